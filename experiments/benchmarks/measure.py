@@ -1,0 +1,45 @@
+"""Timing, memory and inputs that the benchmarks share."""
+
+import os
+import platform
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import kuragrid as kg
+from kuragrid.search.proposals import Neighbourhood
+
+
+class Timing(NamedTuple):
+    value: Any
+    seconds: float  # the median of the warm calls
+    compile_seconds: float  # what the first call took beyond that
+
+
+def once(call: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return jax.block_until_ready(call()), time.perf_counter() - start
+
+
+def timed(call: Callable[[], Any], repeats: int = 5) -> Timing:
+    value, first = once(call)
+    warm = float(np.median([once(call)[1] for _ in range(repeats)]))
+    return Timing(value, warm, max(first - warm, 0.0))
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def machine() -> str:
+    devices = f"{jax.local_device_count()} × {jax.local_devices()[0].device_kind}"
+    return f"{platform.machine()}, {os.cpu_count()} cores, {devices}, JAX {jax.__version__}"
+
+
+def paper_swaps(grid: kg.Grid, count: int) -> np.ndarray:
+    return Neighbourhood(grid).random_swaps(count, np.random.default_rng(0))

@@ -1,0 +1,1 @@
+"""One public question a file."""

@@ -1,0 +1,15 @@
+"""The `kuragrid` command. Heavy imports stay inside the commands, so that `--help` is instant."""
+
+import click
+
+from .. import __version__
+from .optimize import optimize
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="kuragrid")
+def main() -> None:
+    """Simulate power grids and rewire them to synchronise better."""
+
+
+main.add_command(optimize)

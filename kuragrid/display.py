@@ -1,0 +1,39 @@
+"""Small summary tables for terminals and notebooks."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def brief(value: Any) -> str:
+    """One short line for a number or an array."""
+    array = np.asarray(value)
+    if array.size == 0:
+        return "none"
+    if array.ndim == 0:
+        return f"{array:.7g}" if array.dtype.kind == "f" else str(value)
+    if array.dtype.kind == "b":
+        return f"{array.sum()} of {array.size} true"
+    known = array[~np.isnan(array)]
+    span = f"{known.min():.6g} to {known.max():.6g}" if known.size else "all NaN"
+    return f"{span}, shape {array.shape}"
+
+
+def text_table(rows: Sequence[Sequence[Any]]) -> str:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def html_table(title: str, rows: Sequence[Sequence[Any]]) -> str:
+    def cell(value: Any) -> str:
+        return f'<td style="text-align:left">{html.escape(str(value))}</td>'
+
+    body = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
+    # The classes keep MathJax from typesetting names that contain dollar signs.
+    return (
+        f'<table class="tex2jax_ignore mathjax_ignore"><caption style="caption-side:top;text-align:left">'
+        f"<b>{html.escape(title)}</b></caption>{body}</table>"
+    )

@@ -1,0 +1,1 @@
+"""The one place that batches, chunks and integrates, and that finds locked states."""

@@ -1,0 +1,55 @@
+"""Solve with a grid's weighted Laplacian, densely when small and sparsely when large."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from .. import graphs
+
+Solve = Callable[[np.ndarray], np.ndarray]
+_LARGEST_DENSE = 120
+
+
+class Laplacian:
+    """The sparsity pattern of one topology, with one node of each island held at zero."""
+
+    def __init__(self, edges: np.ndarray, n: int) -> None:
+        self.n = n
+        self.islands = graphs.islands(edges, n)
+        self._held = np.unique(self.islands, return_index=True)[1]
+        free = np.ones(n, bool)
+        free[self._held] = False
+        source, target = edges.T
+        rows, columns = np.r_[source, target, source, target], np.r_[source, target, target, source]
+        self._kept = free[rows] & free[columns]
+        self._rows, self._columns = (np.r_[rows[self._kept], self._held], np.r_[columns[self._kept], self._held])
+
+    def centre(self, values: np.ndarray) -> np.ndarray:
+        """`values`, shape (n,), with zero mean on each island."""
+        return values - (np.bincount(self.islands, values) / np.bincount(self.islands))[self.islands]
+
+    def factorise(self, weights: np.ndarray) -> Solve | None:
+        """A solver for L·x = b, where b sums to zero on each island; None unless L is positive definite."""
+        n = self.n
+        values = np.concatenate([weights, weights, -weights, -weights])[self._kept]
+        values = np.concatenate([values, np.ones(len(self._held))])
+        if n <= _LARGEST_DENSE:
+            matrix = np.bincount(self._rows * n + self._columns, values, n * n).reshape(n, n)
+            cholesky, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+            return None if failed else lambda b: lapack.dpotrs(cholesky, self._grounded(b))[0]
+        matrix = sparse.csc_array((values, (self._rows, self._columns)), shape=(n, n))
+        try:
+            # Without row exchanges, the pivots have the signs of the eigenvalues.
+            lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        except RuntimeError:  # exactly singular
+            return None
+        definite = (lu.U.diagonal() > 0).all() and np.array_equal(lu.perm_r, lu.perm_c)
+        return (lambda b: lu.solve(self._grounded(b))) if definite else None
+
+    def _grounded(self, b: np.ndarray) -> np.ndarray:
+        b = np.array(b, float)
+        b[self._held] = 0
+        return b

@@ -1,0 +1,31 @@
+"""A sine that vectorises: XLA's own calls the C library once per element on a CPU."""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+@cache
+def _coefficients(degree: int) -> list[float]:
+    """The polynomial p with sin x ≈ x + x³·p(x²) on [−π, π], highest power first."""
+    taylor = np.polynomial.Polynomial(np.cumprod([-1 / (2 * k * (2 * k + 1)) for k in range(1, 20)]))
+    series = taylor.convert(kind=np.polynomial.Chebyshev, domain=[0, np.pi**2]).truncate(degree + 1)
+    return series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+
+
+def wrap(angle: Array) -> Array:
+    """The same angle within [−π, π]."""
+    return angle - jnp.rint(angle * (0.5 / np.pi)) * (2 * np.pi)
+
+
+def sine(angle: Array) -> Array:
+    """sin, to a few rounding errors, with full relative precision at small angles."""
+    angle = wrap(angle)
+    square = angle * angle
+    highest, *others = _coefficients(5 if angle.dtype == jnp.float32 else 10)
+    total: Array | float = highest
+    for coefficient in others:
+        total = total * square + coefficient
+    return angle + angle * square * total

@@ -1,0 +1,15 @@
+"""The package's warning, raised at the line of the user's own code."""
+
+import inspect
+import warnings
+
+
+class KuragridWarning(UserWarning):
+    """A result needs care: a simulation failed, no locked state exists, or input was adjusted."""
+
+
+def warn(message: str) -> None:
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("kuragrid.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KuragridWarning, stacklevel=level)

@@ -1,0 +1,131 @@
+"""Seeded random grids. Every one is connected and has balanced power."""
+
+from typing import Any
+
+import numpy as np
+
+from . import checks, graphs
+from .grid import Grid
+
+_GENERATOR_SHARE = {"decentralised": 2, "centralised": 3}  # one node in so many
+
+
+def random_power(n: int, scheme: str = "decentralised", *, generators: int | None = None, seed: int = 0) -> np.ndarray:
+    """Consumers at −1 and equal generators, placed at random, that balance them.
+
+    "decentralised" makes half the nodes generators (+1 for even n), "centralised" a third (+2 where 3
+    divides n). `generators` sets their number instead.
+
+    >>> sorted(kg.generate.random_power(6, "centralised").tolist())
+    [-1.0, -1.0, -1.0, -1.0, 2.0, 2.0]
+    """
+    n = checks.whole("n", n, least=2)
+    share = _GENERATOR_SHARE[checks.choice("power", scheme.replace("ized", "ised"), _GENERATOR_SHARE)]
+    count = max(1, n // share) if generators is None else checks.whole("generators", generators, least=1)
+    if count >= n:
+        raise ValueError(f"generators must be fewer than the {n} nodes, got {count}")
+    power = np.full(n, -1.0)
+    power[_stream(seed, "power").choice(n, count, replace=False)] = (n - count) / count
+    return power
+
+
+def erdos_renyi(n: int, m: int, *, power: Any = "decentralised", generators: int | None = None, seed: int = 0) -> Grid:
+    """A connected Erdős–Rényi grid with exactly `m` lines.
+
+    `power` is a scheme of `random_power` or n values. The graph is uniform among connected ones: exactly
+    where a connected draw turns up within 300 tries, otherwise by a Markov chain of 20·m line moves.
+
+    >>> kg.generate.erdos_renyi(100, 200, seed=0)
+    Grid(100 nodes, 200 lines)
+    """
+    n, m = checks.whole("n", n, least=2), checks.whole("m", m)
+    pairs = n * (n - 1) // 2
+    if not n - 1 <= m <= pairs:
+        raise ValueError(f"m must be between {n - 1} (a tree) and {pairs} (complete) for {n} nodes, got {m}")
+    rng = _stream(seed, "lines")
+    for _ in range(300):
+        edges = _pairs_from_numbers(rng.choice(pairs, m, replace=False))
+        if np.bincount(edges.ravel(), minlength=n).all() and not graphs.islands(edges, n).any():
+            break
+    else:
+        edges = _connected_by_mixing(n, m, rng)
+    return _with_power(edges, n, power, generators, seed)
+
+
+def barabasi_albert(
+    n: int, k: int = 2, *, power: Any = "decentralised", generators: int | None = None, seed: int = 0
+) -> Grid:
+    """A Barabási–Albert grid in which each new node brings `k` lines, k·(n − k) in all.
+
+    >>> kg.generate.barabasi_albert(100, 2, seed=0)
+    Grid(100 nodes, 196 lines)
+    """
+    import networkx as nx
+
+    n, k = checks.whole("n", n, least=2), checks.whole("k", k, least=1)
+    if k >= n:
+        raise ValueError(f"k, the lines per new node, must be less than n = {n}, got {k}")
+    graph = nx.barabasi_albert_graph(n, k, seed=checks.whole("seed", seed))
+    return _with_power(np.array(graph.edges), n, power, generators, seed)
+
+
+def _stream(seed: int, purpose: str) -> np.random.Generator:
+    return np.random.default_rng([checks.whole("seed", seed), *purpose.encode()])
+
+
+def _with_power(edges: np.ndarray, n: int, power: Any, generators: int | None, seed: int, **fields: Any) -> Grid:
+    if isinstance(power, str):
+        power = random_power(n, power, generators=generators, seed=seed)
+    elif np.shape(power) != (n,) or generators is not None:
+        raise ValueError(f"power must be a scheme's name, or {n} values with no `generators`")
+    edges = np.sort(edges, axis=1)
+    return Grid(edges[np.lexsort(edges.T[::-1])], power, **fields)
+
+
+def _pairs_from_numbers(numbers: np.ndarray) -> np.ndarray:
+    high = ((1 + np.sqrt(1 + 8 * numbers)) // 2).astype(int)
+    return np.stack([numbers - high * (high - 1) // 2, high], axis=1)
+
+
+def _connected_by_mixing(n: int, m: int, rng: np.random.Generator) -> np.ndarray:
+    """Start from a uniform tree plus random lines, then move lines wherever that keeps it connected."""
+    import networkx as nx
+
+    graph = nx.from_prufer_sequence(rng.integers(n, size=n - 2).tolist())
+    lines = list(graph.edges)
+    if m == n - 1:
+        return np.array(lines)
+    while len(lines) < m:
+        pair = tuple(rng.integers(n, size=2).tolist())
+        if pair[0] != pair[1] and not graph.has_edge(*pair):
+            graph.add_edge(*pair)
+            lines.append(pair)
+    neighbours = [set(graph[node]) for node in range(n)]
+
+    def toggle(first: int, second: int) -> None:
+        neighbours[first] ^= {second}
+        neighbours[second] ^= {first}
+
+    for line, first, second in rng.integers([m, n, n], size=(20 * m, 3)).tolist():
+        if first == second or second in neighbours[first]:
+            continue
+        toggle(*lines[line])
+        toggle(first, second)
+        if _joined(neighbours, *lines[line]):
+            lines[line] = first, second
+        else:
+            toggle(*lines[line])
+            toggle(first, second)
+    return np.array(lines)
+
+
+def _joined(neighbours: list[set[int]], first: int, second: int) -> bool:
+    """Search from both ends, always growing the smaller front."""
+    seen, fronts = [{first}, {second}], [{first}, {second}]
+    while fronts[0] and fronts[1]:
+        side = int(len(fronts[1]) < len(fronts[0]))
+        fronts[side] = set().union(*(neighbours[node] for node in fronts[side])) - seen[side]
+        if not fronts[side].isdisjoint(seen[1 - side]):
+            return True
+        seen[side] |= fronts[side]
+    return False

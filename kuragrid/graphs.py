@@ -1,0 +1,71 @@
+"""Graph algorithms on plain edge arrays, on the host."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+
+def pair_keys(pairs: np.ndarray, n: int) -> np.ndarray:
+    """One integer per unordered pair of nodes."""
+    first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+    return np.minimum(first, second) * n + np.maximum(first, second)
+
+
+def among(pairs: np.ndarray, edges: np.ndarray, n: int) -> np.ndarray:
+    """Whether each pair is one of `edges`, in either direction."""
+    return np.isin(pair_keys(pairs, n), pair_keys(edges, n))
+
+
+def adjacency(edges: np.ndarray, n: int, weights: np.ndarray | None = None) -> sparse.csr_array:
+    values = np.ones(len(edges)) if weights is None else weights
+    ends = edges.T.ravel().astype(np.int32), edges.T[::-1].ravel().astype(np.int32)
+    return sparse.csr_array((np.tile(values, 2), ends), shape=(n, n))
+
+
+def islands(edges: np.ndarray, n: int) -> np.ndarray:
+    """The island number of each node; node 0 is on island 0."""
+    return csgraph.connected_components(adjacency(edges, n), directed=False)[1]
+
+
+def outflow(edges: np.ndarray, flows: np.ndarray, n: int) -> np.ndarray:
+    """The net flow out of each node, for flows that run from a line's first node to its second."""
+    return np.bincount(edges[:, 0], flows, n) - np.bincount(edges[:, 1], flows, n)
+
+
+def across(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The value at each line's first node minus that at its second, along the last axis."""
+    return values[..., edges[..., 0]] - values[..., edges[..., 1]]
+
+
+class Bridges(NamedTuple):
+    """The lines whose loss disconnects a connected graph, and the nodes that each would cut off."""
+
+    is_bridge: np.ndarray  # (m,)
+    rank: np.ndarray  # (n,) depth-first order, in which each cut-off side is a range
+    side_start: np.ndarray  # (m,)
+    side_stop: np.ndarray  # (m,)
+
+    def stays_connected(self, swaps: np.ndarray) -> np.ndarray:
+        """Whether each (line, node, node) swap leaves the graph connected."""
+        line, rank = swaps[:, :1], self.rank[swaps[:, 1:]]
+        cut_off = (self.side_start[line] <= rank) & (rank < self.side_stop[line])
+        return ~self.is_bridge[swaps[:, 0]] | (cut_off[:, 0] != cut_off[:, 1])
+
+
+def bridges(edges: np.ndarray, n: int) -> Bridges:
+    order, parent = csgraph.depth_first_order(adjacency(edges, n), 0)
+    rank = np.empty(n, int)
+    rank[order] = np.arange(n)
+    lower = np.where(rank[edges[:, 0]] > rank[edges[:, 1]], edges[:, 0], edges[:, 1])
+    upper = edges.sum(axis=1) - lower
+    in_tree = parent[lower] == upper
+    # Lines outside a depth-first tree run from a node up to an ancestor; count those leaving each subtree.
+    leaving = (np.bincount(lower[~in_tree], minlength=n) - np.bincount(upper[~in_tree], minlength=n)).tolist()
+    size = [1] * n
+    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+        leaving[above] += leaving[node]
+        size[above] += size[node]
+    is_bridge = in_tree & (np.array(leaving)[lower] == 0)
+    return Bridges(is_bridge, rank, rank[lower], rank[lower] + np.array(size)[lower])

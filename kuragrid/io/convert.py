@@ -1,0 +1,169 @@
+"""The one conversion from what a file lists to the model. Every change it makes leaves a note."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import checks, graphs
+from ..generate import random_power
+from ..grid import Grid
+from .network import Network, ReadError, counted, some
+
+_ADDITIVE = ("generation", "load", "capacity", "slack", "inertia", "damping")
+
+
+def to_grid(network: Network, *, model: str, balance: str, islands: str, power: Any, seed: int) -> Grid:
+    if power is not None and not isinstance(power, str):
+        network.set_net_power(_given_power(network, power))
+    _merge_shorts(network)
+    _combine_circuits(network)
+    _treat_islands(network, islands)
+    if isinstance(power, str):
+        network.set_net_power(random_power(len(network.labels), power, seed=seed))
+        network.note(f"assigned {power} powers at random, with seed {seed}", routine=True)
+    if network.positions is not None and (unplaced := np.isnan(network.positions).any(axis=1)).any():
+        _place_between_neighbours(network, unplaced)
+    net = _balanced(network, balance)
+    common: dict[str, Any] = {
+        "labels": network.labels,
+        "positions": network.positions,
+        "geographic": network.geographic,
+    }
+    if model == "uniform":
+        generators = net > 1e-12 * np.abs(net).max()
+        if generators.all() or not generators.any():
+            raise ReadError("model='uniform' needs both net generators and other nodes")
+        output = (~generators).sum() / generators.sum()
+        network.note(
+            f"uniform model: unit lines, {generators.sum()} generators at {output:.4g}, the rest at −1", routine=True
+        )
+        return Grid(network.edges, np.where(generators, output, -1.0), **common)
+    inertia, damping = (1.0 if values is None else values for values in (network.inertia, network.damping))
+    return Grid(network.edges, net, weights=network.weights, inertia=inertia, damping=damping, **common)
+
+
+def _given_power(network: Network, power: Any) -> np.ndarray:
+    power = power.to_dict() if hasattr(power, "to_dict") else power
+    if isinstance(power, Mapping):
+        if missing := [label for label in network.labels if label not in power]:
+            raise ValueError(f"power has no value for the nodes {some([repr(label) for label in missing])}")
+        power = [power[label] for label in network.labels]
+    values = checks.finite_array("power", power)
+    if values.shape != (len(network.labels),):
+        raise ValueError(
+            f"power must have one value for each of the {len(network.labels)} nodes, got shape {values.shape}"
+        )
+    return values
+
+
+def regroup(network: Network, group: np.ndarray) -> None:
+    """Renumber nodes by `group`, adding up those that share a number and dropping those at -1."""
+    kept = np.flatnonzero(group >= 0)
+    _, first, number = np.unique(group[kept], return_index=True, return_inverse=True)
+    leaders, new = kept[first], np.full(len(group), -1)
+    new[kept] = number
+    network.labels = [network.labels[node] for node in leaders]
+    network.positions = None if network.positions is None else network.positions[leaders]
+    for name in _ADDITIVE:
+        if (values := getattr(network, name)) is not None:
+            setattr(network, name, np.bincount(number, values[kept]))
+    edges = new[network.edges]
+    live = (edges >= 0).all(axis=1)
+    network.edges, network.weights = edges[live], network.weights[live]
+
+
+def _merge_shorts(network: Network) -> None:
+    shorts, n = np.isinf(network.weights), len(network.labels)
+    if shorts.any():
+        regroup(network, graphs.islands(network.edges[shorts], n))
+        merged = counted(n - len(network.labels), "bus")
+        network.note(f"merged {merged} into neighbours across closed switches or zero reactances")
+    loops = network.edges[:, 0] == network.edges[:, 1]
+    if count := (loops & np.isfinite(network.weights)).sum():
+        network.note(f"dropped {counted(count, 'circuit')} with both ends at one node")
+    network.edges, network.weights = network.edges[~loops], network.weights[~loops]
+
+
+def _combine_circuits(network: Network) -> None:
+    if negative := (network.weights < 0).sum():
+        network.note(f"took the absolute value of {counted(negative, 'negative reactance')}")
+    keys = graphs.pair_keys(network.edges, len(network.labels))
+    _, first, line = np.unique(keys, return_index=True, return_inverse=True)
+    if parallel := len(keys) - len(first):
+        network.note(f"added {counted(parallel, 'parallel circuit')} to the weight of another", routine=network.is_case)
+    order = np.argsort(first)
+    network.edges, network.weights = (network.edges[first[order]], np.bincount(line, np.abs(network.weights))[order])
+
+
+def _treat_islands(network: Network, treatment: str) -> None:
+    island = graphs.islands(network.edges, len(network.labels))
+    if not island.any():
+        return
+    sizes = np.bincount(island)
+    outside = island != sizes.argmax()
+    names = some([network.labels[node] for node in np.flatnonzero(outside)])
+    what = f"{counted(outside.sum(), 'node')} outside the largest of {len(sizes)} islands ({names})"
+    if treatment == "keep":
+        network.note(f"kept {what}; islands='largest' drops them", routine=network.is_saved_grid)
+    else:
+        regroup(network, np.where(outside, -1, np.arange(len(island))))
+        network.note(f"dropped {what}; islands='keep' keeps them")
+
+
+def _place_between_neighbours(network: Network, unplaced: np.ndarray) -> None:
+    assert network.positions is not None
+    positions, count = np.where(unplaced[:, None], 0, network.positions), unplaced.sum()
+    links = graphs.adjacency(network.edges, len(unplaced))
+    while unplaced.any() and 2 * count < len(unplaced):
+        placed_neighbours = links @ (~unplaced).astype(float)
+        reached = unplaced & (placed_neighbours > 0)
+        if not reached.any():
+            break
+        positions[reached] = (links @ positions)[reached] / placed_neighbours[reached, None]
+        unplaced = unplaced & ~reached
+    network.positions = None if unplaced.any() else positions
+    outcome = "so all coordinates were dropped" if unplaced.any() else "and were put at the mean of their neighbours"
+    network.note(f"{counted(count, 'node')} had no coordinates, {outcome}")
+
+
+def _balanced(network: Network, balance: str) -> np.ndarray:
+    if network.generation is None or network.load is None:
+        raise ReadError(
+            "the file gives no powers; pass a node table with a power column (nodes=), the values (power=), "
+            "or a rule: power='decentralised' or 'centralised', with a seed"
+        )
+    generation, load = network.generation, network.load
+    net = generation - load
+    surplus = net.sum()
+    if balance == "none" or abs(surplus) <= 1e-12 * np.abs(net).sum():
+        return net
+    if balance == "mean":
+        network.note(f"took {net.mean():.6g} off every node's power to balance the grid", routine=True)
+        return net - net.mean()
+    if balance == "slack":
+        if network.slack is None or not network.slack.any():
+            raise ReadError("balance='slack' needs a slack bus, and the file marks none; use 'scale', 'mean' or 'none'")
+        slack = np.flatnonzero(network.slack)
+        net[slack] -= surplus / len(slack)
+        network.note(
+            f"{-surplus:+.6g} at slack bus {some([network.labels[node] for node in slack])} balances the grid",
+            routine=True,
+        )
+        return net
+    if generation.sum() <= 0:
+        fallback = [
+            shares for shares in (network.capacity, network.slack) if shares is not None and 0 < shares.sum() < np.inf
+        ]
+        if fallback and load.sum() > 0:
+            network.note("no generation is dispatched, so the generators share the load by capacity")
+            return fallback[0] * (load.sum() / fallback[0].sum()) - load
+    if generation.sum() <= 0 or load.sum() <= 0:
+        raise ReadError(
+            f"balance='scale' needs both generation and load, but they total {generation.sum():g} and "
+            f"{load.sum():g}; use balance='none' or 'mean'"
+        )
+    factor = load.sum() / generation.sum()
+    routine = abs(factor - 1) < (0.1 if network.is_case else 1e-4)  # a case's generation also covers its losses
+    network.note(f"scaled generation by {factor:.6g} to meet the load; balance='none' keeps it", routine=routine)
+    return generation * factor - load

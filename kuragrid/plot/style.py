@@ -1,0 +1,52 @@
+"""Colours that colour-blind readers can tell apart (Okabe and Ito), and shared figure plumbing."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..files import PathLike, atomic
+
+VERMILION, BLUE, GREEN, ORANGE, PINK, SKY, GREY = (
+    "#D55E00",
+    "#0072B2",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#999999",
+)
+SERIES = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, "black")
+DASHES = ("-", "--", "-.", ":")
+TIME, COUPLING = "time (1/α)", "coupling K (α²)"
+
+
+def axis(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:
+    return axes(None, 1, size)[0] if ax is None else ax
+
+
+def axes(given: Any, count: int, size: tuple[float, float]) -> list[Axes]:
+    """The `count` axes that were given, or a new row of them."""
+    if given is None:
+        import matplotlib.pyplot as plt
+
+        given = plt.subplots(1, count, figsize=size, layout="constrained")[1]
+    listed = list(np.ravel(given))
+    if len(listed) != count:
+        raise ValueError(f"ax must hold {count} axes, got {len(listed)}")
+    return listed
+
+
+def literal(text: Any) -> str:
+    """Users' text, safe from being typeset as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def save(drawn: Any, path: PathLike, dpi: int = 130) -> None:
+    """Save and close the figure that holds `drawn`: a figure, an axis or several axes."""
+    import matplotlib.pyplot as plt
+
+    figure = np.ravel(drawn)[0].get_figure(root=True)
+    with atomic(path) as scratch:
+        figure.savefig(scratch, dpi=dpi)
+    plt.close(figure)

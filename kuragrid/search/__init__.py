@@ -1,0 +1,1 @@
+"""Host loops that propose changes, score them and keep the best."""

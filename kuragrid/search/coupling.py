@@ -1,0 +1,37 @@
+"""Choose a coupling at which a grid locks."""
+
+import numpy as np
+
+from ..engine.averages import Averages
+from ..engine.batching import run
+from ..engine.locked import Branch
+from ..engine.members import Members
+from ..engine.numerics import Numerics
+from ..grid import Grid
+
+
+def round_up(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** (np.floor(np.log10(value)) - 1)
+    return float(f"{np.ceil(value / unit - 1e-6) * unit:.2g}")
+
+
+def locking_coupling(grid: Grid, transient: float = 50, window: float = 50) -> tuple[float, str]:
+    """The first of 1.5, 2, 3, 5, 8 and 16 times K_c at which the grid locks from rest, and a sentence saying so."""
+    critical = Branch(grid).critical_coupling()
+    if critical == 0:
+        return 1.0, "chose K = 1; no power flows, so the grid locks at any K"
+    holding = None
+    for factor in (1.5, 2, 3, 5, 8, 16):
+        K = round_up(factor * critical)
+        (outcome,) = run(Averages(Numerics("fast"), transient, window), [Members.on(grid, np.array([K]))])
+        if outcome["locked"][0]:
+            return K, f"chose K = {K:g}, at which the grid locks from rest (K_c = {critical:.4g})"
+        if holding is None and not outcome["slipped"][0] and not outcome["status"][0]:
+            holding = K
+    if holding is None:
+        raise ValueError(f"K: the grid does not lock from rest at up to 16 times K_c = {critical:.4g}; pass K yourself")
+    return holding, (
+        f"chose K = {holding:g} (K_c = {critical:.4g}), at which no line slips, though the grid is still "
+        f"settling at t = {transient + window:g}; a longer transient lets it lock"
+    )

@@ -1,0 +1,56 @@
+import csv
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+import kuragrid as kg
+from kuragrid.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    kg.write(kg.generate.erdos_renyi(20, 34, seed=0).replace(labels=[f"=bus{i}" for i in range(20)]), "grid.csv")
+    return lambda command: CliRunner().invoke(main, command, catch_exceptions=False)
+
+
+def test_optimize_reports_and_writes(run, tmp_path):
+    done = run("optimize grid.csv --nodes grid.nodes.csv -K 3 --batch 16 --max-steps 5 --out new")
+    assert done.exit_code == 0, done.output
+    new = kg.read("new")
+    assert f"{kg.steady_state(new, 3).r:.5f}"[:-1] in done.output
+    assert all(word in done.output for word in ("v²", "K_c", "lines changed"))
+    changes = list(csv.DictReader((tmp_path / "new/changes.csv").read_text().splitlines()))
+    assert {row["action"] for row in changes} == {"remove", "build"}
+    assert all(row["source"].startswith("'=bus") for row in changes)
+    assert (tmp_path / "new/before_after.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_nothing_is_overwritten_unasked(run, tmp_path):
+    (tmp_path / "kuragrid-output").mkdir()
+    (mine := tmp_path / "kuragrid-output/nodes.csv").write_text("mine")
+    command = "optimize grid.csv -K 3 --batch 16 --max-steps 1"
+    refused = run(f"{command} --out kuragrid-output")
+    assert refused.exit_code == 1 and "--force" in refused.output
+    assert "kuragrid-output-2" in run(command).output
+    assert mine.read_text() == "mine"
+    assert run(f"{command} --out kuragrid-output --force").exit_code == 0
+    assert mine.read_text() != "mine"
+
+
+def test_bad_files_get_a_message_and_no_traceback(run, tmp_path):
+    (tmp_path / "bad.csv").write_text("source,target\n1,1\n")
+    done = run("optimize bad.csv")
+    assert done.exit_code == 1 and "bad.csv, line 2: a self-loop" in done.output
+
+
+def test_help_does_not_import_jax():
+    script = """
+import sys
+from kuragrid.cli import main
+main(["--help"], standalone_mode=False)
+assert "jax" not in sys.modules
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=False).returncode == 0
