@@ -6,6 +6,7 @@ import numpy as np
 
 from . import checks, graphs
 from .grid import Grid
+from .spatial import grow
 
 _GENERATOR_SHARE = {"decentralised": 2, "centralised": 3}  # one node in so many
 
@@ -38,13 +39,10 @@ def erdos_renyi(n: int, m: int, *, power: Any = "decentralised", generators: int
     >>> kg.generate.erdos_renyi(100, 200, seed=0)
     Grid(100 nodes, 200 lines)
     """
-    n, m = checks.whole("n", n, least=2), checks.whole("m", m)
-    pairs = n * (n - 1) // 2
-    if not n - 1 <= m <= pairs:
-        raise ValueError(f"m must be between {n - 1} (a tree) and {pairs} (complete) for {n} nodes, got {m}")
+    n, m = _checked_size(n, m)
     rng = _stream(seed, "lines")
     for _ in range(300):
-        edges = _pairs_from_numbers(rng.choice(pairs, m, replace=False))
+        edges = _pairs_from_numbers(rng.choice(n * (n - 1) // 2, m, replace=False))
         if np.bincount(edges.ravel(), minlength=n).all() and not graphs.islands(edges, n).any():
             break
     else:
@@ -67,6 +65,38 @@ def barabasi_albert(
         raise ValueError(f"k, the lines per new node, must be less than n = {n}, got {k}")
     graph = nx.barabasi_albert_graph(n, k, seed=checks.whole("seed", seed))
     return _with_power(np.array(graph.edges), n, power, generators, seed)
+
+
+def spatial(
+    n: int,
+    m: int,
+    *,
+    redundancy: float = 1 / 3,
+    splitting: float = 0.1,
+    power: Any = "decentralised",
+    generators: int | None = None,
+    seed: int = 0,
+) -> Grid:
+    """A grid like real transmission grids, grown in the unit square after Schultz, Heitzig and Kurths (2014).
+
+    Each new node joins its nearest neighbour or, with probability `splitting`, splits a line. Exactly
+    m − n + 1 redundant lines go where (hops + 1)^`redundancy` / length is largest.
+
+    >>> kg.generate.spatial(192, 287, power="centralised", seed=0)
+    Grid(192 nodes, 287 lines)
+    """
+    n, m = _checked_size(n, m)
+    if checks.number("splitting", splitting) > 1:
+        raise ValueError(f"splitting is a probability, got {splitting}")
+    edges, positions = grow(n, m, checks.number("redundancy", redundancy), splitting, _stream(seed, "lines"))
+    return _with_power(edges, n, power, generators, seed, positions=positions)
+
+
+def _checked_size(n: int, m: int) -> tuple[int, int]:
+    n, m = checks.whole("n", n, least=2), checks.whole("m", m)
+    if not n - 1 <= m <= (pairs := n * (n - 1) // 2):
+        raise ValueError(f"m must be between {n - 1} (a tree) and {pairs} (complete) for {n} nodes, got {m}")
+    return n, m
 
 
 def _stream(seed: int, purpose: str) -> np.random.Generator:

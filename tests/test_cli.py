@@ -54,3 +54,10 @@ main(["--help"], standalone_mode=False)
 assert "jax" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=False).returncode == 0
+
+
+def test_sweep_writes_a_table_and_a_figure(run, tmp_path):
+    done = run("sweep grid.csv --points 5 --out diagram")
+    rows = list(csv.DictReader((tmp_path / "diagram/sweep.csv").read_text().splitlines()))
+    assert [rows[0]["backward_locked"], rows[-1]["backward_locked"]] == ["False", "True"]
+    assert "hysteresis area" in done.output and (tmp_path / "diagram/sweep.png").exists()

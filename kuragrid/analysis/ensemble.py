@@ -45,6 +45,10 @@ class Ensemble:
     def axes(self) -> tuple[str, ...]:
         return tuple(self.sizes)
 
+    def name(self, index: int) -> str:
+        """How a message refers to one of the grids."""
+        return f"grids[{index}]" if "grid" in self.sizes else "the grid"
+
     def index(self, axis: str) -> np.ndarray:
         """The position along `axis` of each member of one grid's batch."""
         inner = {name: size for name, size in self.sizes.items() if name != "grid"}

@@ -1,16 +1,19 @@
 """How do the phases and frequencies move?"""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import diffrax
 import numpy as np
 
 from .. import checks
-from ..engine.batching import run
+from ..engine.batching import Outputs, run
+from ..engine.members import Members, Rows
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..engine.trajectories import Trajectories
 from ..results import Result, array_field
+from ..schedule import Schedule
 from .ensemble import Ensemble, Grids, Starts, couplings
 
 
@@ -30,6 +33,7 @@ def simulate(
     K: Any,
     times: Any,
     *,
+    power: Schedule | Sequence[Schedule] | None = None,
     initial: Any = None,
     seed: int = 0,
     samples: int | None = None,
@@ -40,8 +44,10 @@ def simulate(
 ) -> Trajectory:
     """Integrate inertia·φ'' = power − damping·φ' + K Σ weight·sin(φ_j − φ_i) from t = 0.
 
-    `times` are the non-decreasing times at which to keep the state. The other arguments are those of
-    `synchrony`. The result has shape (grid, K, initial, time, node), without the axes that were not batched;
+    `times` are the non-decreasing times at which to keep the state. `power` is a `Schedule`, or one per grid, and the
+    solver steps exactly onto each of its jumps. The other arguments are those of `synchrony`.
+
+    The result has shape (grid, K, initial, time, node), without the axes that were not batched;
     smaller grids of a list are padded with NaN along the node axis.
 
     >>> run = kg.simulate(kg.Grid([(0, 1)], [1, -1]), K=[2, 4], times=np.linspace(0, 40, 5))
@@ -59,7 +65,41 @@ def simulate(
     numerics = Numerics(precision, solver, dt, max_steps)
     starts = Starts.of(initial, ensemble.grids, seed, samples)
     ensemble = starts.extend(ensemble.along("K", K))
-    outputs = run(Trajectories(numerics, times), starts.batches(ensemble, K))
+    outputs = _follow(starts.batches(ensemble, K), _schedules(power, ensemble), times, numerics)
     arrays = ensemble.collect(outputs, "phases", "frequencies", "status")
     warn_of_failures(arrays["status"])
     return Trajectory(K=K[()], times=times, **arrays, **ensemble.header(**starts.settings, **numerics.settings()))
+
+
+def _schedules(power: Any, ensemble: Ensemble) -> list[Schedule]:
+    if power is None:
+        return [Schedule([0.0], [grid.power]) for grid in ensemble.grids]
+    schedules = list(power) if isinstance(power, list | tuple) else [power] * len(ensemble.grids)
+    if len(schedules) != len(ensemble.grids) or not all(isinstance(each, Schedule) for each in schedules):
+        raise TypeError("power must be a kg.Schedule, or a list with one per grid")
+    for index, (schedule, grid) in enumerate(zip(schedules, ensemble.grids, strict=True)):
+        if schedule.power.shape[1] != grid.n_nodes:
+            raise ValueError(
+                f"power covers {schedule.power.shape[1]} nodes, but {ensemble.name(index)} has {grid.n_nodes}"
+            )
+    return schedules
+
+
+def _follow(batches: list[Members], schedules: list[Schedule], times: np.ndarray, numerics: Numerics) -> list[Outputs]:
+    """Integrate from jump to jump, each stretch starting where the last ended."""
+    begins = np.unique(np.concatenate([[0.0], *(each.times[each.times < times[-1]] for each in schedules)]))
+    stretch_of_time = np.searchsorted(begins, times, side="right") - 1
+    stretches = []
+    for stretch, (begin, end) in enumerate(zip(begins, [*begins[1:], times[-1]], strict=True)):
+        for index, schedule in enumerate(schedules):
+            for power in schedule.power[schedule.times == begin]:
+                batches[index] = replace(batches[index], power=Rows.of(power, len(batches[index])))
+        outputs = run(Trajectories(numerics, np.r_[times[stretch_of_time == stretch], end] - begin), batches)
+        ends = [{name: output[name][:, -1] for name in ("phases", "frequencies")} for output in outputs]
+        batches = list(map(Members.continued, batches, ends))
+        stretches.append(outputs)
+    return [
+        {name: np.concatenate([part[name][:, :-1] for part in parts], axis=1) for name in ("phases", "frequencies")}
+        | {"status": np.max([part["status"] for part in parts], axis=0)}
+        for parts in zip(*stretches, strict=True)
+    ]

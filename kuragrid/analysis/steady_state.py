@@ -51,10 +51,9 @@ def steady_state(grids: Grids, K: Any) -> SteadyState:
     arrays = ensemble.collect(outputs, *outputs[0])
     if missing := np.count_nonzero(~arrays["stable"]):
         index = next(index for index, output in enumerate(outputs) if not output["stable"].all())
-        name = f"grids[{index}]" if "grid" in ensemble.axes else "the grid"
         warn(
             f"no stable locked state in {missing} of {arrays['stable'].size} cases, whose phases, flows and r "
-            f"are NaN: {why_unlocked(ensemble.grids[index], name)}"
+            f"are NaN: {why_unlocked(ensemble.grids[index], ensemble.name(index))}"
         )
     return SteadyState(K=K[()], **arrays, **ensemble.header())
 

@@ -4,6 +4,7 @@ import click
 
 from .. import __version__
 from .optimize import optimize
+from .sweep import sweep
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -13,3 +14,4 @@ def main() -> None:
 
 
 main.add_command(optimize)
+main.add_command(sweep)

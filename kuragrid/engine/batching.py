@@ -67,6 +67,8 @@ def run(job: Job, batches: Sequence[Members], nominal: int | None = None) -> lis
         hopeless = (job.duration > step * numerics.max_steps) & (not numerics.implicit)
         output["status"][hopeless] = Status.TOO_MANY_STEPS
     capacity = devices.capacity()
+    if numerics.stepper.tolerance is not None and capacity.on_cpu:
+        capacity = replace(capacity, elements=0, most_tiles=1)  # members that share adaptive steps slow each other
     alone = replace(capacity, elements=0, least_members=1)
 
     def run_chunk(chunk: Chunk) -> None:

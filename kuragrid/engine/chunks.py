@@ -76,6 +76,7 @@ def plan(
         tiles.sort(key=lambda tile: steps[tile.batch][tile.members[0]])
         each = -(-sum(-(-count // width) for count in counts) // capacity.workers)
         depth = min(_power_of_two(room // width + 1) // 2 or 1, each if each <= 8 else _power_of_two(each))
+        depth = min(depth, capacity.most_tiles)
         for start in range(0, len(tiles), depth):
             step = steps[tiles[start].batch][tiles[start].members[0]]
             chunks.append(Chunk(Shape(depth, nodes, lines, width), tiles[start : start + depth], float(step)))

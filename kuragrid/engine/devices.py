@@ -21,6 +21,7 @@ class Capacity:
     workers: int  # chunks that run at the same time
     elements: int  # nodes plus lines, times members, in one chunk
     least_members: int = 16  # a narrower tile wastes vector lanes, which costs more than leaving the cache
+    most_tiles: int = 1 << 30
 
     def members(self, size: int) -> int:
         return max(self.least_members, self.elements // size)

@@ -24,7 +24,7 @@ class Rows:
         table = np.atleast_2d(values)
         return cls(table, np.arange(count) if len(table) > 1 else np.zeros(count, int))
 
-    def __getitem__(self, members: np.ndarray) -> Rows:
+    def __getitem__(self, members: Any) -> Rows:
         return Rows(self.table, self.index[members])
 
     @property
@@ -62,6 +62,10 @@ class Members:
     def __getitem__(self, members: np.ndarray) -> Members:
         parts = {item.name: getattr(self, item.name) for item in fields(self)[1:]}
         return replace(self, **{name: part[members] for name, part in parts.items() if part is not None})
+
+    def continued(self, end: dict[str, np.ndarray]) -> Members:
+        """The same members, starting from the "phases" and "frequencies" in `end`."""
+        return replace(self, **{name: Rows.of(end[name], len(self)) for name in ("phases", "frequencies")})  # type: ignore[arg-type]
 
     @property
     def frame(self) -> np.ndarray:

@@ -1,6 +1,13 @@
 """Figures. Each function draws on the axis it is given, or on a new one, and returns it."""
 
-from .maps import before_after, grid
-from .style import save
-
-__all__ = ["before_after", "grid", "save"]
+from .curves import degree_distribution as degree_distribution
+from .curves import giant_component as giant_component
+from .curves import peak as peak
+from .curves import synchronisation_diagram as synchronisation_diagram
+from .curves import topology_history as topology_history
+from .maps import before_after as before_after
+from .maps import grid as grid
+from .states import line_loads as line_loads
+from .states import phase_circle as phase_circle
+from .states import trajectory as trajectory
+from .style import save as save

@@ -70,21 +70,9 @@ def grid(
     if not shared.all():
         width = 1.8 if (~shared).sum() <= 30 else 0.5
         draw_lines(ax, grid, positions, grid.edges[~shared], color="black", linewidth=width, label=mark)
-    for sign, marker, colour, name in (
-        (1, "o", style.VERMILION, "generator"),
-        (-1, "s", style.BLUE, "consumer"),
-        (0, "D", style.GREY, "idle"),
-    ):
-        if (chosen := np.sign(grid.power) == sign).any():
-            ax.scatter(
-                positions[chosen, 0],
-                positions[chosen, 1],
-                s=node_sizes(grid)[chosen],
-                marker=marker,
-                c=colour,
-                label=name,
-                lw=0,
-            )
+    for chosen, marker, colour, name in style.roles(grid.power):
+        x, y = positions[chosen].T
+        ax.scatter(x, y, s=node_sizes(grid)[chosen], marker=marker, c=colour, label=name, lw=0)
     for label, position in zip(grid.labels if labels else (), positions, strict=False):
         ax.annotate(style.literal(label), position, xytext=(3, 3), textcoords="offset points", fontsize=7)
     legend = ax.legend(loc="lower right", fontsize="small")

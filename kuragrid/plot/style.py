@@ -1,5 +1,6 @@
 """Colours that colour-blind readers can tell apart (Okabe and Ito), and shared figure plumbing."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,22 @@ def axes(given: Any, count: int, size: tuple[float, float]) -> list[Axes]:
     if len(listed) != count:
         raise ValueError(f"ax must hold {count} axes, got {len(listed)}")
     return listed
+
+
+def series(count: int, labels: Sequence[str] | None) -> list[dict[str, Any]]:
+    """The colour, dashes and label of each of `count` curves."""
+    if labels is not None and len(labels) != count:
+        raise ValueError(f"labels must name each of the {count} curves, got {len(labels)}")
+    names = [f"curve {index + 1}" for index in range(count)] if labels is None else list(map(literal, labels))
+    return [{"color": SERIES[i % len(SERIES)], "ls": DASHES[i % len(DASHES)], "label": names[i]} for i in range(count)]
+
+
+def roles(power: np.ndarray) -> list[tuple[np.ndarray, str, str, str]]:
+    """The mask, marker, colour and name of each kind of node that is present."""
+    kinds = ((1, "o", VERMILION, "generator"), (-1, "s", BLUE, "consumer"), (0, "D", GREY, "idle"))
+    return [
+        (np.sign(power) == sign, marker, colour, name) for sign, marker, colour, name in kinds if sign in np.sign(power)
+    ]
 
 
 def literal(text: Any) -> str:

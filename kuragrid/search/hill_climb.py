@@ -15,6 +15,7 @@ from ..progress import progress_bar
 from .history import Swap
 from .proposals import Neighbourhood
 
+_FULL_TILE = 16  # members that cost little more than one
 _LEAST_GAIN = 2e-5  # of 1 − r; smaller differences are rounding
 
 
@@ -61,6 +62,8 @@ def climb(
     climbers: list[Climber], method: HillClimb, times: dict[str, float], seed: int, progress: bool | None
 ) -> None:
     """Advance all `climbers` together, in place, until each has a reason to stop."""
+    # A small batch scores several steps at once and drops those after the first gain, which is the same search.
+    count = method.batch * max(1, _FULL_TILE // method.batch)
     job = Averages(Numerics("fast"), times["transient"], times["window"])
 
     def score(proposals: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -68,7 +71,7 @@ def climb(
             Members.on(climber.grid, np.full(len(swaps), climber.K), swaps=swaps)
             for climber, swaps in zip(climbers, proposals, strict=True)
         ]
-        return [np.nan_to_num(output["disorder"], nan=np.inf) for output in run(job, batches, method.batch)]
+        return [np.nan_to_num(output["disorder"], nan=np.inf) for output in run(job, batches, count)]
 
     nothing = np.empty((0, 3), int)
     around = [Neighbourhood(climber.grid) for climber in climbers]
@@ -83,16 +86,18 @@ def climb(
             proposals = [
                 nothing
                 if climber.stop_reason
-                else around[index].random_swaps(method.batch, np.random.default_rng([seed, index, climber.step]))
+                else around[index].random_swaps(count, np.random.default_rng([seed, index, climber.step]))
                 for index, climber in enumerate(climbers)
             ]
             for index, scores in enumerate(score(proposals)):
-                if climbers[index].stop_reason is None:
-                    climbers[index] = _after_step(climbers[index], proposals[index], scores, method)
-                    if climbers[index].grid is not around[index].grid:
+                for start in range(0, len(scores), method.batch):
+                    step = slice(start, start + method.batch)
+                    climbers[index] = _after_step(climbers[index], proposals[index][step], scores[step], method)
+                    if climbers[index].stop_reason or climbers[index].grid is not around[index].grid:
                         around[index] = Neighbourhood(climbers[index].grid)
+                        break
             bar.set_postfix_str(f"1 − r = {np.mean([climber.score for climber in climbers]):.3e}", refresh=False)
-            bar.update()
+            bar.update(max(climber.step for climber in climbers) - bar.n)
 
 
 def _after_step(climber: Climber, swaps: np.ndarray, scores: np.ndarray, method: HillClimb) -> Climber:

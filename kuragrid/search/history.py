@@ -2,11 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import checks
+from ..analysis.topology import Topology, topology
 from ..display import html_table, text_table
 from ..grid import Grid
 
@@ -55,6 +57,16 @@ class History(Sequence[Swap]):
         yield grid
         for swap in self:
             yield (grid := grid.swap(swap.line, *swap.added))
+
+    def topology(self, points: int | None = None) -> Topology:
+        """`kg.topology` of the start and after each swap, or at `points` evenly chosen ones.
+
+        `kept_share` compares with the start, and `settings["steps"]` holds the search step of each entry.
+        """
+        count = len(self) + 1 if points is None else checks.whole("points", points, least=2)
+        chosen = np.unique(np.linspace(0, len(self), count).round().astype(int))
+        measures = topology([grid for index, grid in enumerate(self.grids()) if index in chosen], reference=self.start)
+        return replace(measures, settings={"steps": np.r_[0, self.steps][chosen]})
 
     def __repr__(self) -> str:
         return f"History({len(self)} swaps)"

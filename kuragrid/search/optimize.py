@@ -53,7 +53,7 @@ def optimize(
         raise TypeError(f"method must be a kg.HillClimb(), got {method!r}")
     listed, notes, climbers = "grid" in ensemble.axes, [], []
     for index, grid in enumerate(ensemble.grids):
-        require_connected(grid, f"grids[{index}]" if listed else "the grid")
+        require_connected(grid, ensemble.name(index))
     for index, grid in enumerate(ensemble.grids):
         if K is None:
             chosen, note = locking_coupling(grid, **times)

@@ -1,0 +1,129 @@
+"""Does a grid stay locked when demand or supply jumps?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import diffrax
+import numpy as np
+
+from .. import checks, graphs
+from ..display import brief
+from ..engine.batching import run
+from ..engine.locked import Branch
+from ..engine.members import Members, Rows
+from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..engine.trajectories import Trajectories
+from ..errors import warn
+from ..grid import Grid
+from ..results import Result, array_field
+from .ensemble import Ensemble, Grids, couplings
+from .steady_state import locked_states, why_unlocked
+
+_RUN_UP = 250.0  # the paper's wait before the peak, for grids with no locked state to start from
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ConsumptionPeak(Result):
+    """Frequencies are averaged over the second half of the peak.
+
+    Attributes:
+        frequency_gap: the generators' mean frequency minus the consumers'.
+        frequency_shift: the mean frequency of all nodes; Σpower / Σdamping if the grid stays locked.
+        locked: the grid was locked before, no line slipped, and a locked state exists at the peak's powers.
+    """
+
+    K: np.ndarray = array_field("K", batched=False)
+    increase: np.ndarray = array_field("increase", batched=False)
+    frequency_gap: np.ndarray = array_field()
+    frequency_shift: np.ndarray = array_field()
+    locked: np.ndarray = array_field()
+    status: np.ndarray = array_field()
+
+    def _reach(self, sign: int) -> np.ndarray:
+        sizes = sign * np.atleast_1d(self.increase)
+        order = np.argsort(sizes)[np.sort(sizes) >= 0]
+        locked = self.locked if "increase" in self.axes else self.locked[..., None]
+        return np.r_[0.0, sizes[order]][np.cumprod(locked[..., order], axis=-1).sum(axis=-1)]
+
+    @property
+    def largest_survived(self) -> np.ndarray:
+        """The largest given increase that was survived, as were all smaller ones; 0 if none."""
+        return self._reach(+1)
+
+    @property
+    def largest_drop_survived(self) -> np.ndarray:
+        """The same among the negative increases, as a positive size."""
+        return self._reach(-1)
+
+    def summary(self) -> list[tuple[str, str]]:
+        return [("largest_survived", brief(self.largest_survived)), *super().summary()]
+
+
+def peak_power(grid: Grid, increase: Any, at: str = "consumers") -> np.ndarray:
+    """The powers during a peak, shape (..., node)."""
+    return grid.power - np.multiply.outer(increase, grid.power < 0 if at == "consumers" else grid.power > 0)
+
+
+def consumption_peak(
+    grids: Grids,
+    K: Any,
+    increase: Any,
+    *,
+    duration: float = 30,
+    at: str = "consumers",
+    precision: str = "standard",
+    solver: diffrax.AbstractSolver | None = None,
+    dt: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> ConsumptionPeak:
+    """From the locked state, let every consumer draw `increase` more for `duration`.
+
+    A negative `increase` is a drop in demand. With `at="generators"`, every generator supplies `increase` less.
+    A grid with no locked state at K gets a warning, and first runs from rest for 250 time units.
+    The result has shape (grid, K, increase), without the axes that were not batched.
+
+    >>> peak = kg.consumption_peak(kg.Grid([(0, 1)], [1, -1]), K=2, increase=[1, 3])
+    >>> peak.locked.tolist(), peak.frequency_shift.round(3).tolist(), float(peak.largest_survived)
+    ([True, False], [-0.5, -1.5], 1.0)
+    """
+    ensemble, K, increase = Ensemble.of(grids), couplings(K), checks.number_or_vector("increase", increase)
+    duration, at = checks.positive("duration", duration), checks.choice("at", at, ("consumers", "generators"))
+    numerics = Numerics(precision, solver, dt, max_steps)
+    ensemble = ensemble.along("K", K).along("increase", increase)
+    which_K, which_increase = ensemble.index("K"), ensemble.index("increase")
+    batches, locked_before = [], []
+    for index, grid in enumerate(ensemble.grids):
+        name = ensemble.name(index)
+        if not (grid.power > 0).any() or not (grid.power < 0).any():
+            raise ValueError(f"{name} needs both generators (power > 0) and consumers (power < 0)")
+        phases, frequencies, stable = _before_peak(grid, np.atleast_1d(K), numerics, name)
+        power = Rows(peak_power(grid, np.atleast_1d(increase), at), which_increase)
+        start = {"phases": Rows(phases, which_K), "frequencies": Rows(frequencies, which_K)}
+        batches.append(Members.on(grid, np.atleast_1d(K)[which_K], power=power, **start))
+        locked_before.append(stable[which_K])
+    outputs = run(Trajectories(numerics, np.array([duration / 2, duration])), batches)
+    for members, output, locked in zip(batches, outputs, locked_before, strict=True):
+        grid, (halfway, end) = members.grid, np.moveaxis(output["phases"], 1, 0)
+        mean = (end - halfway) / (duration / 2)
+        output["frequency_gap"] = mean[:, grid.power > 0].mean(axis=1) - mean[:, grid.power < 0].mean(axis=1)
+        output["frequency_shift"] = mean.mean(axis=1)
+        output["locked"] = locked & (np.abs(graphs.across(grid.edges, end)) < np.pi).all(axis=1)
+        # Just past the limit a line slips too slowly for the peak's duration to show it.
+        for member in np.flatnonzero(output["locked"]):
+            loaded = grid.replace(power=members.power[member].values)
+            output["locked"][member] = Branch(loaded).at(members.K[member]) is not None
+    arrays = ensemble.collect(outputs, "frequency_gap", "frequency_shift", "locked", "status")
+    warn_of_failures(arrays["status"])
+    header = ensemble.header(duration=duration, at=at, **numerics.settings())
+    return ConsumptionPeak(K=K[()], increase=increase[()], **arrays, **header)
+
+
+def _before_peak(grid: Grid, K: np.ndarray, numerics: Numerics, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    state = locked_states(grid, K)
+    phases, stable = state["phases"], state["stable"]
+    frequencies = np.repeat(state["frequency"][:, None], grid.n_nodes, axis=1)
+    if not stable.all():
+        warn(f"at K = {K[~stable].max():g} the peak starts from an unlocked state: {why_unlocked(grid, name)}")
+        (run_up,) = run(Trajectories(numerics, np.array([_RUN_UP])), [Members.on(grid, K[~stable])])
+        phases[~stable], frequencies[~stable] = run_up["phases"][:, 0], run_up["frequencies"][:, 0]
+    return phases, frequencies, stable

@@ -1,0 +1,110 @@
+"""How does synchrony change as K is raised and lowered again?"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import diffrax
+import numpy as np
+
+from ..display import brief
+from ..engine.averages import averages
+from ..engine.members import Members
+from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..progress import progress_bar
+from ..results import Result, array_field
+from .ensemble import Ensemble, Grids, Starts, couplings
+from .synchrony import Synchrony, averaging_times
+
+_RECORDED = ("disorder", "v2", "locked", "status")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sweep(Synchrony):
+    """One direction of a continuation, in the order of the given K."""
+
+    @property
+    def onset(self) -> np.ndarray:
+        """The least K from which the grid is locked at every higher K of the sweep; inf if there is none."""
+        falling = np.argsort(-self.K)
+        locked = np.moveaxis(self.locked, self.axes.index("K"), -1)[..., falling]
+        return np.r_[np.inf, self.K[falling]][np.cumprod(locked, axis=-1).sum(axis=-1)]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Continuation(Result):
+    """The `forward` and `backward` sweeps, each with `r`, `v2`, `locked`, `status` and `onset`."""
+
+    K: np.ndarray = array_field("K", batched=False)
+    forward: Sweep
+    backward: Sweep
+
+    @property
+    def hysteresis_area(self) -> np.ndarray:
+        """The integral over K of r on the way down minus r on the way up."""
+        rising, axis = np.argsort(self.K), self.axes.index("K")
+        return np.trapezoid(np.take(self.backward.r - self.forward.r, rising, axis), self.K[rising], axis=axis)
+
+    def summary(self) -> list[tuple[str, str]]:
+        derived = {
+            "forward.onset": self.forward.onset,
+            "backward.onset": self.backward.onset,
+            "hysteresis_area": self.hysteresis_area,
+        }
+        return [*((name, brief(value)) for name, value in derived.items()), *super().summary()]
+
+
+def continuation(
+    grids: Grids,
+    K: Any,
+    *,
+    transient: float = 50,
+    window: float = 50,
+    initial: Any = None,
+    seed: int = 0,
+    samples: int | None = None,
+    precision: str = "standard",
+    solver: diffrax.AbstractSolver | None = None,
+    dt: float | None = None,
+    max_steps: int = MAX_STEPS,
+    progress: bool | None = None,
+) -> Continuation:
+    """Run `synchrony` at each K from the lowest to the highest and back, each run starting where the last ended.
+
+    `initial` starts the first run. Prefer "random" when K begins near 0: from rest, equal nodes stay in step.
+    Both sweeps have shape (grid, K, initial), without the axes that were not batched.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1], damping=0.4)
+    >>> loop = kg.continuation(pair, K=[0.5, 1.5, 2.5, 3.5, 4.5], initial=([0, 0], [2, -2]))
+    >>> bool(loop.backward.onset < loop.forward.onset)
+    True
+    """
+    ensemble, K, times = Ensemble.of(grids), np.atleast_1d(couplings(K)), averaging_times(transient, window)
+    numerics = Numerics(precision, solver, dt, max_steps)
+    starts = Starts.of(initial, ensemble.grids, seed, samples)
+    rising = np.argsort(K, kind="stable")
+    route = np.r_[rising, rising[::-1]]
+    batches = starts.batches(starts.extend(ensemble), K[rising[0]])
+    steps: list[list[dict[str, np.ndarray]]] = []
+    with progress_bar("continuation", len(route), progress) as bar:
+        for position in route:
+            batches = [replace(members, K=np.full(len(members), K[position])) for members in batches]
+            outputs = averages(batches, numerics=numerics, keep_state=True, **times)
+            steps.append([{name: output[name] for name in _RECORDED} for output in outputs])
+            batches = list(map(Members.continued, batches, outputs))
+            bar.update()
+    ensemble = starts.extend(ensemble.along("K", K))
+    header = ensemble.header(**times, **starts.settings, **numerics.settings())
+
+    def sweep(visits: slice) -> Sweep:
+        ordered = [steps[visits][visit] for visit in np.argsort(route[visits])]
+        arrays = {
+            name: ensemble.gather(
+                [np.concatenate([step[name] for step in grid]) for grid in zip(*ordered, strict=True)]
+            )
+            for name in _RECORDED
+        }
+        return Sweep(K=K, r=1 - arrays.pop("disorder"), **arrays, **header)
+
+    forward, backward = sweep(slice(len(K))), sweep(slice(len(K), None))
+    warn_of_failures(np.maximum(forward.status, backward.status))
+    return Continuation(K=K, forward=forward, backward=backward, **header)

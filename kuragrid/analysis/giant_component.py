@@ -1,0 +1,74 @@
+"""How quickly does a grid fall apart as lines are removed?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from .. import checks
+from ..grid import Grid
+from ..results import Result, array_field
+from .ensemble import Ensemble, Grids
+
+RULES = ("random", "degree_product", "betweenness")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class GiantComponent(Result):
+    """Attributes:
+    size: (..., removed), the paper's S(m): the share of nodes in the largest island after 0, 1, … removals.
+    robustness: the mean of S over 1 to all lines removed.
+    """
+
+    size: np.ndarray = array_field("removed")
+    robustness: np.ndarray = array_field()
+
+
+def giant_component(
+    grids: Grids, rule: str = "random", *, samples: int = 20, adaptive: bool = False, seed: int = 0
+) -> GiantComponent:
+    """Remove lines at "random", or by falling "degree_product" or "betweenness", and track the largest island.
+
+    Lines are ranked once, or anew after each removal if `adaptive`. Ties are broken at random, and the curve is
+    the mean over `samples` orders.
+
+    >>> kg.giant_component(kg.Grid([(0, 1), (1, 2), (2, 3)], [1, 1, -1, -1]), "betweenness").size.tolist()
+    [1.0, 0.5, 0.5, 0.25]
+    """
+    ensemble, rule = Ensemble.of(grids), checks.choice("rule", rule, RULES)
+    samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
+    curves = [removal_curve(grid, rule, samples, adaptive, seed) for grid in ensemble.grids]
+    return GiantComponent(
+        size=ensemble.gather([curve[None] for curve in curves]),
+        robustness=ensemble.gather([curve[min(1, len(curve) - 1) :].mean(keepdims=True) for curve in curves]),
+        **ensemble.header(rule=rule, samples=samples, adaptive=adaptive, seed=seed),
+    )
+
+
+def removal_curve(grid: Grid, rule: str, samples: int, adaptive: bool, seed: int) -> np.ndarray:
+    n, rng = grid.n_nodes, np.random.default_rng(seed)
+    edges = np.unique(np.sort(grid.edges), axis=0)  # the answer must not depend on how lines are listed
+    scores, total = _scores(edges, n, rule), np.zeros(len(edges) + 1)
+    for _ in range(samples):
+        order = np.lexsort((rng.random(len(edges)), -scores))
+        for done in range(1, len(edges) if adaptive and rule != "random" else 0):
+            rest = order[done:]
+            order[done:] = rest[np.lexsort((rng.random(len(rest)), -_scores(edges[rest], n, rule)))]
+        islands, largest = DisjointSet(range(n)), [1]
+        for source, target in edges[order[::-1]].tolist():
+            islands.merge(source, target)
+            largest.append(max(largest[-1], islands.subset_size(source)))
+        total += largest[::-1]
+    return total / (samples * n)
+
+
+def _scores(edges: np.ndarray, n: int, rule: str) -> np.ndarray:
+    if rule == "random":
+        return np.zeros(len(edges))
+    if rule == "degree_product":
+        return np.bincount(edges.ravel(), minlength=n)[edges].prod(axis=1)
+    import networkx as nx
+
+    lines = list(map(tuple, edges.tolist()))
+    betweenness = nx.edge_betweenness_centrality(nx.Graph(lines), normalized=False)
+    return np.round([betweenness.get(line) or betweenness[line[::-1]] for line in lines], 6)

@@ -1,0 +1,72 @@
+"""What does a grid look like as a graph?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from .. import graphs
+from ..grid import Grid
+from ..results import Result, array_field
+from .ensemble import Ensemble, Grids, one_grid
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Topology(Result):
+    """Measures that ignore the weights.
+
+    Attributes:
+        degree_std: the paper's σ_k.
+        mixed_share: the paper's p₋, the share of lines that join a generator to a consumer.
+        path_length: the mean number of lines on a shortest path; inf for a disconnected grid.
+        clustering: the mean local clustering coefficient.
+        dead_ends: the number of nodes with one or two neighbours, as the paper counts them.
+        leaves: the number of nodes with one neighbour.
+        kept_share: the share of the reference grid's lines that are present.
+        degree_counts: (..., degree), the number of nodes of degree 0, 1, 2, …
+    """
+
+    degree_std: np.ndarray = array_field()
+    mixed_share: np.ndarray = array_field()
+    path_length: np.ndarray = array_field()
+    clustering: np.ndarray = array_field()
+    dead_ends: np.ndarray = array_field()
+    leaves: np.ndarray = array_field()
+    kept_share: np.ndarray = array_field()
+    degree_counts: np.ndarray = array_field("degree")
+
+
+def topology(grids: Grids, *, reference: Grid | None = None) -> Topology:
+    """Measure one grid or a list. `kept_share` compares with `reference`, by default each grid itself.
+
+    For the course of an optimisation, use `result.history.topology()`.
+
+    >>> star = kg.topology(kg.Grid([(0, 1), (0, 2), (0, 3)], [3, -1, -1, -1]))
+    >>> float(star.mixed_share), float(star.path_length), star.degree_counts.tolist()
+    (1.0, 1.5, [0, 3, 0, 1])
+    """
+    ensemble = Ensemble.of(grids)
+    rows = [_measure(grid, grid if reference is None else one_grid(reference, "reference")) for grid in ensemble.grids]
+    arrays = {name: ensemble.gather([np.array([row[name]]) for row in rows], padding=0) for name in rows[0]}
+    return Topology(**arrays, **ensemble.header())
+
+
+def _measure(grid: Grid, reference: Grid) -> dict[str, Any]:
+    if reference.labels != grid.labels:
+        raise ValueError("reference must have the same nodes, in the same order, as the grids")
+    n, degrees, links = grid.n_nodes, grid.degrees, graphs.adjacency(grid.edges, grid.n_nodes)
+    blocks = np.array_split(np.arange(n), -(-n // 256))  # never an n × n array
+    hops = sum(csgraph.dijkstra(links, indices=block, unweighted=True).sum() for block in blocks)
+    closed_walks = (links @ links).multiply(links).sum(axis=1)
+    kept = graphs.among(reference.edges, grid.edges, n)
+    return {
+        "degree_std": degrees.std(),
+        "mixed_share": (np.sign(grid.power)[grid.edges].prod(axis=1) < 0).sum() / max(grid.n_lines, 1),
+        "path_length": hops / max(n * (n - 1), 1),
+        "clustering": np.mean(closed_walks / np.maximum(degrees * (degrees - 1), 1)),
+        "dead_ends": np.isin(degrees, (1, 2)).sum(),
+        "leaves": (degrees == 1).sum(),
+        "kept_share": kept.mean() if kept.size else 1.0,
+        "degree_counts": np.bincount(degrees),
+    }

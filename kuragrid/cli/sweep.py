@@ -1,0 +1,62 @@
+"""`kuragrid sweep`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .common import INPUT, load_grid, output_folder, reads_grids, writes_files
+
+_FILES = ("sweep.csv", "sweep.png")
+
+
+@click.command()
+@click.argument("file", type=INPUT)
+@click.option("--k-min", default=0.0, type=click.FloatRange(0), help="Lowest coupling.")
+@click.option("--k-max", type=float, help="Highest coupling.  [default: twice the critical coupling]")
+@click.option("--points", default=41, type=click.IntRange(2), help="Number of couplings.")
+@writes_files
+@reads_grids
+def sweep(
+    file: Path,
+    k_min: float,
+    k_max: float | None,
+    points: int,
+    out: Path | None,
+    force: bool,
+    seed: int,
+    reading: dict[str, Any],
+) -> None:
+    """The synchronisation diagram of FILE: r and v² as K rises and falls again."""
+    import numpy as np
+
+    import kuragrid as kg
+
+    from ..display import text_table
+    from ..search.coupling import round_up
+
+    grid = load_grid(file, reading)
+    critical = float(kg.critical_coupling(grid))
+    if k_max is None:
+        if not 0 < critical < np.inf:
+            raise click.UsageError(f"the critical coupling is {critical:g}, so pass --k-max")
+        k_max = round_up(2 * critical)
+    if not k_max > k_min:
+        raise click.UsageError(f"--k-max ({k_max:g}) must be above --k-min ({k_min:g})")
+    out = output_folder(out, _FILES, force)
+    result = kg.continuation(grid, np.linspace(k_min, k_max, points), initial="random", seed=seed)
+    columns = {"K": result.K} | {
+        f"{direction}_{name}": getattr(getattr(result, direction), name)
+        for direction in ("forward", "backward")
+        for name in ("r", "v2", "locked")
+    }
+    rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
+    kg.io.write_table(out / "sweep.csv", list(columns), rows)
+    kg.plot.save(kg.plot.synchronisation_diagram(result), out / "sweep.png")
+    shown = [[cell if isinstance(cell, bool) else f"{cell:.4g}" for cell in row] for row in rows]
+    click.echo(text_table([list(columns), *shown]))
+    click.echo(
+        f"\nK_c = {critical:.4g}; locked from K = {result.forward.onset:.4g} on the way up and down to "
+        f"{result.backward.onset:.4g} on the way back; hysteresis area {result.hysteresis_area:.3g}"
+    )
+    click.echo(f"Wrote {', '.join(_FILES)} to {out}")

@@ -1,0 +1,105 @@
+"""Figures of synchrony, peaks and topology against a parameter."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .. import checks
+from . import style
+
+_MEASURES = {
+    "degree_std": r"degree spread $\sigma_k$",
+    "mixed_share": "generator–consumer share of lines $p_-$",
+    "path_length": "mean path length (lines)",
+    "clustering": "clustering coefficient",
+    "dead_ends": "nodes of degree 1 or 2",
+    "leaves": "nodes of degree 1",
+    "kept_share": "share of lines kept",
+}
+
+
+def _curves(values: np.ndarray, axes: Sequence[str], along: str) -> np.ndarray:
+    """One row for each curve along the named axis."""
+    if along not in axes:
+        raise ValueError(f"this plot needs a result over several values of {along}")
+    moved = np.moveaxis(values, list(axes).index(along), -1)
+    return moved.reshape(-1, moved.shape[-1])
+
+
+def band(ax: Axes, x: np.ndarray, rows: np.ndarray, **look: Any) -> None:
+    """The mean of `rows`, shaded by their standard deviation."""
+    mean, spread = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0)
+    (line,) = ax.plot(x, mean, **look)
+    if len(rows) > 1:
+        ax.fill_between(x, mean - spread, mean + spread, color=line.get_color(), alpha=0.18, lw=0)
+
+
+def synchronisation_diagram(result: Any, ax: Any = None, *, mark: float | None = None) -> list[Axes]:
+    """r and v² of a `continuation` on two axes: the mean and spread over its grids. `mark` flags one K."""
+    pair, order = style.axes(ax, 2, (10, 3.8)), np.argsort(result.K)
+    for panel, name, label in zip(pair, ("r", "v2"), ("order parameter r", "mean square frequency v²"), strict=True):
+        for direction, colour, dashes in (("forward", style.VERMILION, "-"), ("backward", style.BLUE, "--")):
+            rows = _curves(getattr(getattr(result, direction), name), result.axes, "K")[:, order]
+            band(panel, result.K[order], rows, color=colour, ls=dashes, label=direction)
+        if mark is not None:
+            panel.axvline(mark, color="black", ls=":", lw=1, label="K* of the optimisation")
+        panel.set(xlabel=style.COUPLING, ylabel=label)
+        panel.legend()
+    pair[0].set_ylim(0, 1.03)
+    return pair
+
+
+def peak(result: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
+    """The generator–consumer frequency gap of a `consumption_peak`, one curve per grid and K."""
+    ax = style.axis(ax)
+    rows, order = _curves(result.frequency_gap, result.axes, "increase"), np.argsort(result.increase)
+    for row, look in zip(rows, style.series(len(rows), labels), strict=True):
+        ax.plot(result.increase[order], row[order], **look)
+    change = "extra demand per consumer" if result.settings["at"] == "consumers" else "shortage per generator"
+    ax.set(xlabel=f"{change} δP (α²)", ylabel="generator − consumer frequency (α)")
+    ax.legend()
+    return ax
+
+
+def topology_history(histories: Any, ax: Axes | None = None, *, measure: str = "degree_std", points: int = 60) -> Axes:
+    """One measure of `kg.topology` along one `history` or a list of them."""
+    ax = style.axis(ax)
+    checks.choice("measure", measure, _MEASURES)
+    for index, history in enumerate(histories if isinstance(histories, list) else [histories]):
+        course = history.topology(points)
+        look = {"color": style.BLUE, "alpha": 0.6, "lw": 1, "label": None if index else "one grid"}
+        ax.plot(course.settings["steps"], getattr(course, measure), **look)
+    ax.set(xlabel="search step", ylabel=_MEASURES[measure])
+    ax.legend()
+    return ax
+
+
+def _results(results: Any, labels: Sequence[str] | None) -> Iterator[tuple[Any, dict[str, Any]]]:
+    listed = results if isinstance(results, list | tuple) else [results]
+    return zip(listed, style.series(len(listed), labels), strict=True)
+
+
+def giant_component(results: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
+    """S(m) of one `giant_component` result or several, each as the mean and spread over its grids."""
+    ax = style.axis(ax)
+    for result, look in _results(results, labels):
+        rows = np.atleast_2d(result.size)
+        band(ax, np.arange(rows.shape[1]), rows, **look)
+    ax.set(xlabel="lines removed m", ylabel="share of nodes in the largest island S")
+    ax.legend()
+    return ax
+
+
+def degree_distribution(result: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
+    """The degree counts of a `topology` result, one set of bars per grid."""
+    ax, rows = style.axis(ax), np.atleast_2d(result.degree_counts)
+    width = 0.8 / len(rows)
+    for index, (row, look) in enumerate(zip(rows, style.series(len(rows), labels), strict=True)):
+        centres = np.arange(len(row)) + (index + 0.5) * width - 0.4
+        ax.bar(centres, row, width, color=look["color"], label=look["label"])
+    ax.set(xlabel="degree k", ylabel="nodes")
+    ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return ax

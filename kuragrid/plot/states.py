@@ -1,0 +1,55 @@
+"""Figures of one grid's phases, frequencies and line loads."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .. import checks, graphs
+from ..grid import Grid
+from . import style
+
+
+def trajectory(result: Any, ax: Axes | None = None, *, quantity: str = "phases", index: Any = ()) -> Axes:
+    """Every node's "phases" or "frequencies" in time. `index` picks one run of a batched `simulate`."""
+    ax, index = style.axis(ax, (7, 3.5)), tuple(np.atleast_1d(index).astype(int))
+    checks.choice("quantity", quantity, ("phases", "frequencies"))
+    if len(index) != len(result.axes):
+        raise ValueError(f"index must pick one run along the axes {result.axes}, got {index}")
+    grid = result.grids[index[0] if "grid" in result.axes else 0]
+    values = getattr(result, quantity)[index][:, : grid.n_nodes]
+    for chosen, _, colour, name in style.roles(grid.power):
+        ax.plot(result.times, values[:, chosen], color=colour, lw=0.6, alpha=0.6)
+        ax.plot([], [], color=colour, label=name)
+    ax.set(xlabel=style.TIME, ylabel="phase φ (rad)" if quantity == "phases" else "frequency φ' (α)")
+    ax.legend(loc="upper right")
+    return ax
+
+
+def _one_state(grid: Grid, phases: Any) -> np.ndarray:
+    phases = checks.finite_array("phases", phases)
+    if phases.shape != (grid.n_nodes,):
+        raise ValueError(f"phases must have shape ({grid.n_nodes},), got {phases.shape}")
+    return phases
+
+
+def phase_circle(grid: Grid, phases: Any, ax: Axes | None = None) -> Axes:
+    """One state on the unit circle, turned so that the mean phase points right."""
+    ax, points = style.axis(ax, (4, 4)), np.exp(1j * _one_state(grid, phases))
+    points = points * np.exp(-1j * np.angle(points.mean()))
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    ax.plot(circle.real, circle.imag, color=style.GREY, lw=0.8, zorder=0)
+    for chosen, marker, colour, name in style.roles(grid.power):
+        ax.scatter(points[chosen].real, points[chosen].imag, s=28, c=colour, marker=marker, alpha=0.6, label=name)
+    ax.set(xlabel="cos φ", ylabel="sin φ", aspect="equal")
+    ax.legend(loc="center")
+    return ax
+
+
+def line_loads(grid: Grid, phases: Any, ax: Axes | None = None) -> Axes:
+    """A histogram of |sin(φ_i − φ_j)|, each line's flow as a share of its capacity."""
+    ax = style.axis(ax)
+    loads = np.abs(np.sin(graphs.across(grid.edges, _one_state(grid, phases))))
+    ax.hist(loads, bins=40, range=(0, 1), color=style.GREEN)
+    ax.set(xlabel=r"line load $|\sin(\varphi_i-\varphi_j)|$", ylabel="lines")
+    return ax
