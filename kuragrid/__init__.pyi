@@ -30,3 +30,6 @@ from .search.optimize import optimize as optimize
 from .search.result import Optimization as Optimization
 
 __version__: str
+from .io.load import load as load
+from .search.history import Changes as Changes
+from .search.history import History as History

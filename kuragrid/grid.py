@@ -158,8 +158,11 @@ class Grid:
 
     def replace(self, **changes: Any) -> Grid:
         """A copy with some arguments changed. Inside `jit` or `grad`, they may be traced arrays."""
-        fields = {name: getattr(self, name) for name in (*_ARRAYS, "labels", "geographic")}
-        return Grid(**{**fields, **changes})
+        return Grid(**self.arguments() | changes)
+
+    def arguments(self) -> dict[str, Any]:
+        """The keyword arguments that build this grid."""
+        return {name: getattr(self, name) for name in (*_ARRAYS, "labels", "geographic")}
 
     def swap(self, line: int, source: int, target: int) -> Grid:
         """A copy in which line index `line` joins `source` and `target` instead, keeping its weight."""
@@ -201,19 +204,20 @@ class Grid:
         raise AttributeError(f"a Grid is immutable; use grid.replace({name}=...)")
 
     @cached_property
-    def _digest(self) -> bytes:
+    def fingerprint(self) -> str:
+        """A hash of all the numbers, stable across runs and machines."""
         arrays = [getattr(self, name) for name in _ARRAYS]
         # Adding zero makes -0.0 and 0.0 the same bytes.
         content = [(np.asarray(array, float) + 0.0).tobytes() for array in arrays if array is not None]
-        return hashlib.sha256(b"".join(content)).digest()
+        return hashlib.sha256(b"".join(content)).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):
             return NotImplemented
-        return (self._digest, self.labels, self.geographic) == (other._digest, other.labels, other.geographic)
+        return (self.fingerprint, self.labels, self.geographic) == (other.fingerprint, other.labels, other.geographic)
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self.fingerprint)
 
     def __repr__(self) -> str:
         return f"Grid({self.n_nodes} nodes, {self.n_lines} lines)"

@@ -1,18 +1,28 @@
 """What all results share: named axes, remembered settings and a printed summary."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from . import storage
 from .display import brief, html_table, text_table
+from .files import PathLike
 from .grid import Grid
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def array_field(*own_axes: str, batched: bool = True) -> Any:
     """Declare an array with the result's batch axes (unless `batched` is off), then `own_axes`."""
     return field(metadata={"axes": own_axes, "batched": batched})
+
+
+def axis_field(axis: str) -> Any:
+    """Declare the values along `axis`, or one number where that axis is absent."""
+    return field(metadata={"axes": (axis,), "batched": False, "coordinate": True})
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -29,17 +39,42 @@ class Result:
     axes: tuple[str, ...]
     settings: dict[str, Any]
 
-    def _arrays(self) -> Iterator[tuple[str, tuple[str, ...], np.ndarray]]:
+    def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+        """The name, axes and values of each array, including those of nested results."""
         for item in fields(self):
+            value = getattr(self, item.name)
             if "axes" in item.metadata:
-                value = np.asarray(getattr(self, item.name))
                 axes = (self.axes if item.metadata["batched"] else ()) + item.metadata["axes"]
-                yield item.name, axes if value.ndim else (), value
+                yield item.name, axes if np.ndim(value) else (), value
+            elif isinstance(value, Result):
+                for name, axes, values in value.variables():
+                    if name not in value.coordinates:
+                        yield f"{item.name}_{name}", axes, values
+
+    @property
+    def coordinates(self) -> list[str]:
+        return [item.name for item in fields(self) if item.metadata.get("coordinate")]
+
+    @property
+    def node_labels(self) -> tuple[Any, ...]:
+        """The labels along the node axis."""
+        return self.grids[0].labels
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The arrays with named axes, and the settings as attributes."""
+        return storage.to_dataset(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file, atomically, that `kg.load` turns back into an equal result."""
+        storage.save(self, path)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and _same(vars(self), vars(other))
 
     def summary(self) -> list[tuple[str, str]]:
         """Rows of a short description."""
         rows = [("axes", ", ".join(self.axes))] if self.axes else []
-        rows += [(name, brief(value)) for name, _, value in self._arrays()]
+        rows += [(name, brief(value)) for name, _, value in self.variables()]
         shown = [f"{name}={value!s}" for name, value in self.settings.items() if np.isscalar(value)]
         return [*rows, ("settings", ", ".join(shown))] if shown else rows
 
@@ -48,3 +83,16 @@ class Result:
 
     def _repr_html_(self) -> str:
         return html_table(type(self).__name__, self.summary())
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Equality in which NaN equals NaN."""
+    if isinstance(first, np.ndarray | np.generic | float):
+        return np.array_equal(first, second, equal_nan=np.asarray(first).dtype.kind == "f")
+    if isinstance(first, dict):
+        return first.keys() == second.keys() and all(_same(first[key], second[key]) for key in first)
+    if isinstance(first, list | tuple):
+        return isinstance(second, list | tuple) and len(first) == len(second) and all(map(_same, first, second))
+    if is_dataclass(first):
+        return type(first) is type(second) and _same(vars(first), vars(second))
+    return bool(first == second)

@@ -17,7 +17,7 @@ def test_continuation_agrees_with_chained_scipy_runs():
         for sweep, order in ((result.forward, np.argsort(K)), (result.backward, np.argsort(-K))):
             for position in order:
                 r, v2, state = reference.averages(grid, K[position], initial=state)
-                assert (sweep.r[index, position], sweep.v2[index, position]) == pytest.approx((r, v2), abs=1e-3)
+                assert (sweep.r[index, position], sweep.v2[index, position]) == pytest.approx((r, v2), abs=1e-5)
     assert (result.forward.onset[0], result.backward.onset[0]) == (2.6, 1.3)
     gap = result.backward.r[0, 2] - result.forward.r[0, 2]
     assert result.hysteresis_area[0] == pytest.approx(gap * (2.6 - 0.4) / 2, abs=0.02)

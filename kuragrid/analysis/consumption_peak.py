@@ -15,7 +15,7 @@ from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..engine.trajectories import Trajectories
 from ..errors import warn
 from ..grid import Grid
-from ..results import Result, array_field
+from ..results import Result, array_field, axis_field
 from .ensemble import Ensemble, Grids, couplings
 from .steady_state import locked_states, why_unlocked
 
@@ -32,8 +32,8 @@ class ConsumptionPeak(Result):
         locked: the grid was locked before, no line slipped, and a locked state exists at the peak's powers.
     """
 
-    K: np.ndarray = array_field("K", batched=False)
-    increase: np.ndarray = array_field("increase", batched=False)
+    K: np.ndarray = axis_field("K")
+    increase: np.ndarray = axis_field("increase")
     frequency_gap: np.ndarray = array_field()
     frequency_shift: np.ndarray = array_field()
     locked: np.ndarray = array_field()

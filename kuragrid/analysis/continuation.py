@@ -11,7 +11,7 @@ from ..engine.averages import averages
 from ..engine.members import Members
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..progress import progress_bar
-from ..results import Result, array_field
+from ..results import Result, axis_field
 from .ensemble import Ensemble, Grids, Starts, couplings
 from .synchrony import Synchrony, averaging_times
 
@@ -34,7 +34,7 @@ class Sweep(Synchrony):
 class Continuation(Result):
     """The `forward` and `backward` sweeps, each with `r`, `v2`, `locked`, `status` and `onset`."""
 
-    K: np.ndarray = array_field("K", batched=False)
+    K: np.ndarray = axis_field("K")
     forward: Sweep
     backward: Sweep
 

@@ -12,7 +12,7 @@ from ..engine.batching import Outputs, run
 from ..engine.members import Members, Rows
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..engine.trajectories import Trajectories
-from ..results import Result, array_field
+from ..results import Result, array_field, axis_field
 from ..schedule import Schedule
 from .ensemble import Ensemble, Grids, Starts, couplings
 
@@ -21,8 +21,8 @@ from .ensemble import Ensemble, Grids, Starts, couplings
 class Trajectory(Result):
     """Unwrapped `phases` and `frequencies`, shape (..., time, node), and each run's `status`."""
 
-    K: np.ndarray = array_field("K", batched=False)
-    times: np.ndarray = array_field("time", batched=False)
+    K: np.ndarray = axis_field("K")
+    times: np.ndarray = axis_field("time")
     phases: np.ndarray = array_field("time", "node")
     frequencies: np.ndarray = array_field("time", "node")
     status: np.ndarray = array_field()

@@ -9,7 +9,7 @@ from .. import graphs
 from ..engine.locked import Branch, disorder, rotating_power
 from ..errors import warn
 from ..grid import Grid
-from ..results import Result, array_field
+from ..results import Result, array_field, axis_field
 from .ensemble import Ensemble, Grids, couplings
 
 
@@ -26,7 +26,7 @@ class SteadyState(Result):
         residual: the largest power mismatch at any node.
     """
 
-    K: np.ndarray = array_field("K", batched=False)
+    K: np.ndarray = axis_field("K")
     phases: np.ndarray = array_field("node")
     flows: np.ndarray = array_field("line")
     r: np.ndarray = array_field()

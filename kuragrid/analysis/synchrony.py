@@ -11,7 +11,7 @@ from ..engine.averages import averages
 from ..engine.batching import Outputs
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..grid import Grid
-from ..results import Result, array_field
+from ..results import Result, array_field, axis_field
 from .ensemble import Ensemble, Grids, Starts, couplings, one_grid
 
 
@@ -26,7 +26,7 @@ class Synchrony(Result):
         status: a `kg.Status` code, 0 where the simulation succeeded.
     """
 
-    K: np.ndarray = array_field("K", batched=False)
+    K: np.ndarray = axis_field("K")
     r: np.ndarray = array_field()
     v2: np.ndarray = array_field()
     locked: np.ndarray = array_field()

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import diffrax
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -20,6 +19,7 @@ from .stepping import end_term, evolve
 from .system import State, System
 
 LOCK_TOLERANCE = 1e-3  # root-mean-square spread of frequencies below which they agree
+_FEW_NODES = 16  # r of a smaller slipping grid swings through kinks at zero, which fixed steps miss
 _BLOCK_TIME = 5.0  # phases are wrapped, and settling is checked, about this often
 _SETTLED_WITHIN = {"fast": 5e-7, "standard": 5e-7, "high": 1e-12}  # radians still to move
 
@@ -72,7 +72,6 @@ def _run_block(stepper: Stepper, system: System, stretch: _Stretch, within: Arra
     )
 
 
-@partial(jax.jit, static_argnums=0)
 def _average(stepper: Stepper, system: System, state: State, stretches: _Stretch, within: Array) -> dict[str, Array]:
     def run_stretch(now: _Progress, stretch: _Stretch) -> Any:
         opening = end_term(stepper, system, now.state, stretch.step).astype(float)
@@ -194,7 +193,10 @@ def averages(
     job = Averages(numerics, transient, window, keep_state)
     outputs = run(job, batches)
     if numerics == Numerics(max_steps=numerics.max_steps):
-        doubtful = [np.flatnonzero(out["ringing"] & (out["locked"] | ~out["slipped"])) for out in outputs]
+        doubtful = [
+            np.flatnonzero(out["ringing"] & (out["locked"] | ~out["slipped"] | (members.grid.n_nodes < _FEW_NODES)))
+            for members, out in zip(batches, outputs, strict=True)
+        ]
         if any(map(len, doubtful)):
             careful = replace(job, numerics=replace(numerics, solver=diffrax.Dopri8()))
             again = run(careful, [members[which] for members, which in zip(batches, doubtful, strict=True)])

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import devices
 from .chunks import Chunk, pack, plan
+from .compiling import compiled
 from .members import Members
 from .numerics import Numerics, Status
 
@@ -71,6 +72,8 @@ def run(job: Job, batches: Sequence[Members], nominal: int | None = None) -> lis
         capacity = replace(capacity, elements=0, most_tiles=1)  # members that share adaptive steps slow each other
     alone = replace(capacity, elements=0, least_members=1)
 
+    kernel = compiled(type(job).kernel)
+
     def run_chunk(chunk: Chunk) -> None:
         parts = [batches[tile.batch][tile.members] for tile in chunk.tiles]
         long_run = job.duration > _MOST_SINGLE_STEPS * chunk.step
@@ -78,7 +81,7 @@ def run(job: Job, batches: Sequence[Members], nominal: int | None = None) -> lis
         system, state, offsets = pack(chunk, parts, dtype, capacity.on_cpu)
         # The setting is local to this thread and leaves the user's own untouched.
         with jax.enable_x64(True):
-            raw = type(job).kernel(numerics.stepper, system, state, *job.arguments(chunk, parts, dtype))
+            raw = kernel(numerics.stepper, system, state, *job.arguments(chunk, parts, dtype))
             raw = {name: np.moveaxis(np.asarray(array), -1, 1) for name, array in raw.items()}
         finished = raw.pop("finished").all()
         if not finished and sum(map(len, parts)) > 1:

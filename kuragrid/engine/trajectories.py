@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,7 +17,6 @@ from .stepping import evolve
 from .system import State, System
 
 
-@partial(jax.jit, static_argnums=0)
 def _record(stepper: Stepper, system: System, state: State, step: Array, steps: Array) -> dict[str, Array]:
     def advance(carry: tuple[State, Array, Array], interval: tuple[Array, Array]) -> tuple[Any, State]:
         state, removed, finished = carry

@@ -52,12 +52,17 @@ def synchronisation_diagram(result: Any, ax: Any = None, *, mark: float | None =
 
 
 def peak(result: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
-    """The generator–consumer frequency gap of a `consumption_peak`, one curve per grid and K."""
-    ax = style.axis(ax)
-    rows, order = _curves(result.frequency_gap, result.axes, "increase"), np.argsort(result.increase)
-    for row, look in zip(rows, style.series(len(rows), labels), strict=True):
-        ax.plot(result.increase[order], row[order], **look)
-    change = "extra demand per consumer" if result.settings["at"] == "consumers" else "shortage per generator"
+    """The generator–consumer frequency gap of a `consumption_peak`, one curve per grid and K.
+
+    Given a list of results, it draws the mean and spread of each instead.
+    """
+    ax, results = style.axis(ax), result if isinstance(result, list) else [result]
+    groups = [(each.increase, _curves(each.frequency_gap, each.axes, "increase")) for each in results]
+    if not isinstance(result, list):
+        groups = [(result.increase, row[None]) for row in groups[0][1]]
+    for (increase, rows), look in zip(groups, style.series(len(groups), labels), strict=True):
+        band(ax, np.sort(increase), rows[:, np.argsort(increase)], **look)
+    change = "extra demand per consumer" if results[0].settings["at"] == "consumers" else "shortage per generator"
     ax.set(xlabel=f"{change} δP (α²)", ylabel="generator − consumer frequency (α)")
     ax.legend()
     return ax

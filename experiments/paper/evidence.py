@@ -1,0 +1,43 @@
+"""The row of the report, and the statistics behind its verdicts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+
+class Claim(NamedTuple):
+    statement: str
+    figures: str
+    rule: str
+    holds: bool | np.bool_
+
+
+def spread(values: Any, digits: int = 3) -> str:
+    """Mean ± standard deviation."""
+    values = np.ravel(values)
+    return f"{values.mean():.{digits}g}" + (f" ± {values.std(ddof=1):.2g}" if len(values) > 1 else "")
+
+
+def change(before: Any, after: Any) -> str:
+    return f"{spread(before)} → {spread(after)}"
+
+
+def direction(differences: Any) -> int:
+    """+1 or −1 if the 95% interval of the mean excludes zero, else 0."""
+    differences = np.ravel(differences)
+    margin = stats.t.ppf(0.975, len(differences) - 1) * stats.sem(differences)
+    return int(np.sign(differences.mean())) if abs(differences.mean()) > margin else 0
+
+
+def widest_gap(diagram: Any) -> np.ndarray:
+    """The most by which r on the way down exceeds r on the way up, over three neighbouring values of K."""
+    gap = diagram.backward.r - diagram.forward.r
+    return np.lib.stride_tricks.sliding_window_view(gap, 3, axis=-1).min(axis=-1).max(axis=-1)
+
+
+def onsets(values: Any) -> str:
+    values = np.ravel(values)
+    inside = values[np.isfinite(values)]
+    missing = f"{len(values) - len(inside)} of {len(values)} not locked in range"
+    return spread(inside) if len(inside) == len(values) else f"{spread(inside)} ({missing})" if len(inside) else missing

@@ -1,0 +1,56 @@
+"""Reopen saved results."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..analysis.consumption_peak import ConsumptionPeak
+from ..analysis.continuation import Continuation, Sweep
+from ..analysis.giant_component import GiantComponent
+from ..analysis.simulate import Trajectory
+from ..analysis.steady_state import SteadyState
+from ..analysis.synchrony import Synchrony
+from ..analysis.topology import Topology
+from ..files import PathLike
+from ..search.history import Change, Changes, History, Swap
+from ..search.result import Optimization
+from ..storage import FORMAT_VERSION, decode
+from .network import ReadError
+
+RESULT_KINDS = (
+    ConsumptionPeak,
+    Continuation,
+    GiantComponent,
+    Optimization,
+    SteadyState,
+    Sweep,
+    Synchrony,
+    Topology,
+    Trajectory,
+)
+_TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, History, Swap)}
+
+
+def load(path: PathLike) -> Any:
+    """The result that `result.save(path)` wrote, with its grids and settings."""
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"{path} does not exist, or is not a file")
+    try:
+        dataset = xr.load_dataset(Path(path), engine="h5netcdf", decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ReadError(
+            f"{path} is truncated, damaged or not a NetCDF-4 file (grids open with kg.read): {error}"
+        ) from None
+    if (found := dataset.attrs.get("kuragrid_format")) is None:
+        raise ReadError(f"{path} is a NetCDF file, but was not written by result.save")
+    if found > FORMAT_VERSION:
+        raise ReadError(
+            f"{path} has format version {found}, newer than this release's {FORMAT_VERSION}; upgrade kuragrid"
+        )
+    arrays = {str(name): variable.values for name, variable in dataset.variables.items()}
+    try:
+        return decode(json.loads(arrays["stored_structure"].tobytes()), arrays, _TYPES)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ReadError(f"{path} is damaged, or holds a result of a newer kuragrid: {error!r}") from None

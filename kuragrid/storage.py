@@ -1,0 +1,135 @@
+"""Results as xarray datasets and as versioned NetCDF files.
+
+A file holds the result's arrays as ordinary variables. Everything else (grids, histories, settings) is described by
+JSON in the variable "stored_structure", which points into the flat arrays "stored_float" and "stored_int".
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import __version__
+from .files import PathLike, atomic, label_from_json, label_to_json
+from .grid import Grid
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from .results import Result
+
+FORMAT_VERSION = 1
+
+
+def printable(label: Any) -> str:
+    return "".join(character if character.isprintable() else " " for character in str(label))
+
+
+def to_dataset(result: Result) -> xr.Dataset:
+    import xarray as xr
+
+    variables = {name: (axes, values) for name, axes, values in result.variables()}
+    dataset = xr.Dataset(variables).set_coords([name for name in result.coordinates if name in variables])
+    if "times" in dataset:
+        dataset = dataset.assign_coords(time=dataset["times"])
+    first = result.grids[0]
+    same_nodes = all(grid.labels == first.labels for grid in result.grids)
+    if same_nodes and "node" in dataset.dims:
+        labels = result.node_labels
+        plain = all(type(label) is int and abs(label) < 2**63 for label in labels)
+        dataset = dataset.assign_coords(node=list(labels if plain else map(printable, labels)))
+    if len(result.grids) == 1 and dataset.sizes.get("line") == first.n_lines:
+        for end, name in enumerate(("source", "target")):
+            dataset = dataset.assign_coords({name: ("line", [printable(first.labels[i]) for i in first.edges[:, end]])})
+    settings = {name: value for name, value in result.settings.items() if np.isscalar(value)}
+    dataset.attrs = {
+        name: str(value) if isinstance(value, bool) or _huge(value) else value for name, value in settings.items()
+    }
+    dataset.attrs["kind"] = type(result).__name__
+    return dataset
+
+
+def _huge(value: Any) -> bool:
+    return isinstance(value, int) and abs(value) >= 2**63
+
+
+class Encoder:
+    """Turns values into JSON, moving their arrays into two flat pools."""
+
+    def __init__(self, named: Mapping[int, str] | None = None) -> None:
+        self.named = named or {}  # arrays that are variables of the dataset already, by identity
+        self.pools: dict[str, list[np.ndarray]] = {"float": [np.zeros(0)], "int": [np.zeros(0, np.int64)]}
+        self.sizes = dict.fromkeys(self.pools, 0)
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and not isinstance(value, str):
+            return self._array(value)
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if isinstance(value, dict):
+            return {"dict": {name: self.encode(item) for name, item in value.items()}}
+        if isinstance(value, Grid):
+            fields = value.arguments() | {"labels": list(map(label_to_json, value.labels))}
+        elif dataclasses.is_dataclass(value):
+            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        elif hasattr(value, "_asdict"):
+            fields = value._asdict()
+        elif isinstance(value, tuple):
+            return {"tuple": self.encode(list(value))}
+        else:
+            raise TypeError(f"cannot save {value!r:.80}; node labels must be text, numbers or tuples of them")
+        return {"type": type(value).__name__, "fields": {name: self.encode(item) for name, item in fields.items()}}
+
+    def _array(self, value: np.ndarray | np.generic) -> dict[str, Any]:
+        if id(value) in self.named:
+            return {"variable": self.named[id(value)]}
+        pool = "float" if value.dtype.kind == "f" else "int"
+        start, self.sizes[pool] = self.sizes[pool], self.sizes[pool] + value.size
+        self.pools[pool].append(np.ravel(value))
+        return {"pool": pool, "start": start, "shape": value.shape, "dtype": value.dtype.name}
+
+    def variables(self, structure: Any) -> dict[str, np.ndarray]:
+        text = np.frombuffer(json.dumps(structure).encode(), np.uint8)
+        return {"stored_structure": text} | {
+            f"stored_{name}": np.concatenate(pool) for name, pool in self.pools.items()
+        }
+
+
+def decode(item: Any, arrays: Mapping[str, np.ndarray], types: Mapping[str, Any]) -> Any:
+    """The inverse of `Encoder.encode`. Only the classes in `types` can be built."""
+    if isinstance(item, list):
+        return [decode(part, arrays, types) for part in item]
+    if not isinstance(item, dict):
+        return item
+    if "variable" in item:
+        return arrays[item["variable"]][()]
+    if "pool" in item:
+        values = arrays[f"stored_{item['pool']}"][item["start"] :][: int(np.prod(item["shape"]))]
+        return values.reshape(item["shape"]).astype(item["dtype"])[()]
+    if "tuple" in item:
+        return tuple(decode(item["tuple"], arrays, types))
+    fields = {name: decode(part, arrays, types) for name, part in item.get("dict", item.get("fields")).items()}
+    if item.get("type") == "Grid":
+        return Grid(**fields | {"labels": map(label_from_json, fields["labels"])})
+    return types[item["type"]](**fields) if "type" in item else fields
+
+
+def save(result: Result, path: PathLike) -> None:
+    dataset = to_dataset(result)
+    encoder = Encoder({id(values): name for name, _, values in result.variables()})
+    stored = encoder.variables(encoder.encode(result))
+    dataset = dataset.assign({name: (f"{name}_index", values) for name, values in stored.items()})
+    versions = {"kuragrid": __version__} | {name: version(name) for name in ("jax", "diffrax", "numpy", "scipy")}
+    dataset.attrs |= {"kuragrid_format": FORMAT_VERSION, "package_versions": json.dumps(versions)}
+    numeric = [name for name, array in dataset.variables.items() if array.size > 1 and array.dtype.kind in "fiub"]
+    # Built in memory, since HDF5 does not recover cleanly from a full disk.
+    content = dataset.to_netcdf(engine="h5netcdf", encoding={name: {"fletcher32": True} for name in numeric})
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
