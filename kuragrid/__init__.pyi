@@ -30,6 +30,15 @@ from .search.optimize import optimize as optimize
 from .search.result import Optimization as Optimization
 
 __version__: str
+from . import constraints as constraints
 from .io.load import load as load
+from .search.anneal import Anneal as Anneal
 from .search.history import Changes as Changes
 from .search.history import History as History
+from .search.objective import Objective as Objective
+from .search.plan import Plan as Plan
+from .search.plan import plan as plan
+from .search.rank_lines import LineRanking as LineRanking
+from .search.rank_lines import rank_lines as rank_lines
+from .search.tune import Tuning as Tuning
+from .search.tune import tune as tune

@@ -13,3 +13,12 @@ def distance(first: np.ndarray, second: np.ndarray, geographic: bool) -> np.ndar
     halves = np.sin((first - second) / 2) ** 2
     haversine = halves[..., 1] + np.cos(first[..., 1]) * np.cos(second[..., 1]) * halves[..., 0]
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+
+def cartesian(positions: np.ndarray, geographic: bool) -> np.ndarray:
+    """Points in space, in kilometres for geographic positions."""
+    if not geographic:
+        return positions
+    longitude, latitude = np.radians(positions).T
+    ring = np.cos(latitude)
+    return EARTH_RADIUS_KM * np.c_[ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]

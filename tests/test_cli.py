@@ -61,3 +61,13 @@ def test_sweep_writes_a_table_and_a_figure(run, tmp_path):
     rows = list(csv.DictReader((tmp_path / "diagram/sweep.csv").read_text().splitlines()))
     assert [rows[0]["backward_locked"], rows[-1]["backward_locked"]] == ["False", "True"]
     assert "hysteresis area" in done.output and (tmp_path / "diagram/sweep.png").exists()
+
+
+def test_optimize_with_constraints_and_a_plan(run, tmp_path):
+    (tmp_path / "open.csv").write_text("from;to\n=bus0;=bus5\n=bus3;=bus7\n=bus2;=bus11\n")
+    done = run("optimize grid.csv -K 3 --plan add --max-changes 2 --corridors open.csv --max-degree 9 --out plan")
+    assert done.exit_code == 0, done.output
+    plan = kg.load("plan/result.nc")
+    assert {line[0] for line in plan.changes[2].added} <= {"=bus0", "=bus3", "=bus2"}
+    assert kg.read("plan") == plan.grid[2] != plan.grid[0]
+    assert "MaxDegree(2) leaves room" in run("optimize grid.csv --max-degree 2").output

@@ -4,7 +4,6 @@ import pytest
 import reference
 
 import kuragrid as kg
-from kuragrid.search import hill_climb
 
 SHORT = kg.HillClimb(batch=16, max_steps=12)
 
@@ -73,13 +72,13 @@ def test_a_disconnected_grid_is_refused_by_node(grid):
 
 
 def watch_steps(monkeypatch, action):
-    original = hill_climb._after_step
+    original = kg.HillClimb.advance
 
-    def watched(climber, *arguments):
-        action(climber.step)
-        return original(climber, *arguments)
+    def watched(self, problems, walks):
+        action(walks[0].step)
+        return original(self, problems, walks)
 
-    monkeypatch.setattr(hill_climb, "_after_step", watched)
+    monkeypatch.setattr(kg.HillClimb, "advance", watched)
 
 
 def test_ctrl_c_returns_the_best_so_far(grid, monkeypatch):
@@ -100,7 +99,7 @@ def test_a_climb_compiles_nothing_after_its_first_step(monkeypatch, compilations
         watch_steps(monkeypatch, lambda step: counts.append(len(seen)))
         result = kg.optimize(grids, 4.0, method=kg.HillClimb(batch=1, patience=6))
     assert len({history.steps[-1] for history in result.history if history}) > 1  # they stopped one by one
-    assert counts[0] == counts[-1] > 0
+    assert counts[0] < counts[1] == counts[-1]
 
 
 @pytest.mark.parametrize("terminal", [False, True])

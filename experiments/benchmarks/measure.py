@@ -42,4 +42,4 @@ def machine() -> str:
 
 
 def paper_swaps(grid: kg.Grid, count: int) -> np.ndarray:
-    return Neighbourhood(grid).random_swaps(count, np.random.default_rng(0))
+    return Neighbourhood(grid).random(count, np.random.default_rng(0), paper_rule=True).swaps

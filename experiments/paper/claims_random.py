@@ -11,7 +11,7 @@ from kuragrid.analysis.giant_component import RULES
 from .evidence import Claim, change, direction, onsets, spread, widest_gap
 from .study import K_RANDOM, Study
 
-LOOP = 0.1  # a gap in r that counts as hysteresis
+LOOP = 0.1  # a gap in v², as a share of the uncoupled value, that counts as hysteresis
 
 
 def synchrony(study: Study) -> Iterator[Claim]:
@@ -41,14 +41,14 @@ def synchrony(study: Study) -> Iterator[Claim]:
         gaps = widest_gap(diagram)
         yield Claim(
             statement,
-            f"loop area {spread(diagram.hysteresis_area, 2)}; widest gap in r {spread(gaps, 2)}, above {LOOP} in "
+            f"loop area {spread(diagram.hysteresis_area, 2)}; widest gap in v² {spread(gaps, 2)}, above {LOOP} in "
             f"{(gaps > LOOP).sum()} of {len(gaps)} grids",
             f"{'most' if expected else 'at most half the'} grids keep a gap above {LOOP} over three steps of K",
             (np.mean(gaps > LOOP) > 0.5) == expected,
         )
 
 
-def structure(climb: kg.Optimization) -> Iterator[Claim]:
+def structure(climb: kg.Optimization, nears_one: bool = True) -> Iterator[Claim]:
     before, after = kg.topology(climb.initial_grid), kg.topology(climb.grid)
     yield Claim(
         "σ_k falls",
@@ -56,12 +56,11 @@ def structure(climb: kg.Optimization) -> Iterator[Claim]:
         "in every grid",
         (after.degree_std < before.degree_std).all(),
     )
-    yield Claim(
-        "p₋ nears 1",
-        change(before.mixed_share, after.mixed_share),
-        "above 0.9 in every grid",
-        (after.mixed_share > 0.9).all(),
-    )
+    shares = change(before.mixed_share, after.mixed_share)
+    if nears_one:
+        yield Claim("p₋ nears 1", shares, "above 0.9 in every grid", (after.mixed_share > 0.9).all())
+    else:
+        yield Claim("p₋ rises", shares, "in every grid", (after.mixed_share > before.mixed_share).all())
     for name, label in (("path_length", "path length"), ("clustering", "clustering")):
         old, new = getattr(before, name), getattr(after, name)
         yield Claim(

@@ -33,14 +33,14 @@ def rewiring(study: Study) -> Iterator[Claim]:
     passed = [_at_share_kept(history, 0.37)[0] for history in climb.history]
     yield Claim(
         "About 37% of the lines are kept",
-        f"{spread(100 * after.kept_share)}%; nearest to 37% after {spread(passed, 4)} trials",
+        f"{spread(100 * after.kept_share)}%; down to 37% after {spread(passed, 4)} trials",
         "within 5 points at the end of the climb",
         abs(after.kept_share.mean() - 0.37) <= 0.05,
     )
     old, new = study.spain_diagrams
     yield Claim(
         "Hysteresis after optimising",
-        f"widest gap in r {change(widest_gap(old), widest_gap(new))}; optimised onset {new.forward.onset:g} up and "
+        f"widest gap in v² {change(widest_gap(old), widest_gap(new))}; optimised onset {new.forward.onset:g} up and "
         f"{new.backward.onset:g} down; "
         f"K_c {change(*(kg.critical_coupling(g) for g in (climb.initial_grid, climb.grid)))}",
         f"a gap above {LOOP} over three steps of K",
@@ -83,6 +83,6 @@ def peaks(study: Study) -> Iterator[Claim]:
 
 def claims(study: Study) -> Iterator[Claim]:
     yield from rewiring(study)
-    yield from structure(study.spain)
+    yield from structure(study.spain, nears_one=False)
     yield from robustness(study, study.spain)
     yield from peaks(study)

@@ -16,7 +16,8 @@ class Claim(NamedTuple):
 def spread(values: Any, digits: int = 3) -> str:
     """Mean ± standard deviation."""
     values = np.ravel(values)
-    return f"{values.mean():.{digits}g}" + (f" ± {values.std(ddof=1):.2g}" if len(values) > 1 else "")
+    mean, deviation = round(values.mean(), 9), round(values.std(ddof=1), 9) if len(values) > 1 else 0
+    return f"{mean:.{digits}g}" + (f" ± {float(f'{deviation:.2g}'):g}" if deviation else "")
 
 
 def change(before: Any, after: Any) -> str:
@@ -31,8 +32,11 @@ def direction(differences: Any) -> int:
 
 
 def widest_gap(diagram: Any) -> np.ndarray:
-    """The most by which r on the way down exceeds r on the way up, over three neighbouring values of K."""
-    gap = diagram.backward.r - diagram.forward.r
+    """The most by which v² on the way up exceeds v² on the way down, over three neighbouring values of K.
+
+    It is a share of the uncoupled v². r would mislead here: near K = 0 it remembers clumps without any synchrony.
+    """
+    gap = (diagram.forward.v2 - diagram.backward.v2) / diagram.forward.v2[..., :1]
     return np.lib.stride_tricks.sliding_window_view(gap, 3, axis=-1).min(axis=-1).max(axis=-1)
 
 

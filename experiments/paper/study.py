@@ -29,7 +29,7 @@ class Scale:
 FULL = Scale(100, 12, 4, 5, 50, 0.02, (6, 8, 12, 20))
 QUICK = Scale(20, 2, 2, 1, 2, 0.5, (6,))
 K_RANDOM, K_SPAIN, K_PEAK = 4.0, 8.0, 4.0  # the first two are K*, above the K_c of the starts
-INCREASES = np.linspace(0, 10, 101)
+INCREASES = np.linspace(0, 15, 151)
 
 
 class Study:

@@ -73,10 +73,9 @@ def continuation(
     `initial` starts the first run. Prefer "random" when K begins near 0: from rest, equal nodes stay in step.
     Both sweeps have shape (grid, K, initial), without the axes that were not batched.
 
-    >>> pair = kg.Grid([(0, 1)], [1, -1], damping=0.4)
-    >>> loop = kg.continuation(pair, K=[0.5, 1.5, 2.5, 3.5, 4.5], initial=([0, 0], [2, -2]))
-    >>> bool(loop.backward.onset < loop.forward.onset)
-    True
+    >>> loop = kg.continuation(kg.Grid([(0, 1)], [1, -1], damping=0.5), K=[0.4, 1.3, 2.6, 4.0])
+    >>> float(loop.forward.onset), float(loop.backward.onset)
+    (2.6, 1.3)
     """
     ensemble, K, times = Ensemble.of(grids), np.atleast_1d(couplings(K)), averaging_times(transient, window)
     numerics = Numerics(precision, solver, dt, max_steps)

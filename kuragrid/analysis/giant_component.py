@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from .. import checks
 from ..grid import Grid
@@ -54,12 +53,21 @@ def removal_curve(grid: Grid, rule: str, samples: int, adaptive: bool, seed: int
         for done in range(1, len(edges) if adaptive and rule != "random" else 0):
             rest = order[done:]
             order[done:] = rest[np.lexsort((rng.random(len(rest)), -_scores(edges[rest], n, rule)))]
-        islands, largest = DisjointSet(range(n)), [1]
-        for source, target in edges[order[::-1]].tolist():
-            islands.merge(source, target)
-            largest.append(max(largest[-1], islands.subset_size(source)))
-        total += largest[::-1]
+        total += _largest_islands(edges[order[::-1]], n)[::-1]
     return total / (samples * n)
+
+
+def _largest_islands(edges: np.ndarray, n: int) -> list[int]:
+    """The size of the largest island as lines are added. Constrained searches call this too often for DisjointSet."""
+    island_of, largest = [[node] for node in range(n)], [1]
+    for source, target in edges.tolist():
+        small, large = sorted((island_of[source], island_of[target]), key=len)
+        if small is not large:
+            large += small
+            for node in small:
+                island_of[node] = large
+        largest.append(max(largest[-1], len(large)))
+    return largest
 
 
 def _scores(edges: np.ndarray, n: int, rule: str) -> np.ndarray:

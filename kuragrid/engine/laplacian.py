@@ -49,6 +49,12 @@ class Laplacian:
         definite = (lu.U.diagonal() > 0).all() and np.array_equal(lu.perm_r, lu.perm_c)
         return (lambda b: lu.solve(self._grounded(b))) if definite else None
 
+    def factorise_positive(self, weights: np.ndarray) -> Solve:
+        """The solver for positive `weights`, for which only rounding can fail."""
+        if (solve := self.factorise(weights)) is None:
+            raise ValueError(f"weights span {weights.min():g} to {weights.max():g}, too wide for 64-bit arithmetic")
+        return solve
+
     def _grounded(self, b: np.ndarray) -> np.ndarray:
         b = np.array(b, float)
         b[self._held] = 0

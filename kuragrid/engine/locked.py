@@ -45,11 +45,7 @@ class Branch:
         noise = 1e-12 * np.abs(grid.power).max()
         self.islands_agree = bool(np.abs(power - self.power).max() <= 1e3 * noise)
         self.idle = bool(np.abs(power).max() <= noise)
-        solve = self.laplacian.factorise(grid.weights)
-        if solve is None:
-            span = f"{grid.weights.min():g} to {grid.weights.max():g}"
-            raise ValueError(f"weights span {span}, too wide a range for 64-bit arithmetic")
-        self.origin = Point(0.0, np.zeros(grid.n_nodes), solve)
+        self.origin = Point(0.0, np.zeros(grid.n_nodes), self.laplacian.factorise_positive(grid.weights))
 
     def newton(self, load: float, phases: np.ndarray) -> Point | None:
         """The stable state close to `phases`, if there is one."""

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +59,18 @@ def read_line_list(path: Path, nodes: Path | None, options: TableOptions, repeat
         lines.notes.append(Note(f"took the nodes from {nodes.name}", routine=True))
     node_table = None if nodes is None else read_table(nodes, NODE_COLUMNS, ("id",), options)
     return network_from_tables("line list", lines, node_table, repeated)
+
+
+def read_pairs(path: Path, labels: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
+    """The ends of each line of a line list, as the matching ones of `labels`."""
+    by_text = {str(label): label for label in labels}
+    table = read_table(path, LINE_COLUMNS, ("source", "target"), TableOptions())
+    _assume_columns(table, ("source", "target", "weight"), set(by_text))
+    pairs = list(zip(*(map(_key, table.cells(role)) for role in ("source", "target")), strict=True))
+    for row, pair in enumerate(pairs):
+        for key in set(pair) - by_text.keys():
+            raise table.error(row, f"the grid has no node {key!r}")
+    return [tuple(by_text[key] for key in pair) for pair in pairs]
 
 
 def _key(cell: str) -> str:

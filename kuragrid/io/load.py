@@ -14,8 +14,11 @@ from ..analysis.steady_state import SteadyState
 from ..analysis.synchrony import Synchrony
 from ..analysis.topology import Topology
 from ..files import PathLike
-from ..search.history import Change, Changes, History, Swap
+from ..search.history import Change, Changes, History
+from ..search.plan import Plan
+from ..search.rank_lines import LineRanking
 from ..search.result import Optimization
+from ..search.tune import Tuning
 from ..storage import FORMAT_VERSION, decode
 from .network import ReadError
 
@@ -23,14 +26,17 @@ RESULT_KINDS = (
     ConsumptionPeak,
     Continuation,
     GiantComponent,
+    LineRanking,
     Optimization,
+    Plan,
+    Tuning,
     SteadyState,
     Sweep,
     Synchrony,
     Topology,
     Trajectory,
 )
-_TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, History, Swap)}
+_TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, History)}
 
 
 def load(path: PathLike) -> Any:

@@ -7,6 +7,8 @@ from .curves import synchronisation_diagram as synchronisation_diagram
 from .curves import topology_history as topology_history
 from .maps import before_after as before_after
 from .maps import grid as grid
+from .plans import changes as changes
+from .plans import trade_off as trade_off
 from .states import line_loads as line_loads
 from .states import phase_circle as phase_circle
 from .states import trajectory as trajectory

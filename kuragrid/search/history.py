@@ -2,7 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,51 +14,93 @@ from ..analysis.topology import Topology, topology
 from ..display import html_table, text_table
 from ..grid import Grid
 
+STAGES = ("hill climb", "anneal", "local search", "repair")  # saved files hold the index, so only append
 Line = tuple[Hashable, Hashable]
 
 
 class Swap(NamedTuple):
-    """At search step `step`, line index `line` moved between these node indices, giving `r`."""
+    """At search step `step`, line index `line` moved between these node indices."""
 
     step: int
     line: int
     removed: tuple[int, int]
     added: tuple[int, int]
-    r: float
-
-
-@dataclass(frozen=True)
-class History(Sequence[Swap]):
-    """The accepted swaps in order, starting from `start`."""
-
-    start: Grid
-    entries: tuple[Swap, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.entries)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.entries[index]
+    cost: float
+    stage: str
 
     @property
-    def steps(self) -> np.ndarray:
-        return np.array([swap.step for swap in self], int)
+    def r(self) -> float:
+        return 1 - self.cost
+
+
+@dataclass(frozen=True, eq=False)
+class History(Sequence[Swap]):
+    """The accepted swaps in order, from `start`.
+
+    Attributes:
+        swaps: (len, 3), in the form that `score_swaps` and `Grid.swap` take.
+        steps: the search step of each.
+        stages: each one's index into `STAGES`.
+        cost: the objective after each, as its stage saw it: simulated in a hill climb, the estimate J / 2K² of
+            1 − r while annealing, and otherwise from the locked state (inf without one).
+    """
+
+    start: Grid
+    swaps: np.ndarray = field(default_factory=lambda: np.empty((0, 3), int))
+    steps: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    stages: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    cost: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.swaps)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._entries[index]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, History) and self.start == other.start and self._entries == other._entries
+
+    @cached_property
+    def _entries(self) -> list[Swap]:
+        lines, entries = list(map(tuple, self.start.edges.tolist())), []
+        columns = (array.tolist() for array in (self.swaps, self.steps, self.stages, self.cost))
+        for (line, source, target), step, stage, cost in zip(*columns, strict=True):
+            entries.append(Swap(step, line, lines[line], (source, target), cost, STAGES[stage]))
+            lines[line] = source, target
+        return entries
 
     @property
     def r(self) -> np.ndarray:
-        return np.array([swap.r for swap in self], float)
+        """1 − `cost`, which is r for the default objective."""
+        return 1 - self.cost
+
+    def extended(self, stage: str, steps: Any, swaps: np.ndarray, cost: Any) -> "History":
+        swaps = np.reshape(swaps, (-1, 3))
+        more = (np.broadcast_to(values, len(swaps)) for values in (steps, STAGES.index(stage), cost))
+        columns = map(np.append, (self.steps, self.stages, self.cost), more)
+        return History(self.start, np.r_[self.swaps, swaps], *columns)
+
+    def split(self, count: int) -> tuple["History", "History"]:
+        """The first `count` swaps, and the rest."""
+        columns = self.swaps, self.steps, self.stages, self.cost
+        first, rest = [column[:count] for column in columns], [column[count:] for column in columns]
+        return History(self.start, *first), History(self.grid_after(count), *rest)
+
+    def grid_after(self, count: int) -> Grid:
+        """The grid after the first `count` swaps."""
+        latest_first = self.swaps[:count][::-1]
+        lines, latest = np.unique(latest_first[:, 0], return_index=True)
+        edges = self.start.edges.copy()
+        edges[lines] = latest_first[latest, 1:]
+        return self.start.replace(edges=edges)
 
     @property
-    def swaps(self) -> np.ndarray:
-        """Shape (len, 3), in the form that `score_swaps` and `Grid.swap` take."""
-        return np.array([(swap.line, *swap.added) for swap in self], int).reshape(-1, 3)
+    def end(self) -> Grid:
+        return self.grid_after(len(self))
 
     def grids(self) -> Iterator[Grid]:
         """The start, then the grid after each swap."""
-        grid = self.start
-        yield grid
-        for swap in self:
-            yield (grid := grid.swap(swap.line, *swap.added))
+        return accumulate(self.swaps.tolist(), lambda grid, swap: grid.swap(*swap), initial=self.start)
 
     def topology(self, points: int | None = None) -> Topology:
         """`kg.topology` of the start and after each swap, or at `points` evenly chosen ones.
@@ -65,7 +109,7 @@ class History(Sequence[Swap]):
         """
         count = len(self) + 1 if points is None else checks.whole("points", points, least=2)
         chosen = np.unique(np.linspace(0, len(self), count).round().astype(int))
-        measures = topology([grid for index, grid in enumerate(self.grids()) if index in chosen], reference=self.start)
+        measures = topology(map(self.grid_after, chosen), reference=self.start)
         return replace(measures, settings={"steps": np.r_[0, self.steps][chosen]})
 
     def __repr__(self) -> str:

@@ -1,92 +1,163 @@
 """Rewire grids so that they synchronise better."""
 
-import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .. import checks, graphs
 from ..analysis.ensemble import Ensemble, Grids
-from ..analysis.synchrony import averaging_times, synchrony
+from ..analysis.synchrony import Synchrony, averaging_times, synchrony
+from ..errors import warn
 from ..grid import Grid
-from .coupling import locking_coupling
-from .hill_climb import Climber, HillClimb, climb
+from .alignment import alignment, alignment_bound
+from .anneal import Anneal
+from .hill_climb import HillClimb
 from .history import Changes, History
+from .local_search import LocalSearch, Repair
+from .posing import log, pose
+from .problem import Problem
 from .result import Optimization
+from .stages import Stage, Walk, search
 
-log = logging.getLogger("kuragrid")
+_MOST_NODES_ANNEALED = 1000
 
 
-def require_connected(grid: Grid, name: str) -> None:
-    islands = graphs.islands(grid.edges, grid.n_nodes)
-    if islands.any():
-        stray = np.argmax(islands != np.bincount(islands).argmax())
-        raise ValueError(
-            f"{name} must be connected, but has {islands.max() + 1} islands: {grid.describe_node(stray)} is "
-            "disconnected from the largest"
-        )
+def _stages(method: Any, problems: Sequence[Problem]) -> list[Stage]:
+    if isinstance(method, HillClimb):
+        return [Repair(), method]
+    if isinstance(method, Anneal):
+        return [Repair(), method, *([Repair()] if problems[0].rules.constraints else [])]
+    if method is not None:
+        raise TypeError(f"method must be None, kg.HillClimb() or kg.Anneal(), got {method!r}")
+    large = max(problem.rules.n for problem in problems) > _MOST_NODES_ANNEALED
+    anneal = [] if large or problems[0].rules.max_changes < np.inf else [Anneal(), Repair()]
+    batch = 16 if large or not problems[0].objective.simulated else 64
+    return [
+        Repair(),
+        *anneal,
+        LocalSearch(),
+        HillClimb(batch, max_steps=1 if large else 200, patience=2, proposals="guided"),
+    ]
 
 
 def optimize(
     grids: Grids,
     K: Any = None,
     *,
-    method: HillClimb | None = None,
+    method: HillClimb | Anneal | None = None,
+    max_changes: int | None = None,
+    constraints: Any = (),
+    objective: Any = "r",
     seed: int = 0,
     transient: float = 50,
     window: float = 50,
     progress: bool | None = None,
 ) -> Optimization:
-    """Move lines to raise r, keeping each grid connected and simple.
+    """Move lines to raise r, keeping each grid connected and simple. A moved line keeps its weight.
 
-    Ctrl-C ends the search and returns the best grids so far.
+    Args:
+        grids: one grid, or a list to optimise together.
+        K: a coupling, or several for the objective to cover. None picks one at which the grid locks.
+        method: `HillClimb()`, `Anneal()`, or None: search on the small-angle objective and on locked states, then
+            finish with a guided hill climb on the real dynamics.
+        max_changes: at most this many lines differ from the start. `kg.plan` gives every budget up to it.
+        constraints: objects of `kg.constraints`, or functions from a grid to a bool.
+        objective: a `kg.Objective`, or just its measure.
+        seed: fixes the result.
+        transient, window: as for `synchrony`.
+        progress: whether to show a bar; by default only in terminals and notebooks.
 
-    >>> grid = kg.generate.erdos_renyi(12, 18, seed=0)
-    >>> result = kg.optimize(grid, K=3, method=kg.HillClimb(batch=16, max_steps=10))
-    >>> bool(result.r > result.initial_r)
-    True
+    The result is confirmed afresh, and is never worse than a start that meets the constraints. Ctrl-C ends the
+    search and returns the best grids so far.
+
+    >>> result = kg.optimize(kg.generate.erdos_renyi(20, 40, seed=0), K=3)
+    >>> float(kg.critical_coupling(result.grid).round(6)), bool(result.gap < 1e-9)
+    (0.25, True)
     """
-    ensemble, times, seed = Ensemble.of(grids), averaging_times(transient, window), checks.whole("seed", seed)
-    method = HillClimb() if method is None else method
-    if not isinstance(method, HillClimb):
-        raise TypeError(f"method must be a kg.HillClimb(), got {method!r}")
-    listed, notes, climbers = "grid" in ensemble.axes, [], []
-    for index, grid in enumerate(ensemble.grids):
-        require_connected(grid, ensemble.name(index))
-    for index, grid in enumerate(ensemble.grids):
-        if K is None:
-            chosen, note = locking_coupling(grid, **times)
-            notes.append(f"grids[{index}]: {note}" if listed else note)
-            log.warning(notes[-1])
-        climbers.append(Climber(grid, chosen if K is None else checks.positive("K", K)))
-    before = [synchrony(climber.grid, climber.K, **times) for climber in climbers]
+    ensemble, times = Ensemble.of(grids), averaging_times(transient, window)
+    problems, notes = pose(ensemble, K, objective, constraints, times, seed, max_changes=max_changes)
+    stages, walks = _stages(method, problems), [Walk(grid, History(grid)) for grid in ensemble.grids]
     try:
-        climb(climbers, method, times, seed, progress)
+        search(stages, problems, walks, progress)
     except KeyboardInterrupt:
         log.warning("interrupted; returning the best grid so far")
-    after = [synchrony(climber.grid, climber.K, **times) for climber in climbers]
-    for index, start in enumerate(ensemble.grids):
-        if after[index].r < before[index].r:
-            reason = "a fresh simulation did not confirm the gain, so the start is returned"
-            climbers[index] = replace(climbers[index], grid=start, swaps=(), stop_reason=reason)
-            after[index] = before[index]
+        for index, (problem, walk) in enumerate(zip(problems, walks, strict=True)):
+            if not (walk.stop_reason and walk.stage == len(stages) - 1):
+                walks[index] = replace(Repair().step(problem, walk), stop_reason="interrupted")
+    settings = {
+        "method": "default" if method is None else repr(method),
+        "objective": repr(problems[0].objective),
+        "constraints": ", ".join(map(repr, problems[0].rules.constraints)) or None,
+        "max_changes": None if max_changes is None else int(max_changes),
+        "seed": int(seed),
+        **times,
+    }
+    return _confirmed(ensemble, np.asarray(0 if K is None else K), problems, walks, notes, settings)
 
-    def each(values: list[Any]) -> Any:
-        return values if listed else values[0]
 
-    pairs = list(zip(ensemble.grids, climbers, strict=True))
+def measure(problem: Problem, grid: Grid) -> tuple[Synchrony, float]:
+    """A fresh simulation at each K, and the cost."""
+    run = synchrony(grid, problem.K, **problem.times)  # type: ignore[arg-type]
+    if problem.objective.measure == "r" and problem.objective.scenarios is None:
+        return run, float(problem.objective.combine(1 - run.r))
+    return run, problem.confirmed_cost(grid)
+
+
+def _confirmed(
+    ensemble: Ensemble,
+    K: np.ndarray,
+    problems: list[Problem],
+    walks: list[Walk],
+    notes: list[str],
+    settings: dict[str, Any],
+) -> Optimization:
+    rows, objects = [], []
+    for index, (problem, walk) in enumerate(zip(problems, walks, strict=True)):
+        start, reason = problem.rules.start, walk.stop_reason
+        before, initial_cost = measure(problem, start)
+        after, cost = measure(problem, walk.grid) if walk.history else (before, initial_cost)
+        if not cost <= initial_cost + 1e-12 * abs(initial_cost) and walk.history:
+            if problem.rules.feasible(start):
+                reason = "a fresh evaluation did not confirm the gain, so the start is returned"
+                walk, after, cost = Walk(start, History(start)), before, initial_cost
+            else:
+                notes.append(
+                    f"{ensemble.name(index)} broke the degree limits, and the best grid found within them is worse"
+                )
+                warn(notes[-1])
+        if cost == np.inf:
+            warn(f"no grid with a locked state was found for {ensemble.name(index)}, so its cost is inf; raise K")
+        J, bound = alignment(walk.grid), alignment_bound(start)
+        gap = max(J / bound - 1, 0.0) if bound else 0.0
+        rows.append(
+            {"K": problem.K}
+            | {
+                prefix + name: getattr(run, name)
+                for prefix, run in (("initial_", before), ("", after))
+                for name in ("r", "v2", "locked")
+            }
+        )
+        objects.append(
+            {
+                "cost": cost,
+                "initial_cost": initial_cost,
+                "alignment": J,
+                "bound": bound,
+                "gap": gap,
+                "grid": walk.grid,
+                "history": walk.history,
+                "changes": Changes.between(start, walk.grid),
+                "stop_reason": reason,
+            }
+        )
+    per_grid: dict[str, Any] = {}
+    for name, first in objects[0].items():
+        values = [each[name] for each in objects]
+        per_grid[name] = (
+            ensemble.gather(list(np.c_[values])) if isinstance(first, float) else values if ensemble.axes else first
+        )
+    ensemble = ensemble.along("K", K)
     return Optimization(
-        grid=each([climber.grid for climber in climbers]),
-        K=ensemble.gather([np.array([climber.K]) for climber in climbers]),
-        **{
-            prefix + name: ensemble.gather([np.atleast_1d(getattr(run, name)) for run in runs])
-            for prefix, runs in (("initial_", before), ("", after))
-            for name in ("r", "v2", "locked")
-        },
-        history=each([History(start, climber.swaps) for start, climber in pairs]),
-        changes=each([Changes.between(start, climber.grid) for start, climber in pairs]),
-        stop_reason=each([climber.stop_reason or "interrupted" for climber in climbers]),
-        notes=tuple(notes),
-        **ensemble.header(method=repr(method), seed=seed, **times),
+        **ensemble.collect(rows, *rows[0]), **per_grid, notes=tuple(notes), **ensemble.header(**settings)
     )

@@ -1,46 +1,112 @@
-"""Candidate swaps that keep a grid connected and simple."""
+"""Candidate moves that keep a grid connected, simple and within its rules."""
 
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .. import graphs
+from ..engine.moves import Moves
+from ..geometry import cartesian
 from ..grid import Grid
+from .rules import Rules
+
+_FEW_PAIRS = 20_000
+
+
+class Sites:
+    """Where the rules allow new lines."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+
+    @cached_property
+    def listed(self) -> np.ndarray | None:
+        """All allowed pairs, unless they are too many to list."""
+        rules, start = self.rules, self.rules.start
+        reach = min(rules.max_length, rules.total_length)
+        if rules.corridors is not None:
+            pairs = rules.corridors
+        elif rules.n * (rules.n - 1) // 2 <= _FEW_PAIRS:
+            pairs = np.stack(np.triu_indices(rules.n, 1), axis=1)
+        elif start.positions is not None and reach < np.inf:
+            tree = KDTree(cartesian(start.positions, start.geographic))  # a chord is never longer than its arc
+            if tree.count_neighbors(tree, reach) > max(200 * rules.n, rules.n**2 // 20):
+                return None
+            pairs = tree.query_pairs(reach * (1 + 1e-9), output_type="ndarray")
+        else:
+            return None
+        return pairs[rules.buildable(pairs)]
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Uniform draws, of which some may still fail the screen."""
+        if self.listed is not None and len(self.listed):
+            return self.listed[rng.integers(len(self.listed), size=count)]
+        return np.sort(rng.integers(self.rules.n, size=(count, 2)))
 
 
 class Neighbourhood:
-    """The swaps open to one connected grid."""
+    """The moves open to one connected grid."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.keys = graphs.pair_keys(grid.edges, grid.n_nodes)
-        self.free_pairs = grid.n_nodes * (grid.n_nodes - 1) // 2 - grid.n_lines
+    def __init__(self, grid: Grid, sites: Sites | None = None) -> None:
+        self.grid, self.sites = grid, sites or Sites(Rules(grid))
+        self.rules = self.sites.rules
 
     @cached_property
     def bridges(self) -> graphs.Bridges:
         return graphs.bridges(self.grid.edges, self.grid.n_nodes)
 
-    def dead_end(self) -> str | None:
-        """Why the paper's rule offers no swap, if it offers none."""
-        if not self.free_pairs:
+    def dead_end(self, paper_rule: bool = False) -> str | None:
+        """Why no line can move, if none can."""
+        if 2 * self.grid.n_lines == self.grid.n_nodes * (self.grid.n_nodes - 1) and self.rules.mode != "remove":
             return "the grid is complete, so no two nodes are left to join"
-        if self.bridges.is_bridge.all():
+        if paper_rule and self.bridges.is_bridge.all():
             return "the grid is a tree, so removing any line would disconnect it"
-        return None
+        return "max_changes is 0" if self.rules.max_changes == 0 else None
 
-    def random_pairs(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Uniform draws from the pairs of nodes that no line joins."""
-        n = self.grid.n_nodes
-        if self.free_pairs < self.grid.n_lines:  # so dense that most blind draws would fail
-            pairs = np.stack(np.triu_indices(n, 1), axis=1)
-            return rng.choice(pairs[~np.isin(graphs.pair_keys(pairs, n), self.keys)], count)
-        pairs = np.empty((0, 2), int)
-        while len(pairs) < count:
-            drawn = np.sort(rng.integers(n, size=(count + 4, 2)))
-            free = (drawn[:, 0] != drawn[:, 1]) & ~np.isin(graphs.pair_keys(drawn, n), self.keys)
-            pairs = np.concatenate([pairs, drawn[free]])
-        return pairs[:count]
+    def moves(self, lines: np.ndarray, pairs: np.ndarray) -> Moves:
+        """Moves of the rules' mode from matching `lines` and `pairs`, of which it may use only one."""
+        if self.rules.mode == "add":
+            return Moves.adding(pairs, self.rules.weight)
+        if self.rules.mode == "remove":
+            return Moves.removing(self.grid, lines)
+        return Moves.swapping(self.grid, np.c_[lines, pairs])
 
-    def random_swaps(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """The paper's rule: remove any line that is not a bridge, and join any two unjoined nodes."""
-        return np.c_[rng.choice(np.flatnonzero(~self.bridges.is_bridge), count), self.random_pairs(count, rng)]
+    def valid(self, moves: Moves, degrees: bool = True) -> Moves:
+        """Those that pass the screen, keep the grid connected and, with `degrees`, the degree limits."""
+        moves = moves.take(self.rules.screen(self.grid, moves))
+        line = moves.swaps[:, 0]
+        rejoined = self.bridges.stays_connected(moves.swaps) & (moves.weights > 0)
+        moves = moves.take((line < 0) | ~self.bridges.is_bridge[line] | rejoined)
+        return moves.take(self.rules.excess_after(self.grid, moves) == 0) if degrees else moves
+
+    def random(self, count: int, rng: np.random.Generator, *, paper_rule: bool = False, degrees: bool = True) -> Moves:
+        """Up to `count` uniform moves. The paper's rule removes no bridge, even where the new line would mend it."""
+        grid, rules = self.grid, self.rules
+        movable = np.flatnonzero(~self.bridges.is_bridge) if paper_rule else np.arange(grid.n_lines)
+        changed, missing = np.flatnonzero(rules.new_lines(grid)), rules.missing_lines(grid)
+        found = Moves.staying().take([])
+        for attempt in range(5):
+            size = min(2 * count * 4**attempt, max(2 * count, 50_000))
+            lines, pairs = rng.choice(movable, size), self.sites.draw(size, rng)
+            if rules.mode == "swap" and 0 < len(changed) >= rules.max_changes:
+                # With the budget spent, only a new line can move, or an old one return.
+                lines[::2] = rng.choice(changed, size // 2)
+                pairs[1::2] = rules.start.edges[rng.choice(missing, size // 2)]
+            found = Moves.joined(found, self.valid(self.moves(lines, pairs), degrees))
+            if found.size >= count:
+                break
+        return found.take(slice(count))
+
+    def undoing(self, rng: np.random.Generator) -> Moves:
+        """Moves, in random order, that each take back one change."""
+        grid, start = self.grid, self.rules.start
+        changed, missing = np.flatnonzero(self.rules.new_lines(grid)), self.rules.missing_lines(grid)
+        if self.rules.mode == "add":
+            moves = Moves.removing(grid, changed)
+        elif self.rules.mode == "remove":
+            moves = Moves.adding(start.edges[missing], 1.0)._replace(weights=start.weights[missing])
+        else:
+            new, old = np.nonzero(grid.weights[changed, None] == start.weights[missing])
+            moves = Moves.swapping(grid, np.c_[changed[new], start.edges[missing[old]]])
+        return self.valid(moves.take(rng.permutation(moves.size)), degrees=False)

@@ -1,0 +1,39 @@
+"""Figures of searches and plans."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from . import maps, style
+
+
+def trade_off(plan: Any, ax: Any = None) -> list[Axes]:
+    """1 − r and K_c of a `plan` against the number of changed lines, on two axes."""
+    pair = style.axes(ax, 2, (10, 3.8))
+    for coupling, r, look in zip(
+        np.atleast_1d(plan.K), plan.r.reshape(len(plan.k), -1).T, style.series(np.size(plan.K), None), strict=True
+    ):
+        pair[0].semilogy(plan.k, 1 - r, marker="o", **look | {"label": f"K = {coupling:g}"})
+    pair[1].plot(plan.k, plan.critical_coupling, marker="s", color=style.VERMILION)
+    pair[0].legend()
+    for panel, label in zip(pair, ("1 − r", "critical coupling $K_c$ (α²)"), strict=True):
+        panel.set(xlabel="lines changed k", ylabel=label)
+        panel.locator_params(axis="x", integer=True)
+    return pair
+
+
+def changes(plan: Any, ax: Axes | None = None, *, k: int = -1) -> Axes:
+    """The lines that a `plan` removes and builds for the budget `k`, by default the largest, on one map."""
+    ax, start = style.axis(ax, (7, 6)), plan.grids[0]
+    positions, index = maps.layout(start), {label: node for node, label in enumerate(start.labels)}
+    for lines, colour, dashes, name in (
+        (plan.changes[k].removed, style.PINK, "--", "remove"),
+        (plan.changes[k].added, "black", "-", "build"),
+    ):
+        if lines:
+            edges = np.array([[index[label] for label in line] for line in lines])
+            maps.draw_lines(
+                ax, start, positions, edges, color=colour, linestyle=dashes, linewidth=2, label=name, zorder=2
+            )
+    return maps.grid(start, ax, positions=positions)

@@ -1,0 +1,153 @@
+"""Simulated annealing on the exact small-angle objective J."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from .. import checks, graphs
+from ..engine.compiling import compiled
+from ..engine.moves import MovedGrids
+from ..grid import Grid
+from .anneal_kernel import Chain, Limits, anneal_steps
+from .history import History
+from .problem import Problem
+from .rules import Rules
+from .stages import Stage, Walk
+
+MOST_NODES = 3000
+_SEGMENT = 500  # steps between fresh inversions, which clear the rounding that updates gather
+
+
+@dataclass(frozen=True, kw_only=True)
+class Anneal(Stage):
+    """Anneal J = |L⁺·power|² / n, which is 2K²(1 − r) for small angles. It simulates nothing.
+
+    Args:
+        steps: each judges `batch` swaps and accepts at most one; by default 90 a line.
+        batch: swaps judged per step.
+        start_temperature, end_temperature: in units of J / n; the cooling is geometric. The default start is 0.7,
+            and about 8 for grids with few loops, whose barriers are higher.
+
+    It holds several n × n arrays, so it is for grids of up to 3,000 nodes.
+
+    >>> result = kg.optimize(kg.generate.erdos_renyi(20, 40, seed=0), K=3, method=kg.Anneal())
+    >>> bool(result.gap < 1e-9)
+    True
+    """
+
+    steps: int | None = None
+    batch: int = 256
+    start_temperature: float | None = None
+    end_temperature: float = 0.01
+    name = "anneal"
+
+    def __post_init__(self) -> None:
+        vars(self)["batch"] = checks.whole("batch", self.batch, least=1)
+        if self.steps is not None:
+            vars(self)["steps"] = checks.whole("steps", self.steps, least=1)
+        if self.start_temperature is not None:
+            checks.positive("start_temperature", self.start_temperature)
+        checks.positive("end_temperature", self.end_temperature)
+
+    def length(self, problem: Problem) -> int:
+        rules = problem.rules
+        return self.steps or min(max(90 * rules.start.n_lines, 4000), 3000 if rules.slow_checks else 100_000)
+
+    def step(self, problem: Problem, walk: Walk) -> Walk:
+        if problem.rules.n > MOST_NODES:
+            raise ValueError(
+                f"Anneal is for grids of up to {MOST_NODES} nodes, got {problem.rules.n}; leave out method="
+            )
+        if not problem.powers.any():
+            return replace(walk, stop_reason="no power flows, so there is nothing to improve")
+        total, trail = self.length(problem), History(walk.grid) if walk.trail is None else walk.trail
+        count, current = min(_SEGMENT, total - walk.step), trail.end
+        chain, scale = _chain(problem, current), problem.objective.combine(0.5 / problem.K**2)
+        if walk.step == 0:
+            walk = replace(walk, cost=float(scale * problem.objective.combine(np.mean(chain.x**2, axis=1))))
+        rng = problem.rng(walk.stage, walk.step)
+        draws = rng.random((_SEGMENT, 5, self.batch), np.float32).astype(float)
+        draws[:, 4] = -np.log1p(-draws[:, 4])
+        cooled = (walk.step + np.arange(_SEGMENT)) / total
+        hottest = self.start_temperature or max(0.7, 8 - 16 * (current.n_lines / current.n_nodes - 1))
+        warmth = hottest * (self.end_temperature / hottest) ** cooled
+        with jax.enable_x64(True):
+            swaps, alignments = _segment(problem, current, chain, draws, warmth, count)
+        accepted = np.flatnonzero(swaps[:, 0] >= 0)
+        steps = walk.earlier_steps + walk.step + 1 + accepted
+        trail = trail.extended(self.name, steps, swaps[accepted], scale * alignments[accepted])
+        if len(trail) and trail.cost.min() < walk.cost * (1 - 1e-10):
+            to_best, trail = trail.split(int(trail.cost.argmin()) + 1)
+            history = walk.history.extended(self.name, to_best.steps, to_best.swaps, to_best.cost)
+            walk = replace(walk, grid=trail.start, history=history, cost=float(to_best.cost[-1]))
+        done = walk.step + count >= total
+        reason = f"the annealing ran its {total} steps" if done else None
+        return replace(walk, step=walk.step + count, trail=None if done else trail, stop_reason=reason)
+
+
+def _segment(
+    problem: Problem, grid: Grid, chain: Any, draws: np.ndarray, warmth: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    rules, kernel = problem.rules, compiled(anneal_steps)
+    settings = problem.objective.over == "worst", bool(rules.constraints) or rules.max_changes < np.inf
+    limits = _limits(rules)._replace(weights=grid.weights, movable=~graphs.among(grid.edges, rules.kept, rules.n))  # type: ignore[arg-type]
+    if not rules.slow_checks:
+        log = kernel(settings, limits, chain, draws, warmth, 0, count)[1]
+        return np.asarray(log.swaps), np.asarray(log.alignment)
+    # Only the host can run these checks, so each accepted swap comes back for approval.
+    swaps, alignments = np.full((count, 3), -1), np.zeros(count)
+    limits, draws, warmth = jax.device_put((limits, draws, warmth))
+    for step in range(count):
+        advanced, log = kernel(settings, limits, chain, draws, warmth, step, step + 1)
+        swap = np.asarray(log.swaps)[step]
+        if swap[0] >= 0 and rules.passes(moved := grid.swap(*swap)):
+            grid, chain, swaps[step], alignments[step] = moved, advanced, swap, np.asarray(log.alignment)[step]
+    return swaps, alignments
+
+
+def _chain(problem: Problem, grid: Grid) -> Chain:
+    n, rules = grid.n_nodes, problem.rules
+    inverse = MovedGrids(grid).solve(np.eye(n) - 1 / n)
+    inverse = np.ascontiguousarray(inverse - inverse.mean(axis=0))
+    x, is_new = problem.powers @ inverse, rules.new_lines(grid)
+    linked = graphs.adjacency(grid.edges, n).toarray() + np.eye(n) > 0
+    spent = rules.lengths(grid.edges[is_new]).sum()
+    arrays: Any = (
+        grid.edges.astype(np.int32),
+        linked,
+        grid.degrees,
+        inverse,
+        inverse @ inverse,
+        x,
+        x @ inverse,
+        is_new.sum(),
+        spent,
+    )
+    return Chain(*arrays)
+
+
+@lru_cache(maxsize=16)
+def _limits(rules: Rules) -> Limits:
+    n, ends = rules.n, 2 * rules.start.n_lines
+    pairs = np.stack(np.indices((n, n)), axis=-1)
+    home, buildable = rules.home_weights(pairs), rules.buildable(pairs)
+    possible = buildable | (home > 0)
+    # Where every degree is at its limit no single swap is allowed, so anneal with slack and repair afterwards.
+    slack = int(n * rules.max_degree - ends < 2 or ends - n * rules.min_degree < 2)
+    arrays: Any = (
+        None,
+        None,
+        home,
+        buildable,
+        rules.lengths(pairs),
+        np.argsort(~possible, axis=1, kind="stable").astype(np.int32),
+        possible.sum(axis=1),
+        rules.min_degree - slack,
+        rules.max_degree + slack,
+        float(rules.max_changes),
+        rules.total_length * (1 - 1e-12),
+    )
+    return Limits(*arrays)

@@ -1,0 +1,152 @@
+"""Annealing steps on J in JAX. A proposal costs constant time, and an accepted swap n²."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..engine.moves import Response
+from .alignment import forms, squared_change
+
+_KEEP_ONE_END = 0.7  # the share of proposals that do
+
+
+class Limits(NamedTuple):
+    """The rules as arrays. Pair tables are (n, n)."""
+
+    weights: Array
+    movable: Array  # (m,)
+    home: Array  # the start's weight for each pair
+    buildable: Array
+    lengths: Array
+    partners: Array  # each row lists that node's possible partners first
+    partner_counts: Array
+    min_degree: Array
+    max_degree: Array
+    max_changes: Array
+    total_length: Array
+
+
+class Chain(NamedTuple):
+    edges: Array
+    linked: Array
+    degrees: Array
+    inverse: Array  # L⁺
+    square: Array  # (L⁺)²
+    x: Array  # (scenario, node): L⁺·power
+    y: Array  # L⁺·x
+    changes: Array
+    length: Array
+
+
+class Log(NamedTuple):
+    """One row per step, with line -1 where no swap was accepted."""
+
+    swaps: Array
+    alignment: Array
+
+
+def _combine(worst: bool, values: Array) -> Array:
+    return values.max(axis=0) if worst else values.mean(axis=0)
+
+
+def _bookkeeping(limits: Limits, chain: Chain, line: Array, new: Any) -> tuple[Array, Array, Array]:
+    """The number of changes and their length after each swap, and whether its line may be built."""
+    old, weight = tuple(chain.edges[line].T), limits.weights[line]
+    was_new, is_new = limits.home[old] != weight, limits.home[new] != weight
+    length = chain.length + limits.lengths[new] * is_new - limits.lengths[old] * was_new
+    return chain.changes + is_new - was_new, length, limits.buildable[new] | ~is_new
+
+
+def _propose(
+    settings: tuple[bool, bool], limits: Limits, chain: Chain, draws: Array, warmth: Array
+) -> tuple[Array, Array]:
+    """The winning swap of one batch, and whether it beats staying."""
+    (worst, constrained), (m, n) = settings, (len(chain.edges), len(chain.degrees))
+    line, kind, anywhere = (draws[0] * m).astype(jnp.int32), draws[1], (draws[2] * n).astype(jnp.int32)
+    old, weight = tuple(chain.edges[line].T), limits.weights[line]
+    anchor = jnp.where(kind < _KEEP_ONE_END / 2, old[0], jnp.where(kind < _KEEP_ONE_END, old[1], anywhere))
+    new = anchor, limits.partners[anchor, (draws[3] * limits.partner_counts[anchor]).astype(jnp.int32)]
+    response = Response.of(weight, weight, *forms(chain.inverse, old, new))
+    allowed = ~chain.linked[new] & (response.determinant > 1e-7)
+    if constrained:
+        changes, length, buildable = _bookkeeping(limits, chain, line, new)
+        allowed &= limits.movable[line] & buildable & (changes <= limits.max_changes) & (length <= limits.total_length)
+        for side in (0, 1):
+            allowed &= (chain.degrees[new[side]] < limits.max_degree) | (new[side] == old[0]) | (new[side] == old[1])
+            allowed &= (chain.degrees[old[side]] > limits.min_degree) | (old[side] == new[0]) | (old[side] == new[1])
+    squares = jnp.sum(chain.x**2, axis=1, keepdims=True)
+    after = _combine(
+        worst, squares + squared_change(response, forms(chain.square, old, new), chain.x, chain.y, old, new)
+    )
+    # Metropolis's test, with the temperature in units of J / n; the swap that passes most clearly wins.
+    margin = jnp.where(allowed, (after / _combine(worst, squares) - 1) * n - warmth * draws[4], jnp.inf)
+    best = jnp.argmin(margin)
+    return jnp.stack([line[best], new[0][best], new[1][best]]), margin[best] < 0
+
+
+def _accept(limits: Limits, chain: Chain, swap: Array) -> Chain:
+    line, new = swap[0], (swap[1], swap[2])
+    old, weight = tuple(chain.edges[line]), limits.weights[line]
+    response = Response.of(weight, weight, *forms(chain.inverse, old, new))
+
+    def rows(matrix: Array) -> Array:
+        return jnp.stack([matrix[old[0]] - matrix[old[1]], matrix[new[0]] - matrix[new[1]]])
+
+    def outer(left: Array, right: Array) -> Array:  # written out, so that it fuses and keeps full precision on a GPU
+        return left[0][:, None] * right[0][None, :] + left[1][:, None] * right[1][None, :]
+
+    fields, seconds = rows(chain.inverse), rows(chain.square)
+    scaled = jnp.stack(response.times(*fields))
+    crossed = seconds - outer(rows(seconds.T), scaled) / 2
+    fields, scaled, crossed = lax.optimization_barrier((fields, scaled, crossed))
+    x = chain.x - outer(rows(chain.x.T), scaled)
+    y = (
+        chain.y
+        - outer(rows(chain.y.T), scaled)
+        - outer(jnp.stack(response.times(*rows(chain.x.T))), 2 * crossed - seconds)
+    )
+    changes, length, _ = _bookkeeping(limits, chain, line, new)
+    ends, mirrored = jnp.stack([*old, *new]), jnp.stack([*old[::-1], *new[::-1]])
+    return Chain(
+        chain.edges.at[line].set(swap[1:]),
+        chain.linked.at[ends, mirrored].set(jnp.array([False, False, True, True])),
+        chain.degrees.at[ends].add(jnp.array([-1, -1, 1, 1])),
+        chain.inverse - outer(fields, scaled),
+        chain.square - outer(crossed, scaled) - outer(scaled, crossed),
+        x,
+        y,
+        changes,
+        length,
+    )
+
+
+def anneal_steps(
+    settings: tuple[bool, bool], limits: Limits, chain: Chain, draws: Array, warmth: Array, first: Array, last: Array
+) -> tuple[Chain, Log]:
+    """Run steps `first` to `last` of a segment. `settings` is (worst scenario counts, limits apply).
+
+    `draws` has shape (step, 5, proposal): four uniform numbers and an exponential one.
+    """
+
+    def look(carry: tuple[Array, Array, Array], chain: Chain) -> tuple[Array, Array, Array]:
+        return carry[0] + 1, *_propose(settings, limits, chain, draws[carry[0]], warmth[carry[0]])
+
+    def next_swap(step: Array, chain: Chain) -> tuple[Array, Array, Array]:
+        nothing = step, jnp.zeros(3, jnp.int32), jnp.array(False)
+        return lax.while_loop(lambda carry: (carry[0] < last) & ~carry[2], lambda carry: look(carry, chain), nothing)
+
+    def take(carry: Any) -> Any:
+        (step, swap, _), chain, log = carry
+        chain = _accept(limits, chain, swap)
+        alignment = _combine(settings[0], jnp.mean(chain.x**2, axis=1))
+        return (
+            next_swap(step, chain),
+            chain,
+            Log(log.swaps.at[step - 1].set(swap), log.alignment.at[step - 1].set(alignment)),
+        )
+
+    log = Log(jnp.full((len(draws), 3), -1, jnp.int32), jnp.zeros(len(draws)))
+    with jax.numpy_rank_promotion("allow"):
+        return lax.while_loop(lambda carry: carry[0][2], take, (next_swap(first, chain), chain, log))[1:]

@@ -1,0 +1,67 @@
+"""What a search minimises."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..grid import Grid
+
+MEASURES = {"r": "1 − r", "v2": "v²", "critical_coupling": "K_c", "line_load": "heaviest line load"}
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Objective:
+    """A measure, taken at every K and in every scenario, and how those values combine.
+
+    Args:
+        measure: "r" (1 − r is minimised), "v2", "critical_coupling", "line_load" (the largest |flow| / capacity
+            when locked), or your own JAX function `(grid, phases, K) -> cost` of the locked state.
+        over: "mean" or "worst".
+        scenarios: (scenario, node) powers to use instead of the grid's own.
+
+    >>> grid = kg.generate.erdos_renyi(10, 14, seed=0)
+    >>> goal = kg.Objective("line_load", over="worst", scenarios=[grid.power, grid.power[::-1]])
+    >>> result = kg.optimize(grid, K=4, objective=goal, max_changes=2)
+    >>> bool(result.cost < result.initial_cost)
+    True
+    """
+
+    measure: str | Callable[..., Any]
+    over: str
+    scenarios: np.ndarray | None
+
+    def __init__(self, measure: str | Callable[..., Any] = "r", *, over: str = "mean", scenarios: Any = None) -> None:
+        if not callable(measure):
+            checks.choice("objective", measure, MEASURES)
+        if scenarios is not None:
+            scenarios = np.atleast_2d(checks.finite_array("scenarios", scenarios))
+        vars(self).update(measure=measure, over=checks.choice("over", over, ("mean", "worst")), scenarios=scenarios)
+
+    @classmethod
+    def of(cls, given: Any) -> "Objective":
+        return given if isinstance(given, Objective) else cls(given)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the measure is defined by a simulation rather than by the locked state."""
+        return self.measure in ("r", "v2")
+
+    def powers(self, grid: Grid) -> np.ndarray:
+        if self.scenarios is None:
+            return grid.power[None]
+        if self.scenarios.shape[1:] != (grid.n_nodes,) or not self.scenarios.size:
+            raise ValueError(f"scenarios must have shape (scenario, {grid.n_nodes}), got {self.scenarios.shape}")
+        return self.scenarios
+
+    def combine(self, values: Any) -> Any:
+        """Over the first axis."""
+        return values.mean(axis=0) if self.over == "mean" else values.max(axis=0)
+
+    def __repr__(self) -> str:
+        name = (
+            MEASURES[self.measure] if isinstance(self.measure, str) else getattr(self.measure, "__qualname__", "custom")
+        )
+        return name if self.scenarios is None else f"{name}, {self.over} of {len(self.scenarios)} scenarios"

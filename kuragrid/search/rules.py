@@ -1,0 +1,166 @@
+"""Constraints applied to one grid: quick screens for many moves, and slow checks for one grid."""
+
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .. import checks, graphs
+from .. import constraints as limits
+from ..analysis.giant_component import giant_component
+from ..engine.moves import Moves
+from ..geometry import distance
+from ..grid import Grid
+
+
+def as_constraints(given: Any) -> tuple[limits.Constraint, ...]:
+    listed = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
+    for each in listed:
+        if isinstance(each, type) or not (isinstance(each, limits.Constraint) or callable(each)):
+            raise TypeError(
+                f"constraints must be objects such as kg.constraints.MaxDegree(5), or functions; got {each!r}"
+            )
+    return tuple(each if isinstance(each, limits.Constraint) else limits.Predicate(each) for each in listed)
+
+
+def node_pairs(grid: Grid, name: str, pairs: Iterable[Any]) -> np.ndarray:
+    """Pairs of labels as node indices."""
+    index, found = {label: node for node, label in enumerate(grid.labels)}, []
+    for pair in pairs:
+        if not isinstance(pair, Iterable) or len(pair := tuple(pair)) != 2 or pair[0] == pair[1]:
+            raise ValueError(f"{name} takes pairs of two different node labels, got {pair!r}")
+        for label in pair:
+            if label not in index:
+                raise ValueError(f"{name} names the node {label!r}, which the grid does not have")
+        found.append([index[label] for label in pair])
+    return np.array(found, int).reshape(-1, 2)
+
+
+class Rules:
+    """What a search may do to `start`. In `mode` "add" or "remove" it only adds, with `weight`, or only removes."""
+
+    def __init__(
+        self,
+        start: Grid,
+        constraints: Iterable[limits.Constraint] = (),
+        max_changes: int | None = None,
+        mode: str = "swap",
+        weight: float | None = None,
+    ) -> None:
+        self.start, self.n, self.mode = start, start.n_nodes, mode
+        self.constraints = tuple(constraints)
+        self.weight = float(np.median(start.weights)) if weight is None else checks.positive("weight", weight)
+        self.max_changes = np.inf if max_changes is None else checks.whole("max_changes", max_changes)
+        self.min_degree, self.max_degree = 0, self.n - 1
+        self.max_length = self.total_length = np.inf
+        self.kept = np.empty((0, 2), int)
+        self.corridors: np.ndarray | None = None
+        self.slow_checks: list[Callable[[Grid], Any]] = []
+        keys = graphs.pair_keys(start.edges, self.n)
+        self._home_keys, self._home_weights = np.sort(keys), start.weights[np.argsort(keys)]
+        for constraint in self.constraints:
+            self._add(constraint)
+
+    def _add(self, constraint: limits.Constraint) -> None:
+        start, name = self.start, type(constraint).__name__
+        if isinstance(constraint, limits.MaxLength | limits.MaxTotalLength) and start.positions is None:
+            raise ValueError(f"{name} needs node positions, and the grid has none")
+        match constraint:
+            case limits.MaxDegree(limit):
+                self.max_degree = min(self.max_degree, int(limit))
+            case limits.MinDegree(limit):
+                self.min_degree = max(self.min_degree, int(limit))
+            case limits.MaxLength(length):
+                self.max_length = min(self.max_length, length)
+            case limits.MaxTotalLength(length):
+                self.total_length = min(self.total_length, length)
+            case limits.KeepLines(lines):
+                indices = np.array([line for line in lines if isinstance(line, numbers.Integral)], int)
+                checks.in_range(name, indices, start.n_lines, "line")
+                pairs = node_pairs(start, name, (line for line in lines if not isinstance(line, numbers.Integral)))
+                for first, second in pairs[~graphs.among(pairs, start.edges, self.n)]:
+                    raise ValueError(f"{name}: no line joins {start.labels[first]!r} and {start.labels[second]!r}")
+                self.kept = np.unique(np.sort(np.r_[self.kept, pairs, start.edges[indices]]), axis=0)
+            case limits.Corridors(lines):
+                pairs = np.unique(np.sort(node_pairs(start, name, lines)), axis=0)
+                self.corridors = pairs if self.corridors is None else pairs[graphs.among(pairs, self.corridors, self.n)]
+            case limits.NoNewBridges():
+                tolerated = _bridge_lines(start)
+                self.slow_checks.insert(0, lambda grid: graphs.among(_bridge_lines(grid), tolerated, self.n).all())
+            case limits.KeepRobustness(rule):
+                least = giant_component(start, rule).robustness
+                self.slow_checks.append(lambda grid: giant_component(grid, rule).robustness >= least)
+            case limits.Predicate(test):
+                if not test(start):
+                    raise ValueError(f"constraints: {constraint!r} is false of the start, so no search can begin")
+                self.slow_checks.append(test)
+            case _:
+                raise TypeError(f"constraints: {name} is unknown; wrap your own test in kg.constraints.Predicate")
+
+    def lengths(self, pairs: np.ndarray) -> np.ndarray:
+        positions = self.start.positions
+        if positions is None or min(self.max_length, self.total_length) == np.inf:
+            return np.zeros(pairs.shape[:-1])
+        return distance(positions[pairs[..., 0]], positions[pairs[..., 1]], self.start.geographic)
+
+    def home_weights(self, pairs: np.ndarray) -> np.ndarray:
+        """The weight of the start's line between each pair, or 0."""
+        keys = graphs.pair_keys(pairs, self.n)
+        nearest = np.searchsorted(self._home_keys[:-1], keys)
+        return np.where(self._home_keys[nearest] == keys, self._home_weights[nearest], 0.0)
+
+    def buildable(self, pairs: np.ndarray) -> np.ndarray:
+        allowed = (pairs[..., 0] != pairs[..., 1]) & (self.lengths(pairs) <= min(self.max_length, self.total_length))
+        return allowed if self.corridors is None else allowed & graphs.among(pairs, self.corridors, self.n)
+
+    def new_lines(self, grid: Grid) -> np.ndarray:
+        return self.home_weights(grid.edges) != grid.weights
+
+    def missing_lines(self, grid: Grid) -> np.ndarray:
+        """The indices of the start's lines that `grid` lacks."""
+        return np.flatnonzero(~graphs.among(self.start.edges, grid.edges[~self.new_lines(grid)], self.n))
+
+    def screen(self, grid: Grid, moves: Moves) -> np.ndarray:
+        """Which moves keep the grid simple and respect all limits on lines, lengths and the number of changes."""
+        line, pairs, builds, removes = moves.swaps[:, 0], moves.swaps[:, 1:], moves.weights > 0, moves.swaps[:, 0] >= 0
+        is_new = self.new_lines(grid)
+        builds_new, removes_new = builds & (self.home_weights(pairs) != moves.weights), removes & is_new[line]
+        allowed = ~(builds & graphs.among(pairs, grid.edges, self.n)) & (~builds_new | self.buildable(pairs))
+        allowed &= ~(removes & graphs.among(grid.edges, self.kept, self.n)[line])
+        added = is_new.sum() + builds_new - removes_new
+        removed = self.start.n_lines - (grid.n_lines + builds.astype(int) - removes - added)
+        allowed &= np.maximum(added, removed) <= self.max_changes
+        if self.total_length < np.inf:
+            spent = self.lengths(grid.edges) * is_new
+            allowed &= spent.sum() + self.lengths(pairs) * builds_new - spent[line] * removes <= self.total_length
+        return allowed
+
+    @property
+    def limits_degrees(self) -> bool:
+        return self.min_degree > 1 or self.max_degree < self.n - 1
+
+    def excess(self, degrees: np.ndarray) -> np.ndarray:
+        """How far each degree is outside its limits."""
+        return np.maximum(degrees - self.max_degree, 0) + np.maximum(self.min_degree - degrees, 0)
+
+    def excess_after(self, grid: Grid, moves: Moves) -> np.ndarray:
+        """The total excess after each move."""
+        if not self.limits_degrees:
+            return np.zeros(moves.size, int)
+        nodes, degrees = np.c_[grid.edges[moves.swaps[:, 0]], moves.swaps[:, 1:]], grid.degrees
+        steps = np.repeat(np.c_[-(moves.swaps[:, 0] >= 0).astype(int), moves.weights > 0], 2, axis=1)
+        same = nodes[:, :, None] == nodes[:, None, :]
+        change = self.excess(degrees[nodes] + (same * steps[:, None]).sum(axis=2)) - self.excess(degrees[nodes])
+        return np.rint(self.excess(degrees).sum() + (change / same.sum(axis=2)).sum(axis=1)).astype(int)
+
+    def passes(self, grid: Grid) -> bool:
+        return all(check(grid) for check in self.slow_checks)
+
+    def feasible(self, grid: Grid) -> bool:
+        """For a grid reached by screened moves."""
+        return not self.excess(grid.degrees).any() and self.passes(grid)
+
+
+def _bridge_lines(grid: Grid) -> np.ndarray:
+    return grid.edges[graphs.bridges(grid.edges, grid.n_nodes).is_bridge]
