@@ -32,6 +32,12 @@ def alignment_bound(grid: Grid) -> float:
     return float((power @ power) ** 3 / (n * largest**2)) if largest else 0.0
 
 
+def gap(grid: Grid) -> float:
+    """J / bound − 1."""
+    bound = alignment_bound(grid)
+    return max(alignment(grid) / bound - 1, 0.0) if bound else 0.0
+
+
 def between(matrix: Any, first: Any, second: Any) -> Any:
     """(e_a − e_b)ᵀ · matrix · (e_c − e_d) for pairs `first` = (a, b) and `second` = (c, d)."""
     (a, b), (c, d) = first, second

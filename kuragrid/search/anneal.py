@@ -11,6 +11,7 @@ from .. import checks, graphs
 from ..engine.compiling import compiled
 from ..engine.moves import MovedGrids
 from ..grid import Grid
+from .alignment import alignment_bound
 from .anneal_kernel import Chain, Limits, anneal_steps
 from .history import History
 from .problem import Problem
@@ -18,6 +19,7 @@ from .rules import Rules
 from .stages import Stage, Walk
 
 MOST_NODES = 3000
+_ENERGY_SHARE = 0.25
 _SEGMENT = 500  # steps between fresh inversions, which clear the rounding that updates gather
 
 
@@ -26,10 +28,12 @@ class Anneal(Stage):
     """Anneal J = |L⁺·power|² / n, which is 2K²(1 − r) for small angles. It simulates nothing.
 
     Args:
-        steps: each judges `batch` swaps and accepts at most one; by default 90 a line.
+        steps: each judges `batch` swaps and accepts at most one; by default 120 a line.
         batch: swaps judged per step.
-        start_temperature, end_temperature: in units of J / n; the cooling is geometric. The default start is 0.7,
-            and about 8 for grids with few loops, whose barriers are higher.
+        start_temperature, end_temperature: in units of J / n; the cooling is geometric.
+
+    A first, shorter cooling lowers powerᵀ·L⁺·power instead. That obeys the same inequality, and has lower barriers
+    in grids with few loops. It stops early if J reaches its lower bound.
 
     It holds several n × n arrays, so it is for grids of up to 3,000 nodes.
 
@@ -40,7 +44,7 @@ class Anneal(Stage):
 
     steps: int | None = None
     batch: int = 256
-    start_temperature: float | None = None
+    start_temperature: float = 0.7
     end_temperature: float = 0.01
     name = "anneal"
 
@@ -48,13 +52,12 @@ class Anneal(Stage):
         vars(self)["batch"] = checks.whole("batch", self.batch, least=1)
         if self.steps is not None:
             vars(self)["steps"] = checks.whole("steps", self.steps, least=1)
-        if self.start_temperature is not None:
-            checks.positive("start_temperature", self.start_temperature)
+        checks.positive("start_temperature", self.start_temperature)
         checks.positive("end_temperature", self.end_temperature)
 
     def length(self, problem: Problem) -> int:
         rules = problem.rules
-        return self.steps or min(max(90 * rules.start.n_lines, 4000), 3000 if rules.slow_checks else 100_000)
+        return self.steps or min(max(120 * rules.start.n_lines, 6000), 3000 if rules.slow_checks else 150_000)
 
     def step(self, problem: Problem, walk: Walk) -> Walk:
         if problem.rules.n > MOST_NODES:
@@ -63,48 +66,53 @@ class Anneal(Stage):
             )
         if not problem.powers.any():
             return replace(walk, stop_reason="no power flows, so there is nothing to improve")
-        total, trail = self.length(problem), History(walk.grid) if walk.trail is None else walk.trail
-        count, current = min(_SEGMENT, total - walk.step), trail.end
+        total = self.length(problem)
+        switch = int(_ENERGY_SHARE * total)
+        begin, end = (0, switch) if walk.step < switch else (switch, total)
+        trail = History(walk.grid) if walk.trail is None else walk.trail
+        count, current = min(_SEGMENT, end - walk.step), trail.end
         chain, scale = _chain(problem, current), problem.objective.combine(0.5 / problem.K**2)
+        alignment = float(problem.objective.combine(np.mean(chain.x**2, axis=1)))
         if walk.step == 0:
-            walk = replace(walk, cost=float(scale * problem.objective.combine(np.mean(chain.x**2, axis=1))))
+            walk = replace(walk, cost=float(scale * alignment))
         rng = problem.rng(walk.stage, walk.step)
         draws = rng.random((_SEGMENT, 5, self.batch), np.float32).astype(float)
         draws[:, 4] = -np.log1p(-draws[:, 4])
-        cooled = (walk.step + np.arange(_SEGMENT)) / total
-        hottest = self.start_temperature or max(0.7, 8 - 16 * (current.n_lines / current.n_nodes - 1))
-        warmth = hottest * (self.end_temperature / hottest) ** cooled
+        cooled = (walk.step - begin + np.arange(_SEGMENT)) / (end - begin)
+        warmth = self.start_temperature * (self.end_temperature / self.start_temperature) ** cooled
         with jax.enable_x64(True):
-            swaps, alignments = _segment(problem, current, chain, draws, warmth, count)
+            swaps, alignments = _segment(problem, current, chain, (draws, warmth, end == switch), count)
         accepted = np.flatnonzero(swaps[:, 0] >= 0)
-        steps = walk.earlier_steps + walk.step + 1 + accepted
-        trail = trail.extended(self.name, steps, swaps[accepted], scale * alignments[accepted])
+        numbers = walk.earlier_steps + walk.step + 1 + accepted
+        trail = trail.extended(self.name, numbers, swaps[accepted], scale * alignments[accepted])
         if len(trail) and trail.cost.min() < walk.cost * (1 - 1e-10):
             to_best, trail = trail.split(int(trail.cost.argmin()) + 1)
             history = walk.history.extended(self.name, to_best.steps, to_best.swaps, to_best.cost)
             walk = replace(walk, grid=trail.start, history=history, cost=float(to_best.cost[-1]))
-        done = walk.step + count >= total
-        reason = f"the annealing ran its {total} steps" if done else None
-        return replace(walk, step=walk.step + count, trail=None if done else trail, stop_reason=reason)
+        reason = f"the annealing ran its {total} steps" if walk.step + count >= total else None
+        if problem.objective.scenarios is None and walk.cost <= scale * alignment_bound(current) * (1 + 1e-8):
+            reason = "J reached its lower bound"
+        return replace(walk, step=walk.step + count, trail=None if reason else trail, stop_reason=reason)
 
 
-def _segment(
-    problem: Problem, grid: Grid, chain: Any, draws: np.ndarray, warmth: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    rules, kernel = problem.rules, compiled(anneal_steps)
+def _segment(problem: Problem, grid: Grid, chain: Chain, schedule: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The swap of each of `count` steps, with line -1 for none, and J after it."""
+    rules, swaps, alignments = problem.rules, np.full((count, 3), -1), np.zeros(count)
     settings = problem.objective.over == "worst", bool(rules.constraints) or rules.max_changes < np.inf
-    limits = _limits(rules)._replace(weights=grid.weights, movable=~graphs.among(grid.edges, rules.kept, rules.n))  # type: ignore[arg-type]
-    if not rules.slow_checks:
-        log = kernel(settings, limits, chain, draws, warmth, 0, count)[1]
-        return np.asarray(log.swaps), np.asarray(log.alignment)
-    # Only the host can run these checks, so each accepted swap comes back for approval.
-    swaps, alignments = np.full((count, 3), -1), np.zeros(count)
-    limits, draws, warmth = jax.device_put((limits, draws, warmth))
-    for step in range(count):
-        advanced, log = kernel(settings, limits, chain, draws, warmth, step, step + 1)
-        swap = np.asarray(log.swaps)[step]
-        if swap[0] >= 0 and rules.passes(moved := grid.swap(*swap)):
-            grid, chain, swaps[step], alignments[step] = moved, advanced, swap, np.asarray(log.alignment)[step]
+    own: Any = {
+        "power": problem.powers,
+        "weights": grid.weights,
+        "movable": ~graphs.among(grid.edges, rules.kept, rules.n),
+    }
+    limits, schedule = jax.device_put((_limits(rules)._replace(**own), schedule))
+    # Only the host can run slow checks, so with them each accepted swap comes back for approval.
+    stride = 1 if rules.slow_checks else count
+    for first in range(0, count, stride):
+        advanced, log = compiled(anneal_steps)(settings, limits, chain, *schedule, first, first + stride)
+        done = slice(first, first + stride)
+        taken = np.asarray(log.swaps)[done]
+        if taken.max() >= 0 and (not rules.slow_checks or rules.passes(grid.replace(edges=np.asarray(advanced.edges)))):
+            chain, swaps[done], alignments[done] = advanced, taken, np.asarray(log.alignment)[done]
     return swaps, alignments
 
 
@@ -138,6 +146,7 @@ def _limits(rules: Rules) -> Limits:
     # Where every degree is at its limit no single swap is allowed, so anneal with slack and repair afterwards.
     slack = int(n * rules.max_degree - ends < 2 or ends - n * rules.min_degree < 2)
     arrays: Any = (
+        None,
         None,
         None,
         home,

@@ -15,6 +15,7 @@ _KEEP_ONE_END = 0.7  # the share of proposals that do
 class Limits(NamedTuple):
     """The rules as arrays. Pair tables are (n, n)."""
 
+    power: Array  # (scenario, node)
     weights: Array
     movable: Array  # (m,)
     home: Array  # the start's weight for each pair
@@ -60,7 +61,7 @@ def _bookkeeping(limits: Limits, chain: Chain, line: Array, new: Any) -> tuple[A
 
 
 def _propose(
-    settings: tuple[bool, bool], limits: Limits, chain: Chain, draws: Array, warmth: Array
+    settings: tuple[bool, bool], limits: Limits, chain: Chain, draws: Array, warmth: Array, on_energy: Array
 ) -> tuple[Array, Array]:
     """The winning swap of one batch, and whether it beats staying."""
     (worst, constrained), (m, n) = settings, (len(chain.edges), len(chain.degrees))
@@ -76,12 +77,13 @@ def _propose(
         for side in (0, 1):
             allowed &= (chain.degrees[new[side]] < limits.max_degree) | (new[side] == old[0]) | (new[side] == old[1])
             allowed &= (chain.degrees[old[side]] > limits.min_degree) | (old[side] == new[0]) | (old[side] == new[1])
-    squares = jnp.sum(chain.x**2, axis=1, keepdims=True)
-    after = _combine(
-        worst, squares + squared_change(response, forms(chain.square, old, new), chain.x, chain.y, old, new)
-    )
+    drops = [chain.x[:, pair[0]] - chain.x[:, pair[1]] for pair in (old, new)]
+    first, second = response.times(*drops)
+    now = jnp.sum(chain.x * jnp.where(on_energy, limits.power, chain.x), axis=1, keepdims=True)
+    by_alignment = squared_change(response, forms(chain.square, old, new), chain.x, chain.y, old, new)
+    after = _combine(worst, now + jnp.where(on_energy, -first * drops[0] - second * drops[1], by_alignment))
     # Metropolis's test, with the temperature in units of J / n; the swap that passes most clearly wins.
-    margin = jnp.where(allowed, (after / _combine(worst, squares) - 1) * n - warmth * draws[4], jnp.inf)
+    margin = jnp.where(allowed, (after / _combine(worst, now) - 1) * n - warmth * draws[4], jnp.inf)
     best = jnp.argmin(margin)
     return jnp.stack([line[best], new[0][best], new[1][best]]), margin[best] < 0
 
@@ -123,15 +125,23 @@ def _accept(limits: Limits, chain: Chain, swap: Array) -> Chain:
 
 
 def anneal_steps(
-    settings: tuple[bool, bool], limits: Limits, chain: Chain, draws: Array, warmth: Array, first: Array, last: Array
+    settings: tuple[bool, bool],
+    limits: Limits,
+    chain: Chain,
+    draws: Array,
+    warmth: Array,
+    on_energy: Array,
+    first: Array,
+    last: Array,
 ) -> tuple[Chain, Log]:
     """Run steps `first` to `last` of a segment. `settings` is (worst scenario counts, limits apply).
 
-    `draws` has shape (step, 5, proposal): four uniform numbers and an exponential one.
+    `draws` has shape (step, 5, proposal): four uniform numbers and an exponential one. With `on_energy` the
+    steps lower powerᵀ·L⁺·power instead of J, which the log still records.
     """
 
     def look(carry: tuple[Array, Array, Array], chain: Chain) -> tuple[Array, Array, Array]:
-        return carry[0] + 1, *_propose(settings, limits, chain, draws[carry[0]], warmth[carry[0]])
+        return carry[0] + 1, *_propose(settings, limits, chain, draws[carry[0]], warmth[carry[0]], on_energy)
 
     def next_swap(step: Array, chain: Chain) -> tuple[Array, Array, Array]:
         nothing = step, jnp.zeros(3, jnp.int32), jnp.array(False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine.moves import MovedGrids, Moves
 from ..grid import Grid
+from .alignment import gap
 from .history import History
 from .problem import UNLOCKED, Problem
 from .stages import Stage, Walk
@@ -60,10 +61,16 @@ def _disturb(problem: Problem, grid: Grid, rng: np.random.Generator) -> _Path:
     """Take back a few changes and perhaps make random ones. Degree limits and slow checks may break meanwhile."""
     path, budgeted = _Path(grid), min(problem.rules.max_changes, problem.rules.total_length) < np.inf
     undone = rng.integers(1, 5) if budgeted else 0
-    blind = rng.integers(0 if budgeted else 2, 5) if grid.n_nodes <= _TINY or not budgeted else 0
-    for kick in range(undone + blind):
+    others = rng.integers(0 if budgeted else 2, 5) if grid.n_nodes <= _TINY else 0 if budgeted else rng.integers(1, 3)
+    for kick in range(undone + others):
         around = problem.around(path.grid)
-        moves = around.undoing(rng) if kick < undone else around.random(1, rng, degrees=False)
+        if kick < undone:
+            moves = around.undoing(rng)
+        elif grid.n_nodes <= _TINY or problem.rules.limits_degrees:
+            moves = around.random(1, rng, degrees=False)
+        else:  # in a large grid a blind move is simply undone again, while a nearly good one may lead somewhere
+            moves = problem.guided(around, MovedGrids(path.grid), 16, rng)
+            moves = moves.take(rng.permutation(moves.size))
         if moves.size:
             path = path.after(moves, 0, _cost(problem, path.grid, moves.take([0])))
     return path
@@ -89,7 +96,7 @@ class LocalSearch(Stage):
         elif rules.max_changes < np.inf:
             restarts = min(16 * rules.max_changes, 80) * min(1, 300 / rules.n)
         else:
-            restarts = 10 if rules.constraints or not problem.objective.simulated else 0
+            restarts = 20 * min(1, 300 / rules.n)
         slow = problem.objective.measure == "critical_coupling" or rules.slow_checks
         return 1 + int(self.effort * restarts / (3 if slow and rules.n > _TINY else 1))
 
@@ -100,6 +107,13 @@ class LocalSearch(Stage):
         rng, most = problem.rng(walk.stage, walk.step), 12
         if walk.step == 0:
             walk = replace(walk, cost=_cost(problem, walk.grid))
+            if (
+                problem.objective.simulated
+                and gap(walk.grid) < 1e-8
+                and walk.grid.n_nodes > _TINY
+                and problem.objective.scenarios is None
+            ):
+                return replace(walk, stop_reason="J reached its lower bound")
         # A descent that was cut short goes on undisturbed.
         descending = walk.step == 0 or np.sum(walk.history.steps == walk.earlier_steps + walk.step) >= most
         path = _descend(

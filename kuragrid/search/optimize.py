@@ -10,7 +10,7 @@ from ..analysis.ensemble import Ensemble, Grids
 from ..analysis.synchrony import Synchrony, averaging_times, synchrony
 from ..errors import warn
 from ..grid import Grid
-from .alignment import alignment, alignment_bound
+from .alignment import alignment, alignment_bound, gap
 from .anneal import Anneal
 from .hill_climb import HillClimb
 from .history import Changes, History
@@ -128,8 +128,6 @@ def _confirmed(
                 warn(notes[-1])
         if cost == np.inf:
             warn(f"no grid with a locked state was found for {ensemble.name(index)}, so its cost is inf; raise K")
-        J, bound = alignment(walk.grid), alignment_bound(start)
-        gap = max(J / bound - 1, 0.0) if bound else 0.0
         rows.append(
             {"K": problem.K}
             | {
@@ -142,9 +140,9 @@ def _confirmed(
             {
                 "cost": cost,
                 "initial_cost": initial_cost,
-                "alignment": J,
-                "bound": bound,
-                "gap": gap,
+                "alignment": alignment(walk.grid),
+                "bound": alignment_bound(start),
+                "gap": gap(walk.grid),
                 "grid": walk.grid,
                 "history": walk.history,
                 "changes": Changes.between(start, walk.grid),

@@ -13,7 +13,7 @@ from ..display import html_table, text_table
 from ..grid import Grid
 from ..progress import progress_bar
 from ..results import Result, array_field, axis_field
-from .alignment import BOUND_COVERS, alignment, alignment_bound
+from .alignment import BOUND_COVERS, gap
 from .history import Changes, History
 from .local_search import LocalSearch
 from .posing import log, pose
@@ -116,7 +116,7 @@ def plan(
         notes.append(f"interrupted after {len(grids) - 1} changes")
         log.warning(notes[-1])
     chosen = whole.K if np.ndim(K) else whole.K[0]
-    runs, bounds = synchrony(grids, chosen, **times), np.array(list(map(alignment_bound, grids)))
+    runs = synchrony(grids, chosen, **times)
     return Plan(
         K=runs.K,
         k=np.arange(len(grids)),
@@ -125,7 +125,7 @@ def plan(
         locked=runs.locked,
         critical_coupling=critical_coupling(grids),
         cost=np.array(costs),
-        gap=np.maximum(np.array(list(map(alignment, grids))) / np.where(bounds > 0, bounds, np.inf) - 1, 0),
+        gap=np.array(list(map(gap, grids))),
         grid=grids,
         changes=[Changes.between(start, each) for each in grids],
         notes=tuple(notes),
