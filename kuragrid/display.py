@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 
 
+def printable(label: Any) -> str:
+    return "".join(character if character.isprintable() else " " for character in str(label))
+
+
 def brief(value: Any) -> str:
     """One short line for a number or an array."""
     array = np.asarray(value)
@@ -22,7 +26,7 @@ def brief(value: Any) -> str:
 
 
 def text_table(rows: Sequence[Sequence[Any]]) -> str:
-    cells = [[str(cell) for cell in row] for row in rows]
+    cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _ARRAYS = ("edges", "power", "weights", "inertia", "damping", "positions")
+_STATIC = ("labels", "geographic", "names")
 
 
 @jax.tree_util.register_pytree_node_class
@@ -32,7 +33,8 @@ class Grid:
         weights: one positive number, or (m,).
         inertia: one positive number, or (n,).
         damping: one non-negative number, or (n,).
-        labels: n distinct names; 0 to n − 1 by default.
+        labels: n distinct identifiers; 0 to n − 1 by default.
+        names: n display names, which unlike labels may repeat or be empty.
         positions: (n, 2) coordinates (x, y).
         geographic: whether `positions` are (longitude, latitude) in degrees.
 
@@ -50,6 +52,7 @@ class Grid:
     damping: np.ndarray
     positions: np.ndarray | None
     labels: tuple[Hashable, ...]
+    names: tuple[str, ...] | None
     geographic: bool
     is_checked = False  # stays so for a grid that JAX rebuilt from its leaves
 
@@ -64,6 +67,7 @@ class Grid:
         labels: Iterable[Hashable] | None = None,
         positions: Any = None,
         geographic: bool = False,
+        names: Iterable[str] | None = None,
     ) -> None:
         if not _is_traced(power):
             power = checks.real_array("power", power)
@@ -71,6 +75,9 @@ class Grid:
             raise ValueError(f"power must have one value per node, shape (n,), got shape {power.shape}")
         fields = vars(self)
         fields["labels"] = _as_labels(labels, len(power))
+        fields["names"] = None if names is None else tuple(map(str, names))
+        if self.names is not None and len(self.names) != self.n_nodes:
+            raise ValueError(f"names must have one entry per node ({self.n_nodes}), got {len(self.names)}")
         fields["edges"] = self._as_edges(edges)
         fields["power"] = self._as_values("power", power, "node", "finite")
         fields["weights"] = self._as_values("weights", weights, "line", "positive")
@@ -152,6 +159,12 @@ class Grid:
         label = self.labels[node]
         return f"node {node}" if label == int(node) else f"node {node} ({label!r})"
 
+    def display_name(self, node: Any) -> str:
+        """The label, followed by the name if there is one."""
+        return (
+            f"{self.labels[node]} ({self.names[node]})" if self.names and self.names[node] else str(self.labels[node])
+        )
+
     def describe_line(self, line: Any) -> str:
         source, target = (self.labels[node] for node in self.edges[line])
         return f"line {line} ({source!r} to {target!r})"
@@ -162,7 +175,7 @@ class Grid:
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments that build this grid."""
-        return {name: getattr(self, name) for name in (*_ARRAYS, "labels", "geographic")}
+        return {name: getattr(self, name) for name in _ARRAYS + _STATIC}
 
     def swap(self, line: int, source: int, target: int) -> Grid:
         """A copy in which line index `line` joins `source` and `target` instead, keeping its weight."""
@@ -192,12 +205,12 @@ class Grid:
         return to_graph(self)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        return tuple(getattr(self, name) for name in _ARRAYS), (self.labels, self.geographic)
+        return tuple(getattr(self, name) for name in _ARRAYS), tuple(getattr(self, name) for name in _STATIC)
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[Any, ...], arrays: tuple[Any, ...]) -> Grid:
+    def tree_unflatten(cls, static: tuple[Any, ...], arrays: tuple[Any, ...]) -> Grid:
         grid = object.__new__(cls)  # JAX passes tracers and placeholders, which cannot be checked
-        vars(grid).update(zip(_ARRAYS, arrays, strict=True), labels=names[0], geographic=names[1])
+        vars(grid).update(zip(_ARRAYS + _STATIC, (*arrays, *static), strict=True))
         return grid
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -214,7 +227,7 @@ class Grid:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):
             return NotImplemented
-        return (self.fingerprint, self.labels, self.geographic) == (other.fingerprint, other.labels, other.geographic)
+        return all(getattr(self, name) == getattr(other, name) for name in ("fingerprint", *_STATIC))
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
@@ -230,7 +243,7 @@ class Grid:
             return " to ".join(ends)
 
         roles = f"{(self.power > 0).sum()} generators, {(self.power < 0).sum()} consumers"
-        names = ", ".join(map(str, self.labels[:5])) + (", …" if self.n_nodes > 5 else "")
+        names = ", ".join(map(self.display_name, range(min(5, self.n_nodes)))) + (", …" if self.n_nodes > 5 else "")
         return [
             ("nodes", f"{self.n_nodes}: {roles}, {(self.power == 0).sum()} idle"),
             ("lines", f"{self.n_lines}, {'connected' if self.is_connected else 'not connected'}"),

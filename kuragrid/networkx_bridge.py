@@ -40,6 +40,9 @@ def grid_arguments(G: nx.Graph, power: Any, weight: str | None, inertia: Any, da
         "positions": optional("positions", None, "pos", None),
         "geographic": G.graph.get("geographic", False),
         "labels": list(G),
+        "names": [data.get("name", "") for _, data in G.nodes(data=True)]
+        if nx.get_node_attributes(G, "name")
+        else None,
     }
 
 
@@ -60,6 +63,8 @@ def to_graph(grid: Grid) -> nx.Graph:
     G = nx.Graph(geographic=grid.geographic)
     for node, label in enumerate(grid.labels):
         G.add_node(label, **{name: float(getattr(grid, name)[node]) for name in ("power", "inertia", "damping")})
+        if grid.names is not None:
+            G.nodes[label]["name"] = grid.names[node]
         if grid.positions is not None:
             G.nodes[label]["pos"] = tuple(grid.positions[node].tolist())
     for line, (source, target) in enumerate(grid.edges.tolist()):

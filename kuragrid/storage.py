@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import __version__
+from .display import printable
 from .files import PathLike, atomic, label_from_json, label_to_json
 from .grid import Grid
 
@@ -24,10 +25,6 @@ if TYPE_CHECKING:
     from .results import Result
 
 FORMAT_VERSION = 1
-
-
-def printable(label: Any) -> str:
-    return "".join(character if character.isprintable() else " " for character in str(label))
 
 
 def to_dataset(result: Result) -> xr.Dataset:
@@ -43,6 +40,9 @@ def to_dataset(result: Result) -> xr.Dataset:
         labels = result.node_labels
         plain = all(type(label) is int and abs(label) < 2**63 for label in labels)
         dataset = dataset.assign_coords(node=list(labels if plain else map(printable, labels)))
+        if first.names is not None:
+            name_of = dict(zip(first.labels, first.names, strict=True))
+            dataset = dataset.assign_coords(name=("node", [printable(name_of[label]) for label in labels]))
     if len(result.grids) == 1 and dataset.sizes.get("line") == first.n_lines:
         for end, name in enumerate(("source", "target")):
             dataset = dataset.assign_coords({name: ("line", [printable(first.labels[i]) for i in first.edges[:, end]])})

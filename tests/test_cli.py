@@ -71,3 +71,10 @@ def test_optimize_with_constraints_and_a_plan(run, tmp_path):
     assert {line[0] for line in plan.changes[2].added} <= {"=bus0", "=bus3", "=bus2"}
     assert kg.read("plan") == plan.grid[2] != plan.grid[0]
     assert "MaxDegree(2) leaves room" in run("optimize grid.csv --max-degree 2").output
+
+
+def test_info_tells_what_was_changed(run, matpower_cases, tmp_path):
+    shown = run(["info", str(matpower_cases / "case33bw.m")]).output
+    assert all(phrase in shown for phrase in ("33 nodes, 32 lines", "unit conversions", "out of service", "K_c"))
+    (tmp_path / "bare.txt").write_text("1 2\n2 3\n")
+    assert "gives no powers" in run("info bare.txt").output

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 import reference
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kuragrid as kg
@@ -116,14 +116,18 @@ LABELS = (
 )
 
 
+@settings(max_examples=200)
 @given(
-    st.lists(LABELS, min_size=5, max_size=5, unique=True), st.sampled_from(["g.csv", "g.tsv", "g"]), st.integers(0, 99)
+    st.lists(LABELS, min_size=5, max_size=5, unique=True),
+    st.sampled_from(["g.csv", "g.tsv", "g", "g.graphml"]),
+    st.integers(0, 99),
 )
 def test_round_trip(tmp_path_factory, labels, name, seed):
     positions = np.random.default_rng(seed).normal(size=(5, 2)) if seed % 3 else None
     grid = reference.mixed_grid(seed, 5, 7, imbalance=0.1).replace(
         labels=labels, positions=positions, geographic=seed % 2
     )
+    grid = grid.replace(names=labels[::-1] if seed % 5 < 2 else None)
     path = tmp_path_factory.mktemp("trip") / name
     kg.write(grid, path)
     assert kg.read(path) == grid

@@ -3,6 +3,7 @@
 import click
 
 from .. import __version__
+from .info import info
 from .optimize import optimize
 from .sweep import sweep
 
@@ -15,3 +16,4 @@ def main() -> None:
 
 main.add_command(optimize)
 main.add_command(sweep)
+main.add_command(info)

@@ -31,6 +31,13 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
         "type": click.Choice(["sum", "merge"]),
         "help": "Repeats of a line are parallel circuits, or one line.",
     },
+    "format": {"help": "Override the detected format: lines, adjacency, matpower, case, graphml, gml, konect, mtx."},
+    "snapshot": {
+        "type": lambda text: int(text) if text.isdigit() else text,
+        "metavar": "WHEN",
+        "help": "Position or label of a PyPSA snapshot.",
+    },
+    "sheet": {"help": "Excel sheet that holds the lines."},
     "encoding": {"help": "Encoding of text that is not Unicode, such as cp1250."},
     "decimal": {"type": click.Choice([".", ","]), "help": "Decimal mark, where the file leaves it open."},
 }
@@ -64,12 +71,13 @@ def writes_files(command: Command) -> Command:
 
 
 def load_grid(path: Path, reading: dict[str, Any]) -> "Grid":
+    from ..display import printable
     from ..io import inspect
 
     result = inspect(path, **reading)
     click.echo(f"{path}: {result.format}, {result.grid.n_nodes} nodes, {result.grid.n_lines} lines")
     for note in result.notes:
-        click.echo(f"  {note.text}")
+        click.echo(f"  {printable(note.text)}")
     return result.grid
 
 

@@ -1,7 +1,11 @@
 """Grids from and to files."""
 
-from .network import Note, ReadError, Reading
-from .read import inspect, read
-from .write import write, write_changes, write_table
-
-__all__ = ["Note", "ReadError", "Reading", "inspect", "read", "write", "write_changes", "write_table"]
+from .network import MissingPowerError as MissingPowerError
+from .network import Note as Note
+from .network import ReadError as ReadError
+from .network import Reading as Reading
+from .read import inspect as inspect
+from .read import read as read
+from .write import write as write
+from .write import write_changes as write_changes
+from .write import write_table as write_table

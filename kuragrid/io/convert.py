@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve
 
 from .. import checks, graphs
 from ..generate import random_power
 from ..grid import Grid
-from .network import Network, ReadError, counted, some
+from .network import MissingPowerError, Network, ReadError, counted, some
 
-_ADDITIVE = ("generation", "load", "capacity", "slack", "inertia", "damping")
+_ADDITIVE = ("generation", "load", "capacity", "inertia", "damping")
 
 
 def to_grid(network: Network, *, model: str, balance: str, islands: str, power: Any, seed: int) -> Grid:
@@ -27,6 +30,7 @@ def to_grid(network: Network, *, model: str, balance: str, islands: str, power: 
     net = _balanced(network, balance)
     common: dict[str, Any] = {
         "labels": network.labels,
+        "names": network.names,
         "positions": network.positions,
         "geographic": network.geographic,
     }
@@ -50,6 +54,7 @@ def _given_power(network: Network, power: Any) -> np.ndarray:
             raise ValueError(f"power has no value for the nodes {some([repr(label) for label in missing])}")
         power = [power[label] for label in network.labels]
     values = checks.finite_array("power", power)
+    values = values + np.zeros(len(network.labels)) if values.ndim == 0 else values
     if values.shape != (len(network.labels),):
         raise ValueError(
             f"power must have one value for each of the {len(network.labels)} nodes, got shape {values.shape}"
@@ -65,6 +70,10 @@ def regroup(network: Network, group: np.ndarray) -> None:
     new[kept] = number
     network.labels = [network.labels[node] for node in leaders]
     network.positions = None if network.positions is None else network.positions[leaders]
+    network.names = network.names and [network.names[node] for node in leaders]
+    if network.slack is not None:
+        slack, network.slack = network.slack[kept], np.full(len(leaders), np.nan)
+        np.fmax.at(network.slack, number, slack)
     for name in _ADDITIVE:
         if (values := getattr(network, name)) is not None:
             setattr(network, name, np.bincount(number, values[kept]))
@@ -129,36 +138,34 @@ def _place_between_neighbours(network: Network, unplaced: np.ndarray) -> None:
 
 def _balanced(network: Network, balance: str) -> np.ndarray:
     if network.generation is None or network.load is None:
-        raise ReadError(
+        raise MissingPowerError(
             "the file gives no powers; pass a node table with a power column (nodes=), the values (power=), "
             "or a rule: power='decentralised' or 'centralised', with a seed"
         )
     generation, load = network.generation, network.load
     net = generation - load
     surplus = net.sum()
-    if balance == "none" or abs(surplus) <= 1e-12 * np.abs(net).sum():
+    has_slack = network.slack is not None and not np.isnan(network.slack).all()
+    if balance == "none" or (abs(surplus) <= 1e-12 * np.abs(net).sum() and not (balance == "slack" and has_slack)):
         return net
     if balance == "mean":
         network.note(f"took {net.mean():.6g} off every node's power to balance the grid", routine=True)
         return net - net.mean()
-    if balance == "slack":
-        if network.slack is None or not network.slack.any():
+    unscalable = generation.sum() <= 0 or load.sum() <= 0
+    undispatched = balance == "scale" and generation.sum() <= 0 < load.sum()
+    if (
+        undispatched
+        and network.capacity is not None
+        and network.capacity.sum() > 0
+        and not network.slack_is_undispatched
+    ):
+        network.note("no generation is dispatched, so the generators share the load by available capacity")
+        return network.capacity * (load.sum() / network.capacity.sum()) - load
+    if balance == "slack" or (has_slack and (network.slack_is_undispatched or (balance == "scale" and unscalable))):
+        if not has_slack:
             raise ReadError("balance='slack' needs a slack bus, and the file marks none; use 'scale', 'mean' or 'none'")
-        slack = np.flatnonzero(network.slack)
-        net[slack] -= surplus / len(slack)
-        network.note(
-            f"{-surplus:+.6g} at slack bus {some([network.labels[node] for node in slack])} balances the grid",
-            routine=True,
-        )
-        return net
-    if generation.sum() <= 0:
-        fallback = [
-            shares for shares in (network.capacity, network.slack) if shares is not None and 0 < shares.sum() < np.inf
-        ]
-        if fallback and load.sum() > 0:
-            network.note("no generation is dispatched, so the generators share the load by capacity")
-            return fallback[0] * (load.sum() / fallback[0].sum()) - load
-    if generation.sum() <= 0 or load.sum() <= 0:
+        return _balanced_by_slack(network, net)
+    if unscalable:
         raise ReadError(
             f"balance='scale' needs both generation and load, but they total {generation.sum():g} and "
             f"{load.sum():g}; use balance='none' or 'mean'"
@@ -167,3 +174,23 @@ def _balanced(network: Network, balance: str) -> np.ndarray:
     routine = abs(factor - 1) < (0.1 if network.is_case else 1e-4)  # a case's generation also covers its losses
     network.note(f"scaled generation by {factor:.6g} to meet the load; balance='none' keeps it", routine=routine)
     return generation * factor - load
+
+
+def _balanced_by_slack(network: Network, net: np.ndarray) -> np.ndarray:
+    """The powers of a DC power flow, in which the slack buses hold their phases and supply the rest."""
+    assert network.slack is not None
+    n, held = len(net), ~np.isnan(network.slack)
+    island = graphs.islands(network.edges, n)
+    for node in np.flatnonzero(~np.isin(island, island[held])):
+        raise ReadError(
+            f"balance='slack' needs a slack bus on every island, and that of bus {network.labels[node]!r} has none"
+        )
+    laplacian = sparse.csr_array(csgraph.laplacian(graphs.adjacency(network.edges, n, network.weights)))
+    phases, balanced = np.nan_to_num(network.slack), net.copy()
+    if held.sum() > len(set(island)) and not held.all():
+        phases[~held] = spsolve(laplacian[~held][:, ~held].tocsc(), (net - laplacian @ phases)[~held])
+    balanced[held] = (laplacian @ phases)[held]
+    balanced -= held * (np.bincount(island, balanced) / np.bincount(island, held))[island]
+    names = some([network.labels[node] for node in np.flatnonzero(held)])
+    network.note(f"{-net.sum():+.6g} per unit at slack bus {names} balances the grid", routine=True)
+    return balanced

@@ -1,5 +1,7 @@
 """Detect a file's format and read it."""
 
+import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -7,10 +9,9 @@ from .. import checks
 from ..errors import warn
 from ..files import PathLike
 from ..grid import Grid
-from .cases import read_case
 from .convert import to_grid
-from .line_list import read_line_list
-from .network import Network, ReadError, Reading
+from .formats import FORMATS, Request, parse
+from .network import ReadError, Reading
 from .table import TableOptions
 
 
@@ -27,8 +28,8 @@ def read(
     """Read a grid, warning of anything that had to be changed or assumed. See docs/files.md.
 
     Args:
-        path: a line list or a MATPOWER case.
-        nodes: a node table for a line list. `nodes.csv` beside `edges.csv`, or `x.nodes.csv` beside `x.csv`,
+        path: a file or folder, a pandapower or PyPSA network, or an adjacency matrix.
+        nodes: a node table for a line list or graph. `nodes.csv` beside `edges.csv`, or `x.nodes.csv` beside `x.csv`,
             is found by itself.
         model: "physical", or "uniform" for the paper's idealisation: unit lines, net consumers and idle
             nodes at −1, and equal generators that balance them.
@@ -48,6 +49,9 @@ def inspect(
     nodes: PathLike | None = None,
     model: str = "physical",
     balance: str = _SCALE,
+    format: str | None = None,
+    snapshot: Any = None,
+    sheet: str | None = None,
     power: Any = None,
     seed: int = 0,
     islands: str | None = None,
@@ -58,6 +62,9 @@ def inspect(
     """Like `read`, but return the grid with its format and every note, and give no warning.
 
     Args:
+        format: overrides the detected format of a text file; "case" is anything that powerio detects.
+        snapshot: the position or label of a PyPSA snapshot; the first by default.
+        sheet: the Excel sheet that holds the lines.
         power: replaces the file's powers: n values, a mapping from label to value, or "decentralised" or
             "centralised", drawn with `seed`.
         islands: "largest" (the default for power-flow cases) or "keep" (the default otherwise).
@@ -68,34 +75,33 @@ def inspect(
     checks.choice("model", model, ("physical", "uniform"))
     checks.choice("balance", balance, ("scale", "slack", "mean", "none"))
     for name, value, allowed in (
+        ("format", format, FORMATS),
         ("islands", islands, ("largest", "keep")),
         ("repeated", repeated, ("sum", "merge")),
         ("decimal", decimal, (".", ",")),
     ):
         if value is not None:
             checks.choice(name, value, allowed)
-    network = _parse(Path(path), None if nodes is None else Path(nodes), TableOptions(encoding, decimal), repeated)
+    request = Request(
+        None if nodes is None else Path(nodes), format, snapshot, repeated, TableOptions(encoding, decimal, sheet)
+    )
+    try:
+        network = parse(path, request)
+    except ReadError as error:
+        if not any(str(source) in str(error) for source in (Path(_name(path)).parent / Path(_name(path)).stem, nodes)):
+            raise ReadError(f"{_name(path)}: {error}") from None
+        raise
+    except (KeyError, json.JSONDecodeError) as error:
+        raise ReadError(f"{_name(path)} is incomplete or damaged: {error!r}") from error
     if network.is_saved_grid and balance is _SCALE:
         balance = "none"
     islands = islands or ("largest" if network.is_case else "keep")
     try:
         grid = to_grid(network, model=model, balance=balance, islands=islands, power=power, seed=seed)
     except ValueError as error:
-        raise ReadError(f"{_name(path)}: {error}") from None
+        raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
     return Reading(grid, network.format, tuple(network.notes))
 
 
 def _name(source: Any) -> str:
-    return str(source)
-
-
-def _parse(path: Path, nodes: Path | None, options: TableOptions, repeated: str | None) -> Network:
-    if path.is_dir():
-        if not (path / "edges.csv").is_file():
-            raise ReadError(f"{path} is a folder without an edges.csv")
-        path = path / "edges.csv"
-    if path.suffix.lower() == ".m":
-        if nodes is not None:
-            raise ValueError(f"nodes goes with a line list, but {path} is a case with its own buses")
-        return read_case(path)
-    return read_line_list(path, nodes, options, repeated)
+    return str(source) if isinstance(source, str | os.PathLike) else f"the {type(source).__name__}"

@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -120,17 +120,22 @@ class Table:
 def read_table(path: Path, names: Columns, needed: Iterable[str], options: TableOptions) -> Table:
     """Read a text table. Its header is the first row that names all the `needed` roles."""
     notes: list[Note] = []
-    lines = read_text(path, options.encoding, notes).split("\n")
+    rows, delimiter = split_text(path, read_text(path, options.encoding, notes))
+    table = table_from_rows(path, rows, names, needed)
+    table.delimiter, table.decimal, table.notes = delimiter, options.decimal, notes + table.notes
+    return table
+
+
+def split_text(path: Path, text: str) -> tuple[list[Row], str]:
+    """The rows, and the delimiter that was found."""
+    lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         lines[0] = ""
     delimiter = declared[1] if declared else _delimiter(lines)
     try:
-        rows = list(_split(lines, delimiter))
+        return list(_split(lines, delimiter)), delimiter
     except csv.Error as error:
         raise ReadError(f"{path}, {error}") from None
-    table = table_from_rows(path, rows, names, needed)
-    table.delimiter, table.decimal, table.notes = delimiter, options.decimal, notes + table.notes
-    return table
 
 
 def _is_comment(line: str) -> bool:
@@ -225,3 +230,38 @@ def table_from_rows(path: Path, raw: list[Row], names: Columns, needed: Iterable
         if len(row.cells) > width:
             raise table.error(index, f"{len(row.cells)} cells where {width} are expected; is a comma unquoted?")
     return table
+
+
+def node_key(cell: str) -> str:
+    """Spreadsheets turn the id 7 into 7.0."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell)
+
+
+def as_labels(ids: list[str]) -> list[Hashable]:
+    """Integers if every id is written as one, so that '007' stays text."""
+    return [int(key) for key in ids] if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", key) for key in ids) else list(ids)
+
+
+def assume_columns(table: Table, roles: tuple[str, ...], known: set[str] | None = None) -> None:
+    """Give a table without a recognised header the columns `roles`."""
+    if table.header is not None:
+        return
+    first, others = table.rows[0].cells, table.rows[1:]
+    numeric = [all(is_number(row.cells[i]) for row in others if i < len(row.cells)) for i in range(len(first))]
+    looks_named = bool(others) and any(rest and not is_number(cell) for rest, cell in zip(numeric, first, strict=True))
+    unknown = known is not None and not known.intersection(map(node_key, first[:2]))
+    if len(first) > len(roles) or ((looks_named or unknown) and len(first) > 2):
+        raise table.error(0, f"cannot tell what the columns {first} hold; add a header with {', '.join(roles)}")
+    if len(first) < 2:
+        raise table.error(0, f"expected the columns {', '.join(roles[:2])}, found only {first}")
+    if (looks_named or unknown) and not any(map(is_number, first)):
+        table.notes.append(Note(f"{table.path.name}: took {first} as the header for {', '.join(roles[:2])}"))
+        table.header = table.rows.pop(0).cells
+    table.columns = {role: index for index, role in enumerate(roles[: len(first)])}
+
+
+def positive_numbers(table: Table, role: str, live: np.ndarray | bool = True, *, or_zero: bool = False) -> np.ndarray:
+    values = table.numbers(role)
+    for row in np.flatnonzero(((values < 0) if or_zero else (values <= 0)) & live):
+        raise table.error(row, f"the {role} must be {'non-negative' if or_zero else 'positive'}, got {values[row]:g}")
+    return values

@@ -73,7 +73,7 @@ def grid(
     for chosen, marker, colour, name in style.roles(grid.power):
         x, y = positions[chosen].T
         ax.scatter(x, y, s=node_sizes(grid)[chosen], marker=marker, c=colour, label=name, lw=0)
-    for label, position in zip(grid.labels if labels else (), positions, strict=False):
+    for label, position in zip(map(grid.display_name, range(grid.n_nodes * labels)), positions, strict=False):
         ax.annotate(style.literal(label), position, xytext=(3, 3), textcoords="offset points", fontsize=7)
     legend = ax.legend(loc="lower right", fontsize="small")
     for handle in legend.legend_handles:

@@ -129,6 +129,7 @@ class Changes(Sequence[Change]):
     """The net difference between two grids on the same nodes."""
 
     entries: tuple[Change, ...]
+    names: tuple[tuple[Hashable, str], ...] = ()  # of the nodes involved, where the grid has names
 
     @classmethod
     def between(cls, before: Grid, after: Grid) -> "Changes":
@@ -147,7 +148,9 @@ class Changes(Sequence[Change]):
             Change(named(pair), built[weight].pop() if built[weight] else None, weight) for pair, weight in old - new
         ]
         entries += [Change(None, line, weight) for weight, lines in built.items() for line in reversed(lines)]
-        return cls(tuple(entries))
+        involved = sorted({node for pair, _ in (old - new) + (new - old) for node in pair})
+        names = [(before.labels[node], before.names[node]) for node in involved if before.names and before.names[node]]
+        return cls(tuple(entries), tuple(names))
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -164,8 +167,10 @@ class Changes(Sequence[Change]):
         return [change.added for change in self if change.added]
 
     def _rows(self) -> list[tuple[str, ...]]:
+        names = dict(self.names)
+
         def show(line: Line | None) -> str:
-            return "" if line is None else f"{line[0]} – {line[1]}"
+            return " – ".join(f"{label} ({names[label]})" if label in names else str(label) for label in line or ())
 
         return [("remove", "build", "weight"), *((show(old), show(new), f"{weight:.4g}") for old, new, weight in self)]
 

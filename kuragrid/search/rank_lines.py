@@ -48,11 +48,11 @@ class LineRanking(Result):
         return [(labels[source], labels[target]) for source, target in self.pairs.tolist()]
 
     def _rows(self) -> list[tuple[str, ...]]:
-        lines, count = self.lines, len(self.r)
+        count = len(self.r)
         shown = [
             (
                 f"{rank + 1}",
-                "{} – {}".format(*lines[rank]),
+                " – ".join(map(self.grids[0].display_name, self.pairs[rank])),
                 f"{self.r[rank]:.6f}",
                 f"{self.line_load[rank]:.4f}",
                 "hurts" * bool(self.hurts[rank]),

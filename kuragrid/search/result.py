@@ -1,5 +1,6 @@
 """The outcome of a rewiring."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +53,11 @@ class Optimization(Result):
     @property
     def initial_grid(self) -> Any:
         return list(self.grids) if "grid" in self.axes else self.grids[0]
+
+    def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+        yield from super().variables()
+        if "grid" not in self.axes:
+            yield from (("history_step", ("swap",), self.history.steps), ("history_cost", ("swap",), self.history.cost))
 
     def summary(self) -> list[tuple[str, str]]:
         listed = "grid" in self.axes

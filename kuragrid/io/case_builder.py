@@ -1,0 +1,149 @@
+"""Collect the elements of a power-flow case, in MW and per-unit reactance, whatever their format."""
+
+import numbers
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .network import Network, Note, ReadError, counted
+
+_REMARKS = {
+    "bus": ("dropped {} marked isolated or out of service", False),
+    "element": ("dropped {} out of service or switched off", True),
+    "phase shifter": ("kept {} as plain lines, without the shift", False),
+    "DC link": ("replaced {} by fixed powers at the ends", False),
+    "three-winding transformer": ("replaced {} by lines between the windings' buses", True),
+}
+
+
+def choose_snapshot(labels: Sequence[Any], snapshot: Any, notes: list[Note]) -> int:
+    """The position of `snapshot`, which is a position or a label."""
+    texts = list(map(str, labels))
+    matches = [
+        index
+        for index, text in enumerate(texts)
+        if text.removesuffix(":00").removesuffix(" 00:00") == str(snapshot)
+        or str(snapshot) in (text, text.removesuffix(":00"))
+    ]
+    if snapshot is None or (isinstance(snapshot, numbers.Integral) and -len(texts) <= int(snapshot) < len(texts)):
+        matches = [int(snapshot or 0) % len(texts)]
+    if not matches:
+        raise ValueError(
+            f"snapshot must be a position below {len(texts)} or a label such as {texts[0]!r}, got {snapshot!r}"
+        )
+    if len(texts) > 1:
+        hint = "; snapshot= picks another" if snapshot is None else ""
+        notes.append(Note(f"took snapshot {texts[matches[0]]} of {len(texts)}{hint}", snapshot is not None))
+    return matches[0]
+
+
+def given(value: Any) -> bool:
+    return value is not None and value == value and value != ""
+
+
+class CaseBuilder:
+    def __init__(self, format: str, base_mva: float, frequency: float) -> None:
+        self.format, self.base_mva, self.frequency = format, base_mva, frequency
+        self.geographic = self.slack_is_undispatched = False
+        self.notes: list[Note] = []
+        self._buses: dict[Hashable, dict[str, Any]] = {}
+        self._dropped: set[Hashable] = set()
+        self._branches: list[tuple[Hashable, Hashable, float]] = []
+        self._counts: Counter[str] = Counter()
+
+    def bus(self, key: Hashable, name: Any, position: Sequence[Any], in_service: bool = True) -> None:
+        if key in self._buses or key in self._dropped:
+            raise ReadError(f"bus {key!r} is listed twice")
+        if not in_service:
+            self._dropped.add(key)
+            self._counts["bus"] += 1
+            return
+        self._buses[key] = {
+            "name": " ".join(str(name).split()) if given(name) else "",
+            "slack": np.nan,
+            "position": [float(value) if given(value) else np.nan for value in position[:2]],
+            **dict.fromkeys(("generation", "load", "capacity", "stored_energy"), 0.0),
+        }
+
+    def _live(self, in_service: Any, *keys: Hashable) -> bool:
+        for key in keys:
+            if key not in self._buses and key not in self._dropped:
+                raise ReadError(f"an element is connected to bus {key!r}, which is not listed")
+        live = bool(in_service) and self._dropped.isdisjoint(keys)
+        self._counts["element"] += not live
+        return live
+
+    def _add(self, key: Hashable, quantity: str, megawatts: float) -> None:
+        if not np.isfinite(megawatts):
+            raise ReadError(f"the {quantity} at bus {key!r} is {megawatts}")
+        self._buses[key][quantity] += megawatts / self.base_mva
+
+    def slack(self, key: Hashable, degrees: float = 0.0) -> None:
+        if self._live(True, key):
+            self._buses[key]["slack"] = np.radians(degrees)
+
+    def generator(self, key: Hashable, output: float, capacity: Any, in_service: Any = True) -> None:
+        if self._live(in_service, key):
+            self._add(key, "generation", output)
+            self._add(key, "capacity", capacity if given(capacity) and np.isfinite(capacity) else 0.0)
+
+    def load(self, key: Hashable, demand: float, in_service: Any = True) -> None:
+        if self._live(in_service, key):
+            self._add(key, "load", demand)
+
+    def machine(self, key: Hashable, H: Any, rating: Any) -> None:
+        """An inertia constant in seconds, on a rating in MVA."""
+        if given(H) and key in self._buses:
+            self._add(key, "stored_energy", H * (rating if given(rating) and rating else self.base_mva))
+
+    def dc_link(self, source: Any, target: Any, sent: float, received: float, in_service: Any = True) -> None:
+        if self._live(in_service, source, target):
+            self._counts["DC link"] += 1
+            self._add(source, "load", sent)
+            self._add(target, "load", -received)
+
+    def branch(
+        self, source: Hashable, target: Hashable, reactance: float, in_service: Any = True, shift: Any = 0
+    ) -> None:
+        """`reactance` includes the tap ratio, and is zero for a closed switch."""
+        if self._live(in_service, source, target):
+            if not np.isfinite(reactance):
+                raise ReadError(f"the branch from bus {source!r} to {target!r} has reactance {reactance}")
+            self._branches.append((source, target, reactance))
+            self._counts["phase shifter"] += bool(shift)
+
+    def star(self, legs: Sequence[tuple[Hashable, float]], in_service: Any, shifts: bool) -> None:
+        """A transformer's (bus, reactance) legs, with the star point eliminated."""
+        legs = [leg for leg in legs if in_service and self._live(True, leg[0])]
+        self._counts.update({"three-winding transformer": bool(legs), "phase shifter": bool(legs) and shifts})
+        for (first, (source, x)), (second, (target, y)) in combinations(enumerate(legs), 2):
+            others = [leg[1] for index, leg in enumerate(legs) if index not in (first, second)]
+            if all(others):
+                self.branch(source, target, x + y + sum(x * y / other for other in others))
+
+    def network(self) -> Network:
+        if not self._buses:
+            raise ReadError("the case has no bus in service")
+        index = {key: position for position, key in enumerate(self._buses)}
+        columns = {name: [bus[name] for bus in self._buses.values()] for name in next(iter(self._buses.values()))}
+        edges = np.array([(index[source], index[target]) for source, target, _ in self._branches], int).reshape(-1, 2)
+        with np.errstate(divide="ignore"):
+            network = Network(
+                self.format, list(index), edges, 1 / np.array([x for *_, x in self._branches], float), is_case=True
+            )
+        for name in ("generation", "load", "capacity", "slack"):
+            setattr(network, name, np.array(columns[name]))
+        positions = np.array(columns["position"])
+        if np.nan_to_num(positions).any():
+            network.positions = positions
+            network.geographic = self.geographic and bool((np.nan_to_num(np.abs(positions)) <= [180, 90]).all())
+        network.names = columns["name"] if any(columns["name"]) and columns["name"] != list(map(str, index)) else None
+        network.slack_is_undispatched, network.notes = self.slack_is_undispatched, self.notes
+        network.set_inertia_from_energy(np.array(columns["stored_energy"]), self.frequency)
+        for kind, (text, routine) in _REMARKS.items():
+            if self._counts[kind]:
+                network.note(text.format(counted(self._counts[kind], kind)), routine=routine)
+        return network

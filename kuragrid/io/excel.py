@@ -1,0 +1,49 @@
+"""Sheets of an Excel workbook as rows of text. Formulas give their saved values and are never evaluated."""
+
+import zipfile
+from pathlib import Path
+
+from .matrices import check_unpacked_size
+from .network import ReadError
+from .table import Row, column_key
+
+LINE_SHEETS, NODE_SHEETS = ("lines", "edges", "branches", "links", "line", "branch"), ("nodes", "buses", "node", "bus")
+
+
+def read_sheets(path: Path) -> dict[str, list[Row]]:
+    import openpyxl
+
+    try:
+        check_unpacked_size(path)
+        with path.open("rb") as file:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheets = {}
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # other programs record them wrongly
+                cells = (
+                    [("" if cell is None else str(cell)) for cell in row] for row in sheet.iter_rows(values_only=True)
+                )
+                sheets[sheet.title] = [Row(line, _marked(row)) for line, row in enumerate(cells, 1) if any(row)]
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+        raise ReadError(
+            f"{path} is not a whole .xlsx workbook; if it is an archive, unpack it first ({error})"
+        ) from None
+    return {title: rows for title, rows in sheets.items() if rows}
+
+
+def _marked(cells: list[str]) -> list[str]:
+    """Comment rows carry the same mark as in text tables."""
+    return ["\0" + cells[0], *cells[1:]] if cells[0].startswith(("# ", "% ")) else cells
+
+
+def pick(path: Path, sheets: dict[str, list[Row]], usual: tuple[str, ...], wanted: str | None = None) -> list[Row]:
+    """The sheet named `wanted`, or one with a usual name, or the only one."""
+    titles = [title for title in sheets if (title == wanted if wanted else column_key(title) in usual)]
+    titles = titles or (
+        [] if wanted else [title for title in sheets if column_key(title) not in LINE_SHEETS + NODE_SHEETS]
+    )
+    if len(titles) != 1:
+        raise ReadError(
+            f"{path}: cannot tell which of the sheets {list(sheets)} holds the {usual[0]}; name it so, or pass sheet="
+        )
+    return sheets[titles[0]]

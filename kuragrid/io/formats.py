@@ -1,0 +1,175 @@
+"""Tell what a source is, by its content where that says and by its name otherwise, and hand it to its reader."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from . import excel, matrices
+from .cases import read_case
+from .line_list import LINE_COLUMNS, network_from_tables, node_table_beside
+from .network import Network, Note, ReadError
+from .nodes import NODE_COLUMNS, attach_nodes
+from .table import Row, Table, TableOptions, read_table, split_text, table_from_rows
+from .text import check_size, read_text
+
+FORMATS = ("lines", "adjacency", "matpower", "pandapower", "case", "graphml", "gml", "konect", "mtx")
+_CASE_SUFFIXES = (".raw", ".rawx", ".json", ".aux", ".epc", ".uct", ".xiidm", ".jiidm", ".cdf", ".dss", ".xml")
+_SIGNS = {
+    "graphml": r"<graphml\b",
+    "pandapower": r'"_class"\s*:\s*"pandapowerNet"',
+    "mtx": r"\A\s*%%MatrixMarket",
+    "konect": r"\A\s*%\s*(sym|asym|bip)\b",
+    "matpower": r"(?m)^\s*(function\s+mpc\b|mpc\.\w+\s*=)",
+    "gml": r"(?m)^\s*graph\s*\[",
+    "case": r'\A\s*\{\s*"|BUS DATA FOLLOWS|END OF BUS DATA',
+}
+_REFUSED = {
+    b"\x89HDF": "is HDF5 or NetCDF: open a saved result with kg.load, or a PyPSA network with pypsa and pass that",
+    b"\xd0\xcf\x11\xe0": "is an old Office file; save it as .xlsx or .csv",
+    b"MATLAB": "is a MATLAB data file; write the case as a .m file with savecase",
+    b"\x1f\x8b": "is compressed; unpack it first",
+    **{
+        bytes([0x80, protocol]): "is a pickle, and opening one can run any code; export it as JSON, GraphML or CSV"
+        for protocol in range(2, 6)
+    },
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    nodes: Path | None
+    format: str | None
+    snapshot: Any
+    repeated: str | None
+    table: TableOptions
+
+
+def parse(source: Any, request: Request) -> Network:
+    kind = f"{type(source).__module__.split('.')[0]}.{type(source).__name__}"
+    if isinstance(source, str) or hasattr(source, "__fspath__"):
+        network = _parse_path(Path(source), request)
+    elif kind == "pandapower.pandapowerNet":
+        from . import pandapower_case
+
+        network = pandapower_case.from_object(source)
+    elif kind == "pypsa.Network":
+        from . import pypsa_case
+
+        network = pypsa_case.from_object(source, request.snapshot)
+    elif sparse.issparse(source) or hasattr(source, "__array__") or isinstance(source, list):
+        labels = list(source.columns) if hasattr(source, "columns") else None
+        if labels is not None and labels != list(source.index):
+            raise ReadError("a data frame must be an adjacency matrix, with the same labels on its rows and columns")
+        network = matrices.from_matrix(
+            "adjacency matrix", "the matrix", source if sparse.issparse(source) else np.asarray(source), labels
+        )
+    else:
+        raise TypeError(f"path must be a path, a pandapower or PyPSA network, or an adjacency matrix; got {kind}")
+    if request.snapshot is not None and not network.is_case:
+        raise ValueError(f"snapshot goes with PyPSA networks, not with {network.format}")
+    if request.nodes is not None and network.format != "line list":
+        if network.is_case:
+            raise ValueError(
+                f"nodes goes with a line list or a graph, but this is a {network.format} case with its own buses"
+            )
+        attach_nodes(network, _node_table(request.nodes, request.table))
+    return network
+
+
+def _parse_path(path: Path, request: Request) -> Network:
+    check_size(path)
+    if path.is_dir():
+        return _parse_folder(path, request)
+    head, suffix = b"", path.suffix.lower()
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(8)
+    for magic, reason in _REFUSED.items():
+        if head.startswith(magic) or (magic == b"\x80\x02" and suffix in (".p", ".pkl", ".pickle", ".gpickle")):
+            raise ReadError(f"{path} {reason}")
+    if head.startswith(b"\x93NUMPY") or suffix == ".npz":
+        return matrices.read_numpy(path)
+    if suffix in (".pwb", ".zip"):
+        return read_case(path, None, request.snapshot)
+    if head.startswith(b"PK\x03\x04"):
+        sheets = excel.read_sheets(path)
+        rows = excel.pick(path, sheets, excel.LINE_SHEETS, request.table.sheet)
+        own_nodes = [rows for title, rows in sheets.items() if title.strip().lower() in excel.NODE_SHEETS]
+        return _parse_rows(
+            path, rows, None, request, _sheet_table(path, own_nodes[0], request.table) if own_nodes else None
+        )
+    notes: list[Note] = []
+    text = read_text(path, request.table.encoding, notes)
+    network = _parse_text(path, text, request)
+    network.notes[:0] = notes
+    return network
+
+
+def _parse_folder(folder: Path, request: Request) -> Network:
+    if (folder / "buses.csv").is_file():
+        from . import pypsa_case
+
+        return pypsa_case.from_folder(folder, request.snapshot, request.table.encoding)
+    lists = [path for path in sorted(folder.iterdir()) if re.fullmatch(r"(\w+_)?edges\.(csv|tsv|txt)", path.name)]
+    if len(lists) == 1:
+        return _parse_path(lists[0], request)
+    if any(folder.glob("*.xml")):
+        return read_case(folder, None, request.snapshot)
+    raise ReadError(f"{folder} is a folder with neither one edges.csv nor PyPSA's buses.csv; pass one of its files")
+
+
+def _parse_text(path: Path, text: str, request: Request) -> Network:
+    suffix = path.suffix.lower()
+    format = request.format or next((name for name, sign in _SIGNS.items() if re.search(sign, text[:20_000])), None)
+    format = format or {".m": "matpower", ".mtx": "mtx", ".gml": "gml", ".graphml": "graphml"}.get(suffix)
+    if format in ("matpower", "case") or (format is None and suffix in _CASE_SUFFIXES):
+        return read_case(path, text, request.snapshot, format == "matpower")
+    if format == "pandapower":
+        from . import pandapower_case
+
+        return pandapower_case.from_json(text)
+    if format in ("graphml", "gml"):
+        from . import graph_files
+
+        return (graph_files.read_gml if format == "gml" else graph_files.read_graphml)(path, text, request.repeated)
+    if format in ("mtx", "konect"):
+        return (matrices.read_konect if format == "konect" else matrices.read_matrix_market)(
+            path, text, request.repeated
+        )
+    return _parse_rows(path, *split_text(path, text), request)
+
+
+def _parse_rows(
+    path: Path, rows: list[Row], delimiter: str | None, request: Request, nodes: Table | None = None
+) -> Network:
+    if request.format != "lines" and (
+        network := matrices.from_rows(path, rows, request.table, delimiter, request.format == "adjacency")
+    ):
+        if nodes is not None and request.nodes is None:
+            attach_nodes(network, nodes)
+        return network
+    lines = table_from_rows(path, rows, LINE_COLUMNS, ("source", "target"))
+    lines.delimiter, lines.decimal = delimiter, request.table.decimal
+    if request.nodes is not None:
+        nodes = _node_table(request.nodes, request.table)
+    elif nodes is None and (beside := node_table_beside(path)).is_file():
+        nodes = _node_table(beside, request.table)
+        lines.notes.append(Note(f"took the nodes from {beside.name}", routine=True))
+    return network_from_tables("line list", lines, nodes, request.repeated)
+
+
+def _sheet_table(path: Path, rows: list[Row], options: TableOptions) -> Table:
+    table = table_from_rows(path, rows, NODE_COLUMNS, ("id",))
+    table.decimal = options.decimal
+    return table
+
+
+def _node_table(path: Path, options: TableOptions) -> Table:
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        check_size(path)
+        return _sheet_table(path, excel.pick(path, excel.read_sheets(path), excel.NODE_SHEETS), options)
+    return read_table(path, NODE_COLUMNS, ("id",), options)

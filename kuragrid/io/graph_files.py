@@ -1,0 +1,110 @@
+"""GraphML and GML, through networkx."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ..files import label_from_json
+from .line_list import FORMAT_VERSION, single_listing
+from .network import Network, ReadError, some
+from .nodes import NODE_COLUMNS
+from .table import as_labels, column_key
+
+_WEIGHTS = ("weight", "value", "capacity")
+
+
+def read_graphml(path: Path, text: str, repeated: str | None) -> Network:
+    if "<!ENTITY" in text:
+        raise ReadError(f"{path} declares XML entities, which GraphML does not need and which can expand without limit")
+    try:
+        graph = nx.parse_graphml(re.sub(r"^\s*<\?xml.*?\?>", "", text))  # the text is decoded already
+    except (SyntaxError, nx.NetworkXError, ValueError, KeyError) as error:
+        raise ReadError(f"{path} is not valid GraphML: {error}") from None
+    if graph.graph.get("kuragrid_format", 0) > FORMAT_VERSION:
+        raise ReadError(f"{path} has format version {graph.graph['kuragrid_format']}; upgrade kuragrid to read it")
+    return _from_graph("GraphML", path, graph, as_labels(list(graph)), repeated)
+
+
+def read_gml(path: Path, text: str, repeated: str | None) -> Network:
+    try:
+        # As a directed multigraph, repeated lines reach the same rules as in other formats.
+        text, directed = re.sub(r"\b(directed|multigraph)\s+[01]\b", "", text), re.search(r"\bdirected\s+1", text)
+        graph = nx.parse_gml(re.sub(r"\bgraph\s*\[", r"\g<0> directed 1 multigraph 1 ", text, count=1), label="id")
+    except (nx.NetworkXError, ValueError) as error:
+        raise ReadError(f"{path} is not valid GML: {error}") from None
+    graph.graph["declared_directed"] = bool(directed)
+    given = [str(data.get("label", node)) for node, data in graph.nodes(data=True)]
+    return _from_graph("GML", path, graph, as_labels(given) if len(set(given)) == len(given) else list(graph), repeated)
+
+
+def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated: str | None) -> Network:
+    if not labels:
+        raise ReadError(f"{path} has no nodes")
+    index = {node: position for position, node in enumerate(graph)}
+    nodes = [
+        _keyed(graph.graph.get("node_default", {}) | data.get("graphics", {}) | data)
+        for _, data in graph.nodes(data=True)
+    ]
+    lines = [
+        (index[u], index[v], _keyed(graph.graph.get("edge_default", {}) | data))
+        for u, v, data in graph.edges(data=True)
+    ]
+    saved = "kuragrid_format" in graph.graph
+    if all("lineindex" in data for *_, data in lines):
+        lines = [(v, u, data) if data.get("linestart") == v else (u, v, data) for u, v, data in lines]
+        lines.sort(key=lambda line: line[2]["lineindex"])
+    edges = np.array([line[:2] for line in lines], int).reshape(-1, 2)
+    network = Network(format, labels, edges, np.ones(len(edges)), is_saved_grid=saved)
+
+    def values(kind: str, items: list[dict[str, Any]], spellings: Any, blank: float | None = None) -> Any:
+        key = next((key for key in spellings if any(key in item for item in items)), None)
+        numbers = np.empty(len(items))
+        for position, item in enumerate(items if key else []):
+            try:
+                numbers[position] = float(item.get(key, blank))  # type: ignore[arg-type]
+            except (TypeError, ValueError):
+                place = labels[position] if kind == "node" else tuple(labels[node] for node in edges[position])
+                raise ReadError(f"{path}: the {key} of {kind} {place!r} is missing or not a number") from None
+        return numbers if key else None
+
+    attributes = [data for *_, data in lines]
+    if (weights := values("line", attributes, _WEIGHTS)) is not None:
+        network.weights = weights
+    elif (reactances := values("line", attributes, ("x", "reactance"))) is not None:
+        with np.errstate(divide="ignore"):
+            network.weights = 1 / reactances
+    for line in np.flatnonzero(~(np.isfinite(weights) & (weights > 0))) if weights is not None else ():
+        ends = tuple(labels[node] for node in edges[line])
+        raise ReadError(f"{path}: the weight of line {ends} must be positive, got {weights[line]:g}")
+    if (power := values("node", nodes, NODE_COLUMNS["power"].split())) is not None:
+        network.set_net_power(power)
+    network.inertia, network.damping = values("node", nodes, ["inertia"]), values("node", nodes, ["damping"])
+    for axes in (("x", "y"), ("longitude", "latitude")):
+        coordinates = [values("node", nodes, NODE_COLUMNS[axis].split(), np.nan) for axis in axes]
+        if all(axis is not None for axis in coordinates):
+            network.positions, network.geographic = np.stack(coordinates, axis=1), axes[0] == "longitude"
+    names = [str(node.get("name", node.get("label", ""))) for node in nodes]
+    network.names = (
+        names if (any(names) and names != list(map(str, labels))) or (saved and "name" in nodes[0]) else None
+    )
+    if saved:
+        exact = [label_from_json(node["labeljson"]) for node in nodes]
+        network.labels = [each[0] for each in exact]  # type: ignore[index]
+        network.names = network.names and [each[1] for each in exact]  # type: ignore[index, misc]
+    if graph.is_directed():
+        keep = single_listing(network, np.arange(len(edges)), repeated, lambda line: str(path))
+        network.edges, network.weights = edges[keep], network.weights[keep]
+        if keep.all() and graph.graph.get("declared_directed", True):
+            network.note("the graph is marked as directed; directions were ignored")
+    if unused := sorted(
+        {key for data in attributes for key in data} - {*_WEIGHTS, "x", "reactance", "id", "lineindex", "linestart"}
+    ):
+        network.note(f"ignored the line attributes {some(unused)}", routine=True)
+    return network
+
+
+def _keyed(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {column_key(str(name)): value for name, value in attributes.items()}

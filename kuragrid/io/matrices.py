@@ -1,0 +1,169 @@
+"""Adjacency matrices, dense or sparse, and the coordinate lists of Matrix Market and KONECT."""
+
+import io
+import re
+import zipfile
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import io as scipy_io
+from scipy import sparse
+
+from .line_list import single_listing
+from .network import Network, ReadError, counted
+from .table import Row, Table, as_labels, is_number
+from .text import check_size
+
+MAX_NODES = 1_000_000
+
+
+def from_matrix(format: str, name: str, matrix: Any, labels: list[Hashable] | None = None, first: int = 0) -> Network:
+    """A symmetric or triangular matrix. Nodes are numbered from `first` unless they have labels."""
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not 0 < matrix.shape[0] <= MAX_NODES:
+        raise ReadError(
+            f"{name}: an adjacency matrix must be square, with up to {MAX_NODES} rows; got shape {matrix.shape}"
+        )
+    if matrix.dtype.kind not in "biuf":
+        raise ReadError(f"{name}: an adjacency matrix must hold real numbers, got {matrix.dtype}")
+    matrix, labels = sparse.csr_array(matrix).astype(float), labels or list(range(first, first + matrix.shape[0]))
+    entries = matrix.tocoo()
+
+    def place(rows: np.ndarray, columns: np.ndarray, entry: Any) -> str:
+        return f"{name}: the entry in row {labels[rows[entry]]!r}, column {labels[columns[entry]]!r}"
+
+    for entry in np.flatnonzero(~(np.isfinite(entries.data) & (entries.data >= 0))):
+        raise ReadError(
+            f"{place(entries.row, entries.col, entry)} is {entries.data[entry]:g}; "
+            "weights must be positive (is it a Laplacian?)"
+        )
+    upper, lower = sparse.triu(matrix, 1).tocsr(), sparse.tril(matrix, -1).T.tocsr()
+    if upper.count_nonzero() and lower.count_nonzero():
+        uneven = (abs(upper - lower) - 1e-12 * upper > 0).tocoo()
+        if uneven.nnz:
+            raise ReadError(
+                f"{place(uneven.row, uneven.col, 0)} differs from its mirror image, but lines have no direction"
+            )
+    lines = upper if upper.count_nonzero() else lower
+    lines.eliminate_zeros()
+    lines = lines.tocoo()
+    network = Network(format, labels, np.c_[lines.row, lines.col].astype(int), lines.data)
+    if loops := np.count_nonzero(matrix.diagonal()):
+        network.note(f"ignored {counted(loops, 'value')} on the diagonal")
+    return network
+
+
+def read_numpy(path: Path) -> Network:
+    try:
+        if zipfile.is_zipfile(path):
+            check_unpacked_size(path)
+            matrix = sparse.load_npz(path)
+        else:
+            matrix = np.load(path, allow_pickle=False, mmap_mode="r")
+    except (ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile) as error:
+        raise ReadError(f"{path} is not a plain NumPy or SciPy matrix: {error}") from None
+    return from_matrix("adjacency matrix", str(path), matrix)
+
+
+def check_unpacked_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        check_size(path, sum(item.file_size for item in archive.infolist()))
+
+
+def from_rows(path: Path, rows: list[Row], options: Any, delimiter: str | None, forced: bool) -> Network | None:
+    """A dense matrix typed as a table, perhaps with names along its top and side; None if the rows are not one."""
+    rows = [
+        Row(line, [cell.strip() for cell in cells])
+        for line, cells in rows
+        if "".join(cells).strip() and cells[0][:1] != "\0"
+    ]
+    n, labels = len(rows), None
+    if n > 2 and [row.cells[0] for row in rows[1:]] == rows[0].cells[1 - n :] and not is_number(rows[0].cells[0]):
+        labels, rows = rows[0].cells[1 - n :], [Row(line, cells[1:]) for line, cells in rows[1:]]
+    elif n > 3 and len(rows[0].cells) == n - 1 and not all(map(is_number, rows[0].cells)):
+        labels, rows = rows[0].cells, rows[1:]
+    n = len(rows)
+    square = all(len(row.cells) == n for row in rows) and all(
+        is_number(cell) or not cell for row in rows for cell in row.cells
+    )
+    # Two or three columns of numbers are a line list, unless a zero diagonal rules that out.
+    hollow = square and all(not row.cells[index].strip("0.,e+") for index, row in enumerate(rows))
+    if not (square and (forced or (hollow and (n > 2 or labels)) or (n > 3 and not labels))):
+        if forced:
+            raise ReadError(f"{path} is not a square table of numbers")
+        return None
+    table = Table(path, rows, None, {f"column {index + 1}": index for index in range(n)}, delimiter, options.decimal)
+    matrix = np.stack([table.numbers(role, blank=0) for role in table.columns], axis=1)
+    return from_matrix("adjacency matrix", str(path), matrix, labels and as_labels(labels))  # type: ignore[arg-type]
+
+
+def _number_rows(path: Path, text: str) -> list[tuple[int, list[float]]]:
+    rows = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip() and not line.lstrip().startswith(("%", "#")):
+            try:
+                rows.append((number, [float(word) for word in line.replace(",", " ").split()]))
+            except ValueError:
+                raise ReadError(f"{path}, line {number}: expected only numbers, got {line.strip()!r:.60}") from None
+    if not rows:
+        raise ReadError(f"{path} holds no rows")
+    return rows
+
+
+def _from_coordinates(
+    format: str,
+    path: Path,
+    rows: list[tuple[int, list[float]]],
+    n: int | None,
+    widths: tuple[int, ...],
+    repeated: str | None,
+) -> Network:
+    """Rows of two node numbers, counted from 1, and perhaps a weight."""
+    for number, values in rows:
+        if len(values) not in widths or len(values) != len(rows[0][1]):
+            raise ReadError(
+                f"{path}, line {number}: {len(values)} numbers, where the lines need two nodes and at most a weight"
+            )
+        if any(end % 1 or not 1 <= end <= min(n or MAX_NODES, MAX_NODES) for end in values[:2]):
+            raise ReadError(f"{path}, line {number}: nodes must be whole numbers from 1 to {n or MAX_NODES}")
+        if not all(0 < weight < np.inf for weight in values[2:3]):
+            raise ReadError(f"{path}, line {number}: the weight must be positive, got {values[2]:g}")
+    edges = np.array([values[:2] for _, values in rows], int).reshape(-1, 2) - 1
+    weights = np.array([values[2] if len(values) > 2 else 1.0 for _, values in rows])
+    network = Network(format, list(range(1, (n or edges.max() + 1) + 1)), edges, weights)
+    keep = single_listing(network, np.arange(len(edges)), repeated, lambda row: f"{path}, line {rows[row][0]}")
+    network.edges, network.weights = edges[keep], weights[keep]
+    return network
+
+
+def read_konect(path: Path, text: str, repeated: str | None) -> Network:
+    if re.match(r"\s*%\s*bip", text):
+        raise ReadError(f"{path} is a bipartite KONECT network, whose two columns number different sets of nodes")
+    rows, sizes = _number_rows(path, text), re.search(r"^%\s*(\d+)\s+(\d+)\s+\d+\s*$", text, re.MULTILINE)
+    if sizes and int(sizes[1]) != len(rows):
+        raise ReadError(f"{path} announces {sizes[1]} lines but lists {len(rows)}; is it truncated?")
+    return _from_coordinates(
+        "KONECT", path, rows, int(sizes[2]) if sizes and int(sizes[2]) <= MAX_NODES else None, (2, 3, 4), repeated
+    )
+
+
+def read_matrix_market(path: Path, text: str, repeated: str | None) -> Network:
+    (number, size), *rows = _number_rows(path, text)
+    if len(size) not in (2, 3) or size[0] != size[1] or not 0 < size[0] <= MAX_NODES:
+        raise ReadError(
+            f"{path}, line {number}: expected the size of a square matrix with up to {MAX_NODES} rows, as 'n n entries'"
+        )
+    if len(size) == 3 and size[2] != len(rows):
+        raise ReadError(f"{path} announces {size[2]:.0f} entries but lists {len(rows)}; is it truncated?")
+    if not text.lstrip().startswith("%%MatrixMarket"):
+        network = _from_coordinates("Matrix Market", path, rows, int(size[0]), (2, 3), repeated)
+        network.note(f"there is no Matrix Market banner, so line {number} was taken as the size", routine=True)
+        return network
+    if len(size) == 2 and len(rows) < size[0] * (size[0] - 1) / 2:
+        raise ReadError(f"{path} lists too few values for a dense matrix of {size[0]:.0f} rows; is it truncated?")
+    try:
+        matrix = scipy_io.mmread(io.BytesIO(text.lstrip().encode() + b"\n"))
+    except (ValueError, OverflowError) as error:
+        raise ReadError(f"{path}: {error}") from None
+    return from_matrix("Matrix Market", str(path), matrix, first=1)

@@ -1,0 +1,122 @@
+"""Results survive saving. `python -m tests.test_saved_results` adds the fixtures of kinds that have none."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import kuragrid as kg
+from kuragrid.io.load import RESULT_KINDS
+
+FIXTURES = Path(__file__).parent / "fixtures" / "version1"
+SMALL = kg.Grid(
+    [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)],
+    [2, -1, 1, -1, -1],
+    weights=[1, 2, 1, 1, 1, 1.5],
+    labels=["=1+1", "<b>", ("bus", 3), 7, "$x_$"],
+    names=["Cádiz", "", "@a", "b", "b"],
+    positions=[(0, 40), (1, 41), (2, 40), (2, 39), (1, 38)],
+    geographic=True,
+)
+MAKERS = {
+    "Trajectory": lambda grids, K: kg.simulate(grids, K, [0, 1, 2], initial="random"),
+    "Synchrony": lambda grids, K: kg.synchrony(grids, K),
+    "SteadyState": lambda grids, K: kg.steady_state(grids, K),
+    "Continuation": lambda grids, K: kg.continuation(grids, K),
+    "Sweep": lambda grids, K: kg.continuation(grids, K).backward,
+    "ConsumptionPeak": lambda grids, K: kg.consumption_peak(grids, K, [0.5, 20]),
+    "Topology": lambda grids, K: kg.topology(grids),
+    "GiantComponent": lambda grids, K: kg.giant_component(grids),
+    "Optimization": lambda grids, K: kg.optimize(grids, K, method=kg.HillClimb(8, max_steps=3)),
+    "Plan": lambda grids, K: kg.plan(np.ravel(grids)[0], K, max_changes=1),
+    "LineRanking": lambda grids, K: kg.rank_lines(np.ravel(grids)[0], np.max(K)),
+    "Tuning": lambda grids, K: kg.tune(np.ravel(grids)[0], K, steps=5),
+}
+
+
+def test_every_kind_is_covered():
+    assert set(MAKERS) == {kind.__name__ for kind in RESULT_KINDS}
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+@settings(max_examples=5)
+@given(st.lists(st.text(max_size=4) | st.integers(), min_size=5, max_size=5, unique=True), st.booleans(), st.booleans())
+def test_round_trip(tmp_path_factory, kind, labels, listed, several_K):
+    grid, path = SMALL.replace(labels=labels), tmp_path_factory.mktemp("saved") / "result.nc"
+    result = MAKERS[kind]([grid, kg.generate.erdos_renyi(6, 9)] if listed else grid, [4.0, 5.0] if several_K else 4.0)
+    result.save(path)
+    loaded = kg.load(path)
+    assert loaded == result and repr(loaded) == repr(result)
+    assert loaded.to_xarray().identical(result.to_xarray())
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_version_1_files_open_whole(kind):
+    loaded = kg.load(FIXTURES / f"{kind}.nc")
+    assert type(loaded).__name__ == kind and loaded.grids == (SMALL,)
+    stored = xr.load_dataset(FIXTURES / f"{kind}.nc", engine="h5netcdf")
+    for name, variable in stored.data_vars.items():
+        if not name.startswith("stored_"):
+            np.testing.assert_array_equal(loaded.to_xarray()[name], variable)
+    assert loaded._repr_html_().startswith("<table") and "jax" in stored.attrs["package_versions"]
+
+
+@pytest.mark.parametrize("name", ["grid.csv", "grid.graphml"])
+def test_version_1_grids_open_whole(name):
+    assert kg.read(FIXTURES / name) == SMALL
+
+
+def test_axes_are_named():
+    dataset = kg.simulate(SMALL, [3, 4], [0, 1, 2]).to_xarray()
+    assert dataset.phases.dims == ("K", "time", "node")
+    assert dataset.phases.sel(K=4, time=0, node="<b>") == 0
+    assert (dataset.name[0], dataset.attrs["precision"]) == ("Cádiz", "standard")
+
+
+def test_unequal_results_differ():
+    assert kg.steady_state(SMALL, 4) != kg.steady_state(SMALL, 4.001)
+
+
+def test_damaged_foreign_and_newer_files_are_named(tmp_path):
+    path, whole = tmp_path / "result.nc", (FIXTURES / "Synchrony.nc").read_bytes()
+    for length in (0, 100, len(whole) - 10):
+        path.write_bytes(whole[:length])
+        with pytest.raises(kg.io.ReadError, match="truncated"):
+            kg.load(path)
+    for attrs, message in (({}, "not written by result.save"), ({"kuragrid_format": 2}, "version 2, newer")):
+        xr.Dataset(attrs=attrs).to_netcdf(path := tmp_path / f"{len(attrs)}.nc", engine="h5netcdf")
+        with pytest.raises(kg.io.ReadError, match=message):
+            kg.load(path)
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    old = kg.steady_state(SMALL, 4)
+    old.save(tmp_path / "result.nc")
+
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        kg.steady_state(SMALL, 5).save(tmp_path / "result.nc")
+    assert kg.load(tmp_path / "result.nc") == old and len(list(tmp_path.iterdir())) == 1
+
+
+def test_names_stay_text_in_figures_and_html(tmp_path):
+    assert "&lt;b&gt;" in SMALL._repr_html_()
+    ax = kg.plot.grid(SMALL, labels=True)
+    assert ax.texts[-1].get_text() == r"\$x_\$ (b)"
+    kg.plot.save(ax, tmp_path / "grid.png")  # as mathematics, that label would not parse
+
+
+if __name__ == "__main__":
+    FIXTURES.mkdir(parents=True, exist_ok=True)
+    for kind, make in MAKERS.items():
+        if not (FIXTURES / f"{kind}.nc").exists():
+            make(SMALL, 4.0).save(FIXTURES / f"{kind}.nc")
+    for name in ("grid.csv", "grid.graphml"):
+        if not (FIXTURES / name).exists():
+            kg.write(SMALL, FIXTURES / name)
