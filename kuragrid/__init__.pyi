@@ -31,6 +31,13 @@ from .search.result import Optimization as Optimization
 
 __version__: str
 from . import constraints as constraints
+from .analysis.basin_stability import BasinStability as BasinStability
+from .analysis.basin_stability import basin_stability as basin_stability
+from .analysis.cascade import Cascade as Cascade
+from .analysis.cascade import cascade as cascade
+from .analysis.fluctuate import Fluctuation as Fluctuation
+from .analysis.fluctuate import fluctuate as fluctuate
+from .engine.basins import Verdict as Verdict
 from .io.load import load as load
 from .search.anneal import Anneal as Anneal
 from .search.history import Changes as Changes

@@ -78,3 +78,12 @@ def test_info_tells_what_was_changed(run, matpower_cases, tmp_path):
     assert all(phrase in shown for phrase in ("33 nodes, 32 lines", "unit conversions", "out of service", "K_c"))
     (tmp_path / "bare.txt").write_text("1 2\n2 3\n")
     assert "gives no powers" in run("info bare.txt").output
+
+
+def test_assess_puts_two_grids_side_by_side(run, tmp_path):
+    kg.write(kg.generate.erdos_renyi(20, 34, seed=1), "other")
+    done = run("assess grid.csv other --samples 10 --damping 0.3 --out report")
+    assert done.exit_code == 0, done.output
+    report = (tmp_path / "report/assessment.txt").read_text("utf-8")
+    assert all(phrase in report for phrase in ("other", "peak survived", "weakest node 1", "worst outage 5", "=bus"))
+    assert "needs K above" in run("assess grid.csv -K 0.1").output

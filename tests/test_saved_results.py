@@ -33,6 +33,9 @@ MAKERS = {
     "Optimization": lambda grids, K: kg.optimize(grids, K, method=kg.HillClimb(8, max_steps=3)),
     "Plan": lambda grids, K: kg.plan(np.ravel(grids)[0], K, max_changes=1),
     "LineRanking": lambda grids, K: kg.rank_lines(np.ravel(grids)[0], np.max(K)),
+    "BasinStability": lambda grids, K: kg.basin_stability(grids, K, samples=4),
+    "Cascade": lambda grids, K: kg.cascade(grids, K, "all", 2.5, 5),
+    "Fluctuation": lambda grids, K: kg.fluctuate(grids, K, 0.1, samples=2, transient=1, window=2),
     "Tuning": lambda grids, K: kg.tune(np.ravel(grids)[0], K, steps=5),
 }
 

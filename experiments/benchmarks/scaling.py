@@ -56,8 +56,9 @@ def continent() -> str:
     critical, finding = once(lambda: kg.critical_coupling(grid))
     result, searching = once(lambda: kg.optimize(grid, max_changes=10))
     return (
-        f"case9241pegase: read in {reading:.0f} s, K_c = {critical:.4f} in {finding:.0f} s, {len(result.changes)} changes "
-        f"in {searching:.0f} s\nr at K = {result.K:g}: {result.initial_r:.5f} → {result.r:.5f}; "
+        f"case9241pegase: read in {reading:.0f} s, K_c = {critical:.4f} in {finding:.0f} s, "
+        f"{len(result.changes)} changes in {searching:.0f} s\n"
+        f"r at K = {result.K:g}: {result.initial_r:.5f} → {result.r:.5f}; "
         f"peak memory {peak_gigabytes():.2f} GB"
     )
 

@@ -66,6 +66,18 @@ def why_unlocked(grid: Grid, name: str = "the grid") -> str:
     return f"{name} {cause}, so no K locks it"
 
 
+def required_states(grid: Grid, K: np.ndarray, name: str = "the grid") -> dict[str, np.ndarray]:
+    """`locked_states`, for analyses that start from them and cannot do without."""
+    if not grid.damping.any() or not grid.n_lines:
+        raise ValueError(f"{name} needs lines and some damping to return to a locked state")
+    states = locked_states(grid, K)
+    if not states["stable"].all():
+        raise ValueError(
+            f"there is no locked state to start from at K = {K[~states['stable']].max():g}: {why_unlocked(grid, name)}"
+        )
+    return states
+
+
 def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
     """The arrays of `SteadyState` for one grid and a 1-D `K`, with no warning."""
     branch, point = Branch(grid), None

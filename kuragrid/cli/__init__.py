@@ -3,6 +3,7 @@
 import click
 
 from .. import __version__
+from .assess import assess
 from .info import info
 from .optimize import optimize
 from .sweep import sweep
@@ -17,3 +18,4 @@ def main() -> None:
 main.add_command(optimize)
 main.add_command(sweep)
 main.add_command(info)
+main.add_command(assess)

@@ -139,9 +139,9 @@ class Averages(Job):
         # In 32 bits short steps get lost in rounding, and so does the change of a large v².
         return step < 0.2 or any(np.abs(part.frame).max() > 0.1 * _alpha(part) ** 2 for part in parts)
 
-    def step_fraction(self) -> float:
+    def step_limits(self, members: Members) -> np.ndarray:
         # The end terms of the integral weigh more in a short window.
-        return float(np.clip(self.window / 20, 0.1, 1.0)) ** 0.5
+        return super().step_limits(members) * np.clip(self.window / 20, 0.1, 1.0) ** 0.5
 
     def arguments(self, chunk: Chunk, parts: Sequence[Members], dtype: Any) -> tuple[Any, ...]:
         lengths = np.array([self.transient, self.window])

@@ -32,9 +32,8 @@ class Job:
     def duration(self) -> float:
         raise NotImplementedError
 
-    def step_fraction(self) -> float:
-        """The share of the safe step to take."""
-        return 1.0
+    def step_limits(self, members: Members) -> np.ndarray:
+        return members.safe_step(self.duration)
 
     def needs_double(self, step: float, parts: Sequence[Members]) -> bool:
         return self.numerics.precision != "fast" or self.numerics.solver is not None
@@ -59,10 +58,7 @@ def run(job: Job, batches: Sequence[Members], nominal: int | None = None) -> lis
     numerics = job.numerics
     outputs = [{**job.blank(members), "status": np.zeros(len(members), np.int8)} for members in batches]
     steps = [
-        members.safe_step(job.duration) * job.step_fraction()
-        if numerics.dt is None
-        else np.full(len(members), numerics.dt)
-        for members in batches
+        job.step_limits(members) if numerics.dt is None else np.full(len(members), numerics.dt) for members in batches
     ]
     for step, output in zip(steps, outputs, strict=True):
         hopeless = (job.duration > step * numerics.max_steps) & (not numerics.implicit)

@@ -43,6 +43,7 @@ class Members:
     power: Rows
     swaps: np.ndarray | None = None  # (count, 3): the line to remove or -1, and the two nodes to join
     new_weights: np.ndarray | None = None  # (count,): the weight of the new line, 0 for none
+    extra: Rows | None = None  # whatever else a job needs per member
 
     @classmethod
     def on(cls, grid: Grid, K: np.ndarray, **rows: Any) -> Members:
@@ -73,12 +74,16 @@ class Members:
         damping = self.grid.damping.sum()
         return (self.power.table.sum(axis=1) / damping)[self.power.index] if damping else np.zeros(len(self))
 
-    def safe_step(self, duration: float) -> np.ndarray:
-        """The longest step at which the splitting solver follows each member for `duration`."""
-        grid = self.grid
-        stiffness = np.full(len(self), _stiffness(grid))
+    def fastest_mode(self) -> np.ndarray:
+        """An upper bound on each member's frequency of oscillation."""
+        stiffness = np.full(len(self), _stiffness(self.grid))
         if self.swaps is not None:
-            stiffness += self.new_weights * (1 / grid.inertia[self.swaps[:, 1:]]).sum(axis=1)
+            stiffness += self.new_weights * (1 / self.grid.inertia[self.swaps[:, 1:]]).sum(axis=1)
+        return np.sqrt(self.K) * np.sqrt(stiffness)
+
+    def safe_step(self, duration: float, slip_angle: float = 1.4) -> np.ndarray:
+        """The longest step at which the splitting solver is stable, and no line turns by over `slip_angle`."""
+        grid = self.grid
         decay = grid.damping / grid.inertia
         with np.errstate(over="ignore", invalid="ignore"):
             # The speed each node would reach with no lines, which bounds how fast it can slip.
@@ -86,7 +91,7 @@ class Members:
             free_speed = np.ptp(self.power.table * reach / grid.inertia, axis=1)[self.power.index]
             slip = np.maximum(free_speed, np.ptp(self.frequencies.table, axis=1)[self.frequencies.index])
             # The solver is stable while step × oscillation frequency stays below π.
-            rate = np.maximum(np.sqrt(self.K * stiffness) / 2.8, np.maximum(slip / 1.4, decay.max()))
+            rate = np.maximum(self.fastest_mode() / 2.8, np.maximum(slip / slip_angle, decay.max()))
         return 1 / np.clip(np.nan_to_num(rate, nan=np.inf), 1e-6, 1e150)
 
 

@@ -26,7 +26,8 @@ class Stages(NamedTuple):
 
     @classmethod
     def of(cls, system: System, step: Array) -> "Stages":
-        kicks, glides = (jnp.asarray(x, step.dtype)[:, None, None, None] * step for x in (_KICKS, _GLIDES))
+        step = jnp.array(step, ndmin=3)  # one for all, or one per member
+        kicks, glides = (jnp.asarray(x, step.dtype)[:, None, None, None] * step[None] for x in (_KICKS, _GLIDES))
         loss = system.decay[None] * glides
         undamped = loss == 0
         shortening = jnp.where(undamped, 1, -jnp.expm1(-loss) / jnp.where(undamped, 1, loss))

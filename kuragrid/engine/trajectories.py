@@ -45,8 +45,8 @@ class Trajectories(Job):
     def duration(self) -> float:
         return float(self.times[-1])
 
-    def step_fraction(self) -> float:
-        return 0.5 if self.numerics.precision == "fast" else 0.15
+    def step_limits(self, members: Members) -> np.ndarray:
+        return super().step_limits(members) * (0.5 if self.numerics.precision == "fast" else 0.15)
 
     def arguments(self, chunk: Chunk, parts: Sequence[Members], dtype: Any) -> tuple[Any, ...]:
         intervals = np.diff(self.times, prepend=0.0)

@@ -6,8 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from ..analysis.basin_stability import BasinStability
+from ..analysis.cascade import Cascade
 from ..analysis.consumption_peak import ConsumptionPeak
 from ..analysis.continuation import Continuation, Sweep
+from ..analysis.fluctuate import Fluctuation
 from ..analysis.giant_component import GiantComponent
 from ..analysis.simulate import Trajectory
 from ..analysis.steady_state import SteadyState
@@ -23,6 +26,9 @@ from ..storage import FORMAT_VERSION, decode
 from .network import ReadError
 
 RESULT_KINDS = (
+    BasinStability,
+    Cascade,
+    Fluctuation,
     ConsumptionPeak,
     Continuation,
     GiantComponent,

@@ -9,7 +9,11 @@ from .maps import before_after as before_after
 from .maps import grid as grid
 from .plans import changes as changes
 from .plans import trade_off as trade_off
+from .safety import basin_slice as basin_slice
+from .safety import cascade_timeline as cascade_timeline
+from .safety import stability_map as stability_map
 from .states import line_loads as line_loads
 from .states import phase_circle as phase_circle
 from .states import trajectory as trajectory
+from .style import literal as literal
 from .style import save as save

@@ -12,11 +12,8 @@ from . import style
 
 def trajectory(result: Any, ax: Axes | None = None, *, quantity: str = "phases", index: Any = ()) -> Axes:
     """Every node's "phases" or "frequencies" in time. `index` picks one run of a batched `simulate`."""
-    ax, index = style.axis(ax, (7, 3.5)), tuple(np.atleast_1d(index).astype(int))
+    ax, (grid, index) = style.axis(ax, (7, 3.5)), style.one_run(result, index)
     checks.choice("quantity", quantity, ("phases", "frequencies"))
-    if len(index) != len(result.axes):
-        raise ValueError(f"index must pick one run along the axes {result.axes}, got {index}")
-    grid = result.grids[index[0] if "grid" in result.axes else 0]
     values = getattr(result, quantity)[index][:, : grid.n_nodes]
     for chosen, _, colour, name in style.roles(grid.power):
         ax.plot(result.times, values[:, chosen], color=colour, lw=0.6, alpha=0.6)

@@ -54,6 +54,14 @@ def roles(power: np.ndarray) -> list[tuple[np.ndarray, str, str, str]]:
     ]
 
 
+def one_run(result: Any, index: Any) -> tuple[Any, tuple[int, ...]]:
+    """The grid of the run that `index` picks from a batched result, and that index as a tuple."""
+    index = tuple(np.atleast_1d(index).astype(int).tolist())
+    if len(index) != len(result.axes):
+        raise ValueError(f"index must pick one run along the axes {result.axes}, got {index}")
+    return result.grids[index[0] if "grid" in result.axes else 0], index
+
+
 def literal(text: Any) -> str:
     """Users' text, safe from being typeset as mathematics."""
     return str(text).replace("$", r"\$")

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from .. import checks, dynamics
 from ..analysis.ensemble import Ensemble, one_grid
-from ..analysis.steady_state import locked_states, steady_state, why_unlocked
+from ..analysis.steady_state import locked_states, required_states, steady_state
 from ..engine.gradients import locked_gradient, transient_gradient
 from ..engine.locked import rotating_power
 from ..grid import Grid
@@ -84,8 +84,7 @@ def tune(
     if static and disturbance is not None:
         raise ValueError(f"disturbance goes with parameter='damping' or 'inertia', not with {parameter!r}")
     for power in objective.powers(grid):
-        if not locked_states(loaded := grid.replace(power=power), K.min(keepdims=True).ravel())["stable"].all():
-            raise ValueError(f"tune starts from a locked state, and K = {K.min():g} has none: {why_unlocked(loaded)}")
+        required_states(grid.replace(power=power), np.atleast_1d(K))
     if static:
         evaluate = _locked_cost(grid, np.atleast_1d(K), parameter, objective)
     else:

@@ -1,0 +1,66 @@
+"""Basin stability of a 100-node grid beside a Numba loop that also stops early, and the memory of a million kicks."""
+
+import argparse
+from functools import partial
+
+import numpy as np
+
+import kuragrid as kg
+from kuragrid.display import text_table
+from kuragrid.engine.averages import averages
+from kuragrid.engine.members import Members
+from kuragrid.engine.numerics import Numerics
+
+from .measure import machine, once, peak_gigabytes, timed
+
+K, SAMPLES, CHECKED = 9.0, 100, 1000
+
+
+def tight_verdicts(grid: kg.Grid, nodes: np.ndarray, kicks: np.ndarray) -> np.ndarray:
+    """Dopri8 at tolerance 1e-9 to t = 300, with none of the rules for stopping early."""
+    import diffrax
+
+    at_node = np.eye(grid.n_nodes)[nodes]
+    start = {"phases": kg.steady_state(grid, K).phases + at_node * kicks[:, :1], "frequencies": at_node * kicks[:, 1:]}
+    (end,) = averages([Members.on(grid, np.full(len(nodes), K), **start)], 280, 20, Numerics(solver=diffrax.Dopri8()))
+    return ~end["slipped"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--million", action="store_true", help="only run a million kicks")
+    grid = kg.generate.erdos_renyi(100, 200, seed=0).replace(damping=0.1)
+    print(machine())
+    if parser.parse_args().million:
+        result, seconds = once(lambda: kg.basin_stability(grid, K, samples=10_000, max_frequency=15))
+        print(
+            f"{result.verdict.size} kicks, {result.undecided.sum()} undecided: "
+            f"{seconds:.0f} s, {peak_gigabytes():.2f} GB"
+        )
+        return
+    from .numba_rk4 import basin_verdicts
+
+    ours = timed(lambda: kg.basin_stability(grid, K, samples=SAMPLES, max_frequency=15), 3)
+    nodes, kicks = (
+        ours.value.nodes.repeat(SAMPLES),
+        np.c_[ours.value.phase_kicks.ravel(), ours.value.frequency_kicks.ravel()],
+    )
+    shuffled = np.random.default_rng(0).permutation(len(nodes))  # also balances Numba's threads
+    checked = shuffled[:CHECKED]
+    exact = tight_verdicts(grid, nodes[checked], kicks[checked])
+    runs = {"kuragrid": (ours.seconds, ours.value.verdict.ravel()[checked])}
+    for dt in (0.2, 0.15, 0.125, 0.1, 0.08, 0.06, 0.04):  # the longest step that meets the target
+        if np.mean(basin_verdicts(grid, K, nodes[checked], kicks[checked], dt) == exact) >= 0.99:
+            break
+    theirs = timed(partial(basin_verdicts, grid, K, nodes[shuffled], kicks[shuffled], dt), 2)
+    runs[f"Numba RK4, dt = {dt}"] = theirs.seconds, theirs.value[:CHECKED]
+    rows = [
+        (name, f"{seconds / len(nodes) * 1e3:.3f}", f"{seconds / ours.seconds:.2f}", f"{np.mean(found == exact):.1%}")
+        for name, (seconds, found) in runs.items()
+    ]
+    print(text_table([("method", "ms a kick", "time / kuragrid's", f"verdicts equal, of {CHECKED}"), *rows]))
+    print(f"{exact.mean():.1%} of the checked kicks lock again")
+
+
+if __name__ == "__main__":
+    main()

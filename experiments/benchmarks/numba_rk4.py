@@ -1,0 +1,206 @@
+"""Classical RK4 in Numba on all cores, in 32 bits with a polynomial sine.
+
+`lanes` simulations of one grid advance side by side. With 1 it is the usual loop over simulations, vectorised
+along the lines. With 16 it borrows kuragrid's memory layout, and is about as fast as compiled code gets.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import njit, prange
+
+import kuragrid as kg
+from kuragrid import graphs
+from kuragrid.engine.basins import escape_energy
+
+F = np.float32
+_TURN, _PER_TURN = F(2 * np.pi), F(0.5 / np.pi)
+_SQUARES = np.cos(np.linspace(0, np.pi / 2, 200)) ** 2 * np.pi**2
+_SINE = tuple(F(c) for c in np.polyfit(_SQUARES, np.sinc(np.sqrt(_SQUARES) / np.pi), 6))
+fast = {"fastmath": True, "error_model": "numpy"}
+
+
+@njit(inline="always", **fast)
+def sine(x: Any) -> Any:
+    x -= np.rint(x * _PER_TURN) * _TURN
+    q, (a, b, c, d, e, f, g) = x * x, _SINE
+    return x * ((((((a * q + b) * q + c) * q + d) * q + e) * q + f) * q + g)
+
+
+@cache
+def _stepper(lanes: int) -> Any:
+    """One RK4 step on flat arrays, indexed node·lanes + lane. `extra` is one more line for each lane."""
+    width = np.uint64(lanes)
+
+    @njit(**fast)
+    def step(ends: Any, model: Any, extra: Any, phases: Any, speeds: Any, work: Any, dt: Any) -> None:
+        (capacity, power, mobility, decay), (pairs, added) = model, extra
+        flows, force, x, v, sum_x, sum_v = work
+        for i in range(len(x)):
+            x[i], v[i], sum_x[i], sum_v[i], force[i] = phases[i], speeds[i], 0, 0, power[i]
+        for stage in range(4):
+            for line in range(len(ends)):
+                a, b, at = ends[line, 0] * width, ends[line, 1] * width, np.uint64(line) * width
+                for lane in range(width):
+                    flows[at + lane] = x[a + lane] - x[b + lane]
+            for i in range(len(flows)):
+                flows[i] = capacity[i] * sine(flows[i])
+            for line in range(len(ends)):
+                a, b, at = ends[line, 0] * width, ends[line, 1] * width, np.uint64(line) * width
+                for lane in range(width):
+                    force[a + lane] -= flows[at + lane]
+                for lane in range(width):
+                    force[b + lane] += flows[at + lane]
+            for lane in range(np.uint64(len(added))):
+                a, b = pairs[lane, 0] * width + lane, pairs[lane, 1] * width + lane
+                flow = added[lane] * sine(x[a] - x[b])
+                force[a] -= flow
+                force[b] += flow
+            weight, reach = (dt / F(6) if stage in (0, 3) else dt / F(3)), (dt if stage == 2 else dt / F(2))
+            for i in range(len(x)):
+                acceleration = force[i] * mobility[i] - decay[i] * v[i]
+                sum_x[i] += weight * v[i]
+                sum_v[i] += weight * acceleration
+                x[i], v[i], force[i] = phases[i] + reach * v[i], speeds[i] + reach * acceleration, power[i]
+        for i in range(len(x)):
+            phases[i] += sum_x[i]
+            phases[i] -= np.rint(phases[i] * _PER_TURN) * _TURN
+            speeds[i] += sum_v[i]
+
+    return step
+
+
+@njit(inline="always")
+def _scratch(nodes: int, lines: int) -> Any:
+    return (
+        np.empty(lines, F),
+        np.empty(nodes, F),
+        np.empty(nodes, F),
+        np.empty(nodes, F),
+        np.empty(nodes, F),
+        np.empty(nodes, F),
+    )
+
+
+@cache
+def _averager(lanes: int) -> Any:
+    step = _stepper(lanes)
+
+    @njit(parallel=True, **fast)
+    def mean_r(ends: Any, weights: Any, nodes: Any, which: Any, K: Any, swaps: Any, steps: int) -> Any:
+        result, n = np.zeros(K.shape), nodes.shape[2]
+        for tile in prange(len(K)):
+            grid, capacity, added = which[tile], np.empty(weights.shape[1] * lanes, F), np.zeros(swaps.shape[1], F)
+            for i in range(len(capacity)):
+                capacity[i] = weights[grid, i // lanes] * K[tile, i % lanes]
+            for lane in range(len(added)):
+                at = np.int64(swaps[tile, lane, 0]) * lanes + lane
+                added[lane], capacity[at] = capacity[at], 0
+            model = (
+                capacity,
+                np.repeat(nodes[grid, 0], lanes),
+                np.repeat(nodes[grid, 1], lanes),
+                np.repeat(nodes[grid, 2], lanes),
+            )
+            phases, speeds, work = np.zeros(n * lanes, F), np.zeros(n * lanes, F), _scratch(n * lanes, len(capacity))
+            extra, sums = (swaps[tile, :, 1:], added), np.zeros((2, lanes), F)
+            for done in range(1, 2 * steps + 1):
+                step(ends[grid], model, extra, phases, speeds, work, F(50 / steps))
+                if done >= steps:
+                    for i in range(len(phases)):
+                        work[2][i], work[3][i] = sine(phases[i]), sine(phases[i] + _TURN / F(4))
+                    sums[:] = 0
+                    for node in range(n):
+                        for lane in range(lanes):
+                            sums[0, lane] += work[2][node * lanes + lane]
+                            sums[1, lane] += work[3][node * lanes + lane]
+                    from_end = min(done - steps, 2 * steps - done)
+                    gregory = (3 / 8, 7 / 6, 23 / 24, 1.0)[min(from_end, 3)]
+                    for lane in range(lanes):
+                        result[tile, lane] += gregory * np.hypot(sums[0, lane], sums[1, lane]) / (n * steps)
+        return result
+
+    return mean_r
+
+
+def _node_arrays(grid: kg.Grid) -> np.ndarray:
+    return np.array([grid.power, 1 / grid.inertia, grid.damping / grid.inertia], F)
+
+
+def mean_r(grids: list[kg.Grid], K: np.ndarray, swaps: np.ndarray | None, lanes: int, dt: float) -> np.ndarray:
+    """r from rest over t = 50 to 100, for each grid and each entry of `K`, with the matching swap if any."""
+    padded = np.arange(-(-len(K) // lanes) * lanes).reshape(-1, lanes) % len(K)
+    tiles = np.tile(padded, (len(grids), 1))
+    result = _averager(lanes)(
+        np.array([grid.edges for grid in grids], np.uint64),
+        np.array([grid.weights for grid in grids], F),
+        np.array([_node_arrays(grid) for grid in grids]),
+        np.arange(len(grids)).repeat(len(padded)),
+        K[tiles].astype(F),
+        (np.zeros((len(tiles), 0, 3)) if swaps is None else swaps[tiles]).astype(np.uint64),
+        int(np.ceil(50 / dt)),
+    )
+    return result.reshape(len(grids), -1)[:, : len(K)].ravel()
+
+
+@cache
+def _kicker() -> Any:
+    step = _stepper(1)
+
+    @njit(parallel=True, **fast)
+    def verdicts(
+        ends: Any, model: Any, locked: Any, rest: Any, barrier: float, nodes: Any, kicks: Any, block: float, steps: int
+    ) -> Any:
+        result, n = np.full(len(nodes), -1, np.int8), len(locked)
+        for kick in prange(len(nodes)):
+            phases, speeds, work = locked.copy(), np.zeros(n, F), _scratch(n, len(ends))
+            extra, squares = (np.zeros((0, 2), np.uint64), np.zeros(0, F)), np.zeros(n, F)
+            phases[nodes[kick]] += kicks[kick, 0]
+            speeds[nodes[kick]] = kicks[kick, 1]
+            older, old, steady = np.inf, np.inf, 0
+            for _ in range(100):
+                squares[:], travel = 0, np.zeros(n, F)
+                for _ in range(steps):
+                    step(ends, model, extra, phases, speeds, work, F(block / steps))
+                    for i in range(n):
+                        squares[i] += speeds[i] ** 2
+                        travel[i] += work[4][i]
+                energy, v2, slipped = 0.0, squares.sum(), travel.max() - travel.min() > _TURN
+                for i in range(n):
+                    energy += speeds[i] ** 2 / model[2][i] / 2
+                for line in range(len(ends)):
+                    bend = (
+                        (phases[ends[line, 0]] - phases[ends[line, 1]] + rest[line] + 3 * np.pi) % (2 * np.pi)
+                        - np.pi
+                        - 2 * rest[line]
+                    )
+                    energy += model[0][line] * (
+                        np.cos(rest[line]) - np.cos(rest[line] + bend) - np.sin(rest[line]) * bend
+                    )
+                steady = steady + 1 if slipped and v2 >= 0.98 * older else 0
+                older, old = old, v2 if slipped else np.inf
+                if steady >= 2 or energy < barrier or squares.max() < 1e-6 * steps:
+                    result[kick] = steady < 2
+                    break
+        return result
+
+    return verdicts
+
+
+def basin_verdicts(grid: kg.Grid, K: float, nodes: np.ndarray, kicks: np.ndarray, dt: float) -> np.ndarray:
+    """1, 0 or -1 for each kick, stopping early by the same rules as kuragrid."""
+    locked, block = kg.steady_state(grid, K).phases, grid.inertia.sum() / grid.damping.sum()
+    rest, model = graphs.across(grid.edges, locked), ((K * grid.weights).astype(F), *_node_arrays(grid))
+    barrier = K * escape_energy(grid.weights, rest)
+    return _kicker()(
+        grid.edges.astype(np.uint64),
+        model,
+        locked.astype(F),
+        rest,
+        barrier,
+        nodes,
+        kicks,
+        block,
+        int(np.ceil(block / dt)),
+    )

@@ -1,0 +1,202 @@
+"""After a large kick at one node, does the grid lock again?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .. import checks, graphs
+from ..engine.basins import Verdict, follow_kicks
+from ..engine.batching import Outputs
+from ..engine.members import Members
+from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..errors import warn
+from ..grid import Grid
+from ..progress import progress_bar
+from ..results import Result, array_field, axis_field
+from .ensemble import Ensemble, Grids, couplings
+from .steady_state import required_states
+
+_WAVE_ELEMENTS = 2_000_000  # kicks times nodes in memory at once
+ABSENT = -2  # the verdict for a node that a smaller grid of a list does not have
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class BasinStability(Result):
+    """One entry per kicked node.
+
+    Attributes:
+        nodes: the indices of the kicked nodes.
+        stability: (..., node), the share of decided kicks after which the grid locks again.
+        interval: (..., node, 2), a Wilson confidence interval, widened to cover undecided kicks going either way.
+        survivability, survivability_interval: the same for no frequency ever leaving the band.
+        undecided: (..., node), the number of kicks with no verdict by `t_end`.
+        verdict: (..., node, sample), a `kg.Verdict` code for each kick.
+        phase_kicks, frequency_kicks: (node, sample).
+    """
+
+    K: np.ndarray = axis_field("K")
+    nodes: np.ndarray = array_field("node", batched=False)
+    stability: np.ndarray = array_field("node")
+    interval: np.ndarray = array_field("node", "end")
+    survivability: np.ndarray = array_field("node")
+    survivability_interval: np.ndarray = array_field("node", "end")
+    undecided: np.ndarray = array_field("node")
+    verdict: np.ndarray = array_field("node", "sample")
+    phase_kicks: np.ndarray = array_field("node", "sample", batched=False)
+    frequency_kicks: np.ndarray = array_field("node", "sample", batched=False)
+
+    @property
+    def node_labels(self) -> tuple[Any, ...]:
+        return tuple(self.grids[0].labels[node] for node in self.nodes)
+
+
+def wilson(successes: Any, trials: Any, confidence: float = 0.95) -> np.ndarray:
+    """The Wilson score interval of a share, along a new last axis."""
+    z = ndtri((1 + confidence) / 2)
+    centre, margin = successes + z**2 / 2, z * np.sqrt(successes * (trials - successes) / trials + z**2 / 4)
+    return np.clip(np.stack([centre - margin, centre + margin], axis=-1) / (np.asarray(trials)[..., None] + z**2), 0, 1)
+
+
+def basin_stability(
+    grids: Grids,
+    K: Any,
+    *,
+    nodes: Any = None,
+    samples: int = 500,
+    max_frequency: float = 10,
+    max_phase: float = np.pi,
+    band: float | None = None,
+    t_end: float | None = None,
+    confidence: float = 0.95,
+    seed: int = 0,
+    precision: str = "standard",
+    max_steps: int = MAX_STEPS,
+    progress: bool | None = None,
+) -> BasinStability:
+    """Kick one node of the locked state at a time, and count how often the grid locks again.
+
+    Args:
+        nodes: the indices of the nodes to kick; all by default.
+        samples: kicks per node, uniform within ±`max_phase` and ±`max_frequency`.
+        band: a kick is survived if no frequency ever departs further than this; by default `max_frequency`.
+        t_end: kicks with no verdict by then are undecided; by default 100 / α.
+
+    A kick has locked once its energy is too low for any line to slip again, or all motion has died. It is lost
+    once it has kept slipping, without slowing, over 4 / α. The result has shape (grid, K, node), without the axes
+    that were not batched.
+
+    >>> pendulum = kg.Grid([(0, 1)], [0.25, -0.25], damping=0.1)
+    >>> low, high = kg.basin_stability(pendulum, K=0.5, nodes=[0]).interval[0]
+    >>> bool(low < 0.15 < high)
+    True
+    """
+    ensemble, K, numerics = Ensemble.of(grids), couplings(K), Numerics(precision, max_steps=max_steps)
+    samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
+    reach = np.array([checks.number("max_phase", max_phase), checks.number("max_frequency", max_frequency)])
+    band = (reach[1] or np.inf) if band is None else checks.positive("band", band)
+    t_end = None if t_end is None else checks.positive("t_end", t_end)
+    if not 0 < checks.number("confidence", confidence) < 1:
+        raise ValueError(f"confidence must be between 0 and 1, got {confidence}")
+    kicked = _kicked_nodes(nodes, ensemble)
+    # Each node has its own stream, so its kicks do not depend on which others are studied.
+    kicks = np.array([np.random.default_rng([seed, node]).uniform(-1, 1, (samples, 2)) * reach for node in kicked])
+    flat_nodes, flat_kicks = np.repeat(kicked, samples), kicks.reshape(-1, 2)
+    places, waves = [], []
+    for index, grid in enumerate(ensemble.grids):
+        states = required_states(grid, np.atleast_1d(K), ensemble.name(index))
+        present = np.flatnonzero(flat_nodes < grid.n_nodes)
+        for position, coupling in enumerate(np.atleast_1d(K)):
+            for part in np.array_split(present, -(-len(present) * max(grid.n_nodes, 30) // _WAVE_ELEMENTS)):
+                places.append((index, position, part))
+                waves.append(
+                    (
+                        grid,
+                        coupling,
+                        states["phases"][position],
+                        flat_nodes[part],
+                        flat_kicks[part],
+                        band,
+                        t_end,
+                        numerics,
+                    )
+                )
+    shape = len(ensemble.grids), K.size, len(flat_nodes)
+    found = {
+        "verdict": np.full(shape, ABSENT, np.int8),
+        "survived": np.full(shape, ABSENT, np.int8),
+        "status": np.zeros(shape, np.int8),
+    }
+    with progress_bar("basin stability", len(waves), progress, "wave") as bar:
+        for place, wave in zip(places, waves, strict=True):
+            for name, values in _run_wave(*wave).items():
+                found[name][place] = values
+            bar.update()
+    ensemble = ensemble.along("K", K)
+    verdict, survived, status = (
+        array.reshape(*ensemble.sizes.values(), len(kicked), samples) for array in found.values()
+    )
+    warn_of_failures(status)
+    undecided = (verdict == Verdict.UNDECIDED).sum(axis=-1)
+    if undecided.any():
+        warn(f"{undecided.sum()} of {verdict.size} kicks are undecided; see .undecided, or raise t_end")
+    stability, interval = _share(verdict, confidence)
+    survivability, survivability_interval = _share(survived, confidence)
+    settings = {
+        "samples": samples,
+        "max_phase": float(reach[0]),
+        "max_frequency": float(reach[1]),
+        "band": float(band),
+        "t_end": t_end,
+    }
+    return BasinStability(
+        K=K[()],
+        nodes=kicked,
+        stability=stability,
+        interval=interval,
+        survivability=survivability,
+        survivability_interval=survivability_interval,
+        undecided=undecided,
+        verdict=verdict,
+        phase_kicks=kicks[..., 0],
+        frequency_kicks=kicks[..., 1],
+        **ensemble.header(**settings, confidence=float(confidence), seed=seed, precision=precision),
+    )
+
+
+def _kicked_nodes(nodes: Any, ensemble: Ensemble) -> np.ndarray:
+    if nodes is None:
+        return np.arange(max(grid.n_nodes for grid in ensemble.grids))
+    kicked = np.atleast_1d(checks.index_array("nodes", nodes))
+    if kicked.ndim != 1 or not kicked.size:
+        raise ValueError(f"nodes must be a non-empty list of node indices, got shape {kicked.shape}")
+    checks.in_range("nodes", kicked, min(grid.n_nodes for grid in ensemble.grids), "node")
+    return kicked
+
+
+def _run_wave(
+    grid: Grid,
+    K: float,
+    locked: np.ndarray,
+    nodes: np.ndarray,
+    kicks: np.ndarray,
+    band: float,
+    t_end: float | None,
+    numerics: Numerics,
+) -> Outputs:
+    rows, phases = np.arange(len(nodes)), np.tile(locked, (len(nodes), 1))
+    frequencies = np.full_like(phases, grid.power.sum() / grid.damping.sum())
+    phases[rows, nodes] += kicks[:, 0]
+    frequencies[rows, nodes] += kicks[:, 1]
+    members = Members.on(grid, np.full(len(nodes), K), phases=phases, frequencies=frequencies)
+    t_end = t_end or 100 * grid.inertia.sum() / grid.damping.sum()
+    return follow_kicks(members, graphs.across(grid.edges, locked), band, t_end, numerics)
+
+
+def _share(verdict: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:
+    yes, no, samples = (verdict == 1).sum(axis=-1), (verdict == 0).sum(axis=-1), verdict.shape[-1]
+    interval = np.stack(
+        [wilson(yes, samples, confidence)[..., 0], wilson(samples - no, samples, confidence)[..., 1]], axis=-1
+    )
+    return yes / np.where(yes + no > 0, yes + no, np.nan), np.where(verdict[..., :1] == ABSENT, np.nan, interval)

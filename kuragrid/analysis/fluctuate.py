@@ -1,0 +1,102 @@
+"""How does a grid bear power that fluctuates?"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import diffrax
+import numpy as np
+
+from .. import checks
+from ..engine.batching import run
+from ..engine.members import Members, Rows
+from ..engine.noise import Fluctuations, noise_step
+from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..results import Result, array_field, axis_field
+from .ensemble import Ensemble, Grids, couplings
+from .steady_state import required_states
+from .synchrony import averaging_times
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fluctuation(Result):
+    """One entry per realisation of the noise.
+
+    Attributes:
+        frequency_variance: (..., node), the mean square departure from the locked frequency over the window.
+        frequency_spread: the root of its mean over nodes.
+        time_to_loss: when a line's angle first passed ±π, counted from the start; inf if none did.
+    """
+
+    K: np.ndarray = axis_field("K")
+    frequency_variance: np.ndarray = array_field("node")
+    frequency_spread: np.ndarray = array_field()
+    time_to_loss: np.ndarray = array_field()
+    status: np.ndarray = array_field()
+
+
+def fluctuate(
+    grids: Grids,
+    K: Any,
+    sigma: Any,
+    *,
+    correlation_time: float = 0,
+    transient: float = 10,
+    window: float = 90,
+    samples: int = 32,
+    seed: int = 0,
+    precision: str = "standard",
+    solver: diffrax.AbstractSolver | None = None,
+    dt: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Fluctuation:
+    """From the locked state, add independent noise ξ to every node's power.
+
+    With `correlation_time` = 0 it is white, <ξ(t) ξ(t')> = sigma² δ(t − t'). Otherwise it is an Ornstein–Uhlenbeck
+    process of standard deviation `sigma`, which is one number or one per node. `solver` is a diffrax solver for
+    additive noise, ShARK by default. A realisation depends on `seed`, its number and the step.
+
+    The result has shape (grid, K, sample), without the first two if they were not batched.
+
+    >>> noisy = kg.fluctuate(kg.Grid([(0, 1)], [1, -1]), K=4, sigma=0.1)
+    >>> round(float(noisy.frequency_variance.mean()), 3)  # sigma² / (2·damping·inertia)
+    0.005
+    """
+    ensemble, K, times = Ensemble.of(grids), couplings(K), averaging_times(transient, window)
+    sigma, memory = (
+        checks.number_or_vector("sigma", sigma, least=0.0),
+        checks.number("correlation_time", correlation_time),
+    )
+    samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
+    solver = diffrax.ShARK() if solver is None else solver
+    if not isinstance(solver, diffrax.AbstractItoSolver | diffrax.AbstractStratonovichSolver):
+        raise TypeError(f"solver must be a stochastic diffrax solver such as diffrax.ShARK(), got {solver!r}")
+    numerics = Numerics(precision, solver, 1.0 if dt is None else dt, max_steps)
+    keys = Rows.of(np.random.SeedSequence(seed).generate_state(2 * samples).reshape(samples, 2), samples)
+    cases = []
+    for index, grid in enumerate(ensemble.grids):
+        if sigma.shape not in ((), (grid.n_nodes,)):
+            raise ValueError(f"sigma must be one number or one per node ({grid.n_nodes}), got shape {sigma.shape}")
+        states = required_states(grid, np.atleast_1d(K), ensemble.name(index))
+        for coupling, phases, frequency in zip(np.atleast_1d(K), states["phases"], states["frequency"], strict=True):
+            members = Members.on(
+                grid, np.full(samples, coupling), phases=phases, frequencies=0 * phases + frequency, extra=keys
+            )
+            # The step sets the draws, so it must not depend on what else is in the batch.
+            step = dt or noise_step(members, transient + window, memory, precision)
+            job = Fluctuations(replace(numerics, dt=step), **times, sigma=sigma + 0 * phases, correlation_time=memory)
+            cases.append((job, [members]))
+    runs = [run(*case)[0] for case in cases]
+    outputs = [
+        {name: np.concatenate([each[name] for each in runs[start : start + K.size]]) for name in runs[0]}
+        for start in range(0, len(runs), K.size)
+    ]
+    for output in outputs:
+        output |= {
+            "frequency_variance": output["variance"],
+            "frequency_spread": np.sqrt(output["variance"].mean(axis=1)),
+        }
+    ensemble = ensemble.along("K", K).along("sample", np.arange(samples))
+    arrays = ensemble.collect(outputs, "frequency_variance", "frequency_spread", "time_to_loss", "status")
+    warn_of_failures(arrays["status"])
+    settings = {"sigma": sigma[()], "correlation_time": memory, **times, "seed": seed, **numerics.settings(), "dt": dt}
+    return Fluctuation(K=K[()], **arrays, **ensemble.header(**settings))
