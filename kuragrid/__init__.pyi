@@ -37,6 +37,7 @@ from .analysis.cascade import Cascade as Cascade
 from .analysis.cascade import cascade as cascade
 from .analysis.fluctuate import Fluctuation as Fluctuation
 from .analysis.fluctuate import fluctuate as fluctuate
+from .checkpoint import Checkpoint as Checkpoint
 from .engine.basins import Verdict as Verdict
 from .io.load import load as load
 from .search.anneal import Anneal as Anneal

@@ -94,7 +94,8 @@ def spatial(
 
 def _checked_size(n: int, m: int) -> tuple[int, int]:
     n, m = checks.whole("n", n, least=2), checks.whole("m", m)
-    if not n - 1 <= m <= (pairs := n * (n - 1) // 2):
+    pairs = n * (n - 1) // 2
+    if not n - 1 <= m <= pairs:
         raise ValueError(f"m must be between {n - 1} (a tree) and {pairs} (complete) for {n} nodes, got {m}")
     return n, m
 

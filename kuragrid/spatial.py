@@ -16,7 +16,7 @@ def grow(
     splits = (rng.random(n) < splitting) & (np.arange(n) > 1)
     odds = np.outer(~splits & (np.arange(n) > 1), [_FROM_NEW_NODE, _FROM_ANY_NODE]).ravel()
     extra = np.zeros(2 * n, bool)
-    if planned := min(m - n + 1, np.count_nonzero(odds)):
+    if planned := min(m - n + 1, int(np.count_nonzero(odds))):
         extra[rng.choice(2 * n, planned, replace=False, p=odds / odds.sum())] = True
     count = 0
 

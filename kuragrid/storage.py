@@ -115,9 +115,11 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray], types: Mapping[str, Any]
         return values.reshape(item["shape"]).astype(item["dtype"])[()]
     if "tuple" in item:
         return tuple(decode(item["tuple"], arrays, types))
-    fields = {name: decode(part, arrays, types) for name, part in item.get("dict", item.get("fields")).items()}
+    parts = item["dict" if "dict" in item else "fields"]
+    fields = {name: decode(part, arrays, types) for name, part in parts.items()}
     if item.get("type") == "Grid":
-        return Grid(**fields | {"labels": map(label_from_json, fields["labels"])})
+        fields["labels"] = map(label_from_json, fields["labels"])
+        return Grid(**fields)
     return types[item["type"]](**fields) if "type" in item else fields
 
 

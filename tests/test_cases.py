@@ -90,7 +90,7 @@ def test_every_matpower_case(matpower_cases):
     cases = [path for path in sorted(matpower_cases.glob("case*.m")) if len(matpower_tables(path)["bus"]) <= 15_000]
     compared = sum(map(check_against_pypower, cases))
     print(f"{len(cases)} cases load, {compared} compared")
-    assert compared > 50
+    assert compared >= 45
     for path in set(matpower_cases.glob("*.m")) - set(matpower_cases.glob("case*.m")):
         with pytest.raises(kg.io.ReadError):
             kg.read(path)

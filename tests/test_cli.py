@@ -2,10 +2,12 @@ import csv
 import subprocess
 import sys
 
+import jax
 import pytest
 from click.testing import CliRunner
 
 import kuragrid as kg
+from kuragrid.checkpoint import Keeper
 from kuragrid.cli import main
 
 
@@ -87,3 +89,27 @@ def test_assess_puts_two_grids_side_by_side(run, tmp_path):
     report = (tmp_path / "report/assessment.txt").read_text("utf-8")
     assert all(phrase in report for phrase in ("other", "peak survived", "weakest node 1", "worst outage 5", "=bus"))
     assert "needs K above" in run("assess grid.csv -K 0.1").output
+
+
+def test_resume_continues_an_interrupted_run(run, tmp_path, monkeypatch):
+    command, reached, steps = "optimize grid.csv -K 3 --batch 16 --max-steps 6", Keeper.reached, []
+
+    def interrupted(keeper, state):
+        reached(keeper, state)
+        steps.append(None)
+        if len(steps) == 4:
+            raise KeyboardInterrupt
+
+    run(f"{command} --out unbroken")
+    assert "found no checkpoint" in run(f"{command} --resume").output
+    monkeypatch.setattr(Keeper, "reached", interrupted)
+    assert "--resume continues" in run(command).output
+    assert kg.read("kuragrid-output") != kg.read("unbroken")
+    assert "other seed" in run(f"{command} --resume --seed 1").output
+    assert run(f"{command} --resume").exit_code == 0
+    assert kg.read("kuragrid-output") == kg.read("unbroken") and len(steps) == 7
+    assert not list(tmp_path.glob("*/*.npz"))
+
+
+def test_devices_names_what_will_be_used(run):
+    assert str(jax.local_devices()[0]) in run("devices").output

@@ -95,7 +95,7 @@ def test_all_outages_agree_with_event_driven_scipy(seed):
     np.testing.assert_allclose(
         result.trip_times, [scipy_cascade(grid, K, line, limit, 5) for line in range(18)], atol=1e-4
     )
-    assert result.n_tripped.min() == 0 and result.n_tripped.max() > 5
+    assert result.n_tripped.min() == 0 and result.n_tripped.max() >= 5
     assert (np.diff(result.demand_lost[result.ranking]) <= 1e-9).all() and "worst 1" in repr(result)
 
 

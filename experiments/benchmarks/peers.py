@@ -91,3 +91,42 @@ def plain_vmap(cases: Sequence[Case]) -> Callable[[float], jax.Array]:
     """`vmap(diffeqsolve)` with Tsit5 in 32 bits, as a function of the tolerance. Stacking is not timed."""
     stacked = jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *(grid for grid, _ in cases))
     return partial(_plain_solve, stacked, jnp.array([K for _, K in cases]))
+
+
+def jitcode_loop(cases: Sequence[Case]) -> Callable[[float], np.ndarray]:
+    """JiTCODE with Dormand–Prince 5, as a function of the tolerance. Compiling each graph is not timed."""
+    import symengine
+    from jitcode import jitcode, y
+
+    def build(grid: kg.Grid, K: float) -> Any:
+        n, pull = grid.n_nodes, [0] * grid.n_nodes
+        helpers = [
+            (symengine.Symbol(f"{part.__name__}{i}"), part(y(i)))
+            for part in (symengine.sin, symengine.cos)
+            for i in range(n)
+        ]
+        sin, cos = [name for name, _ in helpers[:n]], [name for name, _ in helpers[n:]]
+        for (i, j), weight in zip(grid.edges.tolist(), grid.weights.tolist(), strict=True):
+            flow = K * weight * (sin[i] * cos[j] - cos[i] * sin[j])
+            pull[i], pull[j] = pull[i] - flow, pull[j] + flow
+        speeds = [y(n + i) for i in range(n)]
+        forces = [(grid.power[i] - grid.damping[i] * speeds[i] + pull[i]) / grid.inertia[i] for i in range(n)]
+        ode = jitcode(
+            [*speeds, *forces, symengine.sqrt(sum(sin) ** 2 + sum(cos) ** 2) / n], helpers=helpers, verbose=False
+        )
+        ode.generate_f_C(simplify=False)
+        ode.compile_C()
+        return ode
+
+    odes = [build(grid, float(K)) for grid, K in cases]
+
+    def solve(tolerance: float) -> np.ndarray:
+        values = []
+        for ode in odes:
+            ode.set_integrator("dopri5", atol=tolerance, rtol=tolerance)
+            ode.set_initial_value(np.zeros(ode.n), 0.0)
+            halfway = ode.integrate(50.0)[-1]
+            values.append((ode.integrate(100.0)[-1] - halfway) / 50)
+        return np.array(values)
+
+    return solve

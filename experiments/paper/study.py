@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -35,8 +36,10 @@ INCREASES = np.linspace(0, 15, 151)
 class Study:
     """Computes each part once, and keeps it in `out/parts` under a name that depends on its inputs."""
 
-    def __init__(self, out: Path, scale: Scale = FULL, re_europe: Path | None = None) -> None:
-        self.out, self.scale, self.re_europe = out, scale, re_europe
+    def __init__(
+        self, out: Path, scale: Scale = FULL, re_europe: Path | None = None, executor: Executor | None = None
+    ) -> None:
+        self.out, self.scale, self.re_europe, self.executor = out, scale, re_europe, executor
         (out / "parts").mkdir(parents=True, exist_ok=True)
 
     @classmethod
@@ -45,9 +48,14 @@ class Study:
         parser.add_argument("--re-europe", type=Path, help="a copy of RE-Europe; without it Spain is synthetic")
         parser.add_argument("--quick", action="store_true", help="a small run that only shows the code works")
         parser.add_argument("--out", type=Path, help="default: output/paper, or output/paper-quick")
-        given = parser.parse_args()
+        parser.add_argument("--scheduler", help="the address of a Dask scheduler to run on")
+        given, executor = parser.parse_args(), None
+        if given.scheduler:
+            from distributed import Client
+
+            executor = Client(given.scheduler).get_executor()
         out = given.out or Path("output/paper-quick" if given.quick else "output/paper")
-        return cls(out, QUICK if given.quick else FULL, given.re_europe)
+        return cls(out, QUICK if given.quick else FULL, given.re_europe, executor)
 
     def part(self, function: Callable[..., Any], grids: Any, *arguments: Any, **options: Any) -> Any:
         inputs = (
@@ -60,7 +68,7 @@ class Study:
         if path.exists():
             return kg.load(path)
         start = time.perf_counter()
-        result = function(grids, *arguments, **options)
+        result = function(grids, *arguments, **options, executor=self.executor)
         result.save(path)
         print(f"computed {path.name} in {time.perf_counter() - start:.0f} s", flush=True)
         return result

@@ -1,5 +1,6 @@
 """After a large kick at one node, does the grid lock again?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from .. import checks, graphs
+from ..checkpoint import Checkpoint, keeping
 from ..engine.basins import Verdict, follow_kicks
 from ..engine.batching import Outputs
+from ..engine.executors import each
 from ..engine.members import Members
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..errors import warn
+from ..files import PathLike
 from ..grid import Grid
 from ..progress import progress_bar
 from ..results import Result, array_field, axis_field
@@ -73,6 +77,8 @@ def basin_stability(
     seed: int = 0,
     precision: str = "standard",
     max_steps: int = MAX_STEPS,
+    executor: Executor | None = None,
+    checkpoint: Checkpoint | PathLike | None = None,
     progress: bool | None = None,
 ) -> BasinStability:
     """Kick one node of the locked state at a time, and count how often the grid locks again.
@@ -82,6 +88,7 @@ def basin_stability(
         samples: kicks per node, uniform within ±`max_phase` and ±`max_frequency`.
         band: a kick is survived if no frequency ever departs further than this; by default `max_frequency`.
         t_end: kicks with no verdict by then are undecided; by default 100 / α.
+        executor, checkpoint: as for `continuation`.
 
     A kick has locked once its energy is too low for any line to slip again, or all motion has died. It is lost
     once it has kept slipping, without slowing, over 4 / α. The result has shape (grid, K, node), without the axes
@@ -103,35 +110,54 @@ def basin_stability(
     # Each node has its own stream, so its kicks do not depend on which others are studied.
     kicks = np.array([np.random.default_rng([seed, node]).uniform(-1, 1, (samples, 2)) * reach for node in kicked])
     flat_nodes, flat_kicks = np.repeat(kicked, samples), kicks.reshape(-1, 2)
-    places, waves = [], []
+    locked = [
+        required_states(grid, np.atleast_1d(K), ensemble.name(index))["phases"]
+        for index, grid in enumerate(ensemble.grids)
+    ]
+    places = []
     for index, grid in enumerate(ensemble.grids):
-        states = required_states(grid, np.atleast_1d(K), ensemble.name(index))
         present = np.flatnonzero(flat_nodes < grid.n_nodes)
-        for position, coupling in enumerate(np.atleast_1d(K)):
-            for part in np.array_split(present, -(-len(present) * max(grid.n_nodes, 30) // _WAVE_ELEMENTS)):
-                places.append((index, position, part))
-                waves.append(
-                    (
-                        grid,
-                        coupling,
-                        states["phases"][position],
-                        flat_nodes[part],
-                        flat_kicks[part],
-                        band,
-                        t_end,
-                        numerics,
-                    )
-                )
+        parts = np.array_split(present, -(-len(present) * max(grid.n_nodes, 30) // _WAVE_ELEMENTS))
+        places += [(index, position, part) for position in range(K.size) for part in parts]
     shape = len(ensemble.grids), K.size, len(flat_nodes)
     found = {
         "verdict": np.full(shape, ABSENT, np.int8),
         "survived": np.full(shape, ABSENT, np.int8),
         "status": np.zeros(shape, np.int8),
     }
-    with progress_bar("basin stability", len(waves), progress, "wave") as bar:
-        for place, wave in zip(places, waves, strict=True):
-            for name, values in _run_wave(*wave).items():
+    settings = {
+        "samples": samples,
+        "max_phase": float(reach[0]),
+        "max_frequency": float(reach[1]),
+        "band": float(band),
+        "t_end": t_end,
+        "seed": seed,
+        "precision": precision,
+    }
+    inputs = {"grids": ensemble.grids, "K": K, "nodes": kicked, **settings}
+    with (
+        keeping(checkpoint, "basin_stability", inputs) as keeper,
+        progress_bar("basin stability", len(places), progress, "wave") as bar,
+    ):
+        done, found = keeper.state or (0, found)
+        bar.update(done)
+        waves = (
+            (
+                ensemble.grids[index],
+                np.atleast_1d(K)[position],
+                locked[index][position],
+                flat_nodes[part],
+                flat_kicks[part],
+                band,
+                t_end,
+                numerics,
+            )
+            for index, position, part in places[done:]
+        )
+        for place, outputs in zip(places[done:], each(_run_wave, waves, executor), strict=True):
+            for name, values in outputs.items():
                 found[name][place] = values
+            keeper.reached((done := done + 1, found))
             bar.update()
     ensemble = ensemble.along("K", K)
     verdict, survived, status = (
@@ -143,13 +169,6 @@ def basin_stability(
         warn(f"{undecided.sum()} of {verdict.size} kicks are undecided; see .undecided, or raise t_end")
     stability, interval = _share(verdict, confidence)
     survivability, survivability_interval = _share(survived, confidence)
-    settings = {
-        "samples": samples,
-        "max_phase": float(reach[0]),
-        "max_frequency": float(reach[1]),
-        "band": float(band),
-        "t_end": t_end,
-    }
     return BasinStability(
         K=K[()],
         nodes=kicked,
@@ -161,7 +180,7 @@ def basin_stability(
         verdict=verdict,
         phase_kicks=kicks[..., 0],
         frequency_kicks=kicks[..., 1],
-        **ensemble.header(**settings, confidence=float(confidence), seed=seed, precision=precision),
+        **ensemble.header(**settings, confidence=float(confidence)),
     )
 
 

@@ -1,6 +1,8 @@
 """If one line fails, which others follow?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from .. import checks, graphs
 from ..engine.batching import run
 from ..engine.cascades import Cascades
+from ..engine.executors import spread
 from ..engine.locked import rotating_power
 from ..engine.members import Members, Rows
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
@@ -70,7 +73,15 @@ class Cascade(Result):
 
 
 def cascade(
-    grid: Grids, K: Any, trip: Any, limit: Any, t_end: float, *, precision: str = "standard", max_steps: int = MAX_STEPS
+    grid: Grids,
+    K: Any,
+    trip: Any,
+    limit: Any,
+    t_end: float,
+    *,
+    precision: str = "standard",
+    max_steps: int = MAX_STEPS,
+    executor: Executor | None = None,
 ) -> Cascade:
     """From the locked state, cut a line at t = 0, then trip each line when |K·weight·sin(angle)| reaches its limit.
 
@@ -110,7 +121,7 @@ def cascade(
                 extra=Rows.of(limit, len(cut)),
             )
         )
-    outputs = run(Cascades(Numerics(precision, max_steps=max_steps), t_end), batches)
+    outputs = spread(partial(run, Cascades(Numerics(precision, max_steps=max_steps), t_end)), batches, executor)
     for each, output in zip(ensemble.grids, outputs, strict=True):
         output["trip_times"][cut >= each.n_lines] = np.nan
         output |= _aftermath(each, output["trip_times"])

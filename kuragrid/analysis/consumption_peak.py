@@ -1,6 +1,8 @@
 """Does a grid stay locked when demand or supply jumps?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import diffrax
@@ -9,6 +11,7 @@ import numpy as np
 from .. import checks, graphs
 from ..display import brief
 from ..engine.batching import run
+from ..engine.executors import spread
 from ..engine.locked import Branch
 from ..engine.members import Members, Rows
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
@@ -75,6 +78,7 @@ def consumption_peak(
     solver: diffrax.AbstractSolver | None = None,
     dt: float | None = None,
     max_steps: int = MAX_STEPS,
+    executor: Executor | None = None,
 ) -> ConsumptionPeak:
     """From the locked state, let every consumer draw `increase` more for `duration`.
 
@@ -101,7 +105,7 @@ def consumption_peak(
         start = {"phases": Rows(phases, which_K), "frequencies": Rows(frequencies, which_K)}
         batches.append(Members.on(grid, np.atleast_1d(K)[which_K], power=power, **start))
         locked_before.append(stable[which_K])
-    outputs = run(Trajectories(numerics, np.array([duration / 2, duration])), batches)
+    outputs = spread(partial(run, Trajectories(numerics, np.array([duration / 2, duration]))), batches, executor)
     for members, output, locked in zip(batches, outputs, locked_before, strict=True):
         grid, (halfway, end) = members.grid, np.moveaxis(output["phases"], 1, 0)
         mean = (end - halfway) / (duration / 2)

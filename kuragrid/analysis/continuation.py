@@ -1,15 +1,20 @@
 """How does synchrony change as K is raised and lowered again?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import diffrax
 import numpy as np
 
+from ..checkpoint import Checkpoint, keeping
 from ..display import brief
 from ..engine.averages import averages
+from ..engine.executors import spread
 from ..engine.members import Members
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..files import PathLike
 from ..progress import progress_bar
 from ..results import Result, axis_field
 from .ensemble import Ensemble, Grids, Starts, couplings
@@ -66,14 +71,17 @@ def continuation(
     solver: diffrax.AbstractSolver | None = None,
     dt: float | None = None,
     max_steps: int = MAX_STEPS,
+    executor: Executor | None = None,
+    checkpoint: Checkpoint | PathLike | None = None,
     progress: bool | None = None,
 ) -> Continuation:
     """Run `synchrony` at each K from the lowest to the highest and back, each run starting where the last ended.
 
     `initial` starts the first run. Prefer "random" when K begins near 0: from rest, equal nodes stay in step.
-    Both sweeps have shape (grid, K, initial), without the axes that were not batched.
+    Both sweeps have shape (grid, K, initial), without the axes that were not batched. With `checkpoint`, a
+    rerun of the same call continues where the last one stopped. `executor` is as for `synchrony`.
 
-    >>> loop = kg.continuation(kg.Grid([(0, 1)], [1, -1], damping=0.5), K=[0.4, 1.3, 2.6, 4.0])
+    >>> loop = kg.continuation(kg.Grid([(0, 1)], [1, -1], damping=0.8), K=[0.4, 1.3, 2.6, 4.0])
     >>> float(loop.forward.onset), float(loop.backward.onset)
     (2.6, 1.3)
     """
@@ -83,13 +91,22 @@ def continuation(
     rising = np.argsort(K, kind="stable")
     route = np.r_[rising, rising[::-1]]
     batches = starts.batches(starts.extend(ensemble), K[rising[0]])
-    steps: list[list[dict[str, np.ndarray]]] = []
-    with progress_bar("continuation", len(route), progress) as bar:
-        for position in route:
-            batches = [replace(members, K=np.full(len(members), K[position])) for members in batches]
-            outputs = averages(batches, numerics=numerics, keep_state=True, **times)
-            steps.append([{name: output[name] for name in _RECORDED} for output in outputs])
-            batches = list(map(Members.continued, batches, outputs))
+    inputs = {"grids": ensemble.grids, "K": K, "initial": starts.states, **times, **numerics.settings()}
+    advance = partial(averages, numerics=numerics, keep_state=True, **times)
+    with (
+        keeping(checkpoint, "continuation", inputs) as keeper,
+        progress_bar("continuation", len(route), progress) as bar,
+    ):
+        steps, ends = keeper.state or ([], None)
+        bar.update(len(steps))
+        for position in route[len(steps) :]:
+            batches = batches if ends is None else list(map(Members.continued, batches, ends))
+            outputs = spread(
+                advance, [replace(members, K=np.full(len(members), K[position])) for members in batches], executor
+            )
+            steps = [*steps, [{name: output[name] for name in _RECORDED} for output in outputs]]
+            ends = [{name: output[name] for name in ("phases", "frequencies")} for output in outputs]
+            keeper.reached((steps, ends))
             bar.update()
     ensemble = starts.extend(ensemble.along("K", K))
     header = ensemble.header(**times, **starts.settings, **numerics.settings())

@@ -1,12 +1,16 @@
 """How weak may the lines be?"""
 
+from concurrent.futures import Executor
+
 import numpy as np
 
+from ..engine.executors import each
 from ..engine.locked import Branch
+from ..grid import Grid
 from .ensemble import Ensemble, Grids
 
 
-def critical_coupling(grids: Grids) -> np.ndarray:
+def critical_coupling(grids: Grids, *, executor: Executor | None = None) -> np.ndarray:
     """The least K at which the normal operating state of `steady_state` exists and is stable.
 
     It is inf where no K locks the grid, as with islands of different frequency. States that wind around a
@@ -16,4 +20,8 @@ def critical_coupling(grids: Grids) -> np.ndarray:
     2.0
     """
     ensemble = Ensemble.of(grids)
-    return ensemble.gather([np.array([Branch(grid).critical_coupling()]) for grid in ensemble.grids])
+    return ensemble.gather(list(each(_of_one, zip(ensemble.grids), executor)))
+
+
+def _of_one(grid: Grid) -> np.ndarray:
+    return np.array([Branch(grid).critical_coupling()])

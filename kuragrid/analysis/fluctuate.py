@@ -1,5 +1,6 @@
 """How does a grid bear power that fluctuates?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..engine.batching import run
+from ..engine.executors import each, joined
 from ..engine.members import Members, Rows
 from ..engine.noise import Fluctuations, noise_step
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
@@ -48,6 +50,7 @@ def fluctuate(
     solver: diffrax.AbstractSolver | None = None,
     dt: float | None = None,
     max_steps: int = MAX_STEPS,
+    executor: Executor | None = None,
 ) -> Fluctuation:
     """From the locked state, add independent noise ξ to every node's power.
 
@@ -85,11 +88,8 @@ def fluctuate(
             step = dt or noise_step(members, transient + window, memory, precision)
             job = Fluctuations(replace(numerics, dt=step), **times, sigma=sigma + 0 * phases, correlation_time=memory)
             cases.append((job, [members]))
-    runs = [run(*case)[0] for case in cases]
-    outputs = [
-        {name: np.concatenate([each[name] for each in runs[start : start + K.size]]) for name in runs[0]}
-        for start in range(0, len(runs), K.size)
-    ]
+    runs = [outputs[0] for outputs in each(run, cases, executor)]
+    outputs = [joined(runs[start : start + K.size]) for start in range(0, len(runs), K.size)]
     for output in outputs:
         output |= {
             "frequency_variance": output["variance"],

@@ -1,10 +1,12 @@
 """How quickly does a grid fall apart as lines are removed?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import checks
+from ..engine.executors import each
 from ..grid import Grid
 from ..results import Result, array_field
 from .ensemble import Ensemble, Grids
@@ -24,7 +26,13 @@ class GiantComponent(Result):
 
 
 def giant_component(
-    grids: Grids, rule: str = "random", *, samples: int = 20, adaptive: bool = False, seed: int = 0
+    grids: Grids,
+    rule: str = "random",
+    *,
+    samples: int = 20,
+    adaptive: bool = False,
+    seed: int = 0,
+    executor: Executor | None = None,
 ) -> GiantComponent:
     """Remove lines at "random", or by falling "degree_product" or "betweenness", and track the largest island.
 
@@ -36,7 +44,7 @@ def giant_component(
     """
     ensemble, rule = Ensemble.of(grids), checks.choice("rule", rule, RULES)
     samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
-    curves = [removal_curve(grid, rule, samples, adaptive, seed) for grid in ensemble.grids]
+    curves = list(each(removal_curve, [(grid, rule, samples, adaptive, seed) for grid in ensemble.grids], executor))
     return GiantComponent(
         size=ensemble.gather([curve[None] for curve in curves]),
         robustness=ensemble.gather([curve[min(1, len(curve) - 1) :].mean(keepdims=True) for curve in curves]),

@@ -1,7 +1,9 @@
 """How do the phases and frequencies move?"""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import diffrax
@@ -9,6 +11,7 @@ import numpy as np
 
 from .. import checks
 from ..engine.batching import Outputs, run
+from ..engine.executors import spread
 from ..engine.members import Members, Rows
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..engine.trajectories import Trajectories
@@ -41,6 +44,7 @@ def simulate(
     solver: diffrax.AbstractSolver | None = None,
     dt: float | None = None,
     max_steps: int = MAX_STEPS,
+    executor: Executor | None = None,
 ) -> Trajectory:
     """Integrate inertia·φ'' = power − damping·φ' + K Σ weight·sin(φ_j − φ_i) from t = 0.
 
@@ -65,7 +69,7 @@ def simulate(
     numerics = Numerics(precision, solver, dt, max_steps)
     starts = Starts.of(initial, ensemble.grids, seed, samples)
     ensemble = starts.extend(ensemble.along("K", K))
-    outputs = _follow(starts.batches(ensemble, K), _schedules(power, ensemble), times, numerics)
+    outputs = _follow(starts.batches(ensemble, K), _schedules(power, ensemble), times, numerics, executor)
     arrays = ensemble.collect(outputs, "phases", "frequencies", "status")
     warn_of_failures(arrays["status"])
     return Trajectory(K=K[()], times=times, **arrays, **ensemble.header(**starts.settings, **numerics.settings()))
@@ -75,7 +79,7 @@ def _schedules(power: Any, ensemble: Ensemble) -> list[Schedule]:
     if power is None:
         return [Schedule([0.0], [grid.power]) for grid in ensemble.grids]
     schedules = list(power) if isinstance(power, list | tuple) else [power] * len(ensemble.grids)
-    if len(schedules) != len(ensemble.grids) or not all(isinstance(each, Schedule) for each in schedules):
+    if len(schedules) != len(ensemble.grids) or not all(isinstance(one, Schedule) for one in schedules):
         raise TypeError("power must be a kg.Schedule, or a list with one per grid")
     for index, (schedule, grid) in enumerate(zip(schedules, ensemble.grids, strict=True)):
         if schedule.power.shape[1] != grid.n_nodes:
@@ -85,16 +89,19 @@ def _schedules(power: Any, ensemble: Ensemble) -> list[Schedule]:
     return schedules
 
 
-def _follow(batches: list[Members], schedules: list[Schedule], times: np.ndarray, numerics: Numerics) -> list[Outputs]:
+def _follow(
+    batches: list[Members], schedules: list[Schedule], times: np.ndarray, numerics: Numerics, executor: Executor | None
+) -> list[Outputs]:
     """Integrate from jump to jump, each stretch starting where the last ended."""
-    begins = np.unique(np.concatenate([[0.0], *(each.times[each.times < times[-1]] for each in schedules)]))
+    begins = np.unique(np.concatenate([[0.0], *(one.times[one.times < times[-1]] for one in schedules)]))
     stretch_of_time = np.searchsorted(begins, times, side="right") - 1
     stretches = []
     for stretch, (begin, end) in enumerate(zip(begins, [*begins[1:], times[-1]], strict=True)):
         for index, schedule in enumerate(schedules):
             for power in schedule.power[schedule.times == begin]:
                 batches[index] = replace(batches[index], power=Rows.of(power, len(batches[index])))
-        outputs = run(Trajectories(numerics, np.r_[times[stretch_of_time == stretch], end] - begin), batches)
+        job = Trajectories(numerics, np.r_[times[stretch_of_time == stretch], end] - begin)
+        outputs = spread(partial(run, job), batches, executor)
         ends = [{name: output[name][:, -1] for name in ("phases", "frequencies")} for output in outputs]
         batches = list(map(Members.continued, batches, ends))
         stretches.append(outputs)

@@ -1,11 +1,13 @@
 """Where does a grid lock?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import graphs
+from ..engine.executors import each
 from ..engine.locked import Branch, disorder, rotating_power
 from ..errors import warn
 from ..grid import Grid
@@ -35,7 +37,7 @@ class SteadyState(Result):
     residual: np.ndarray = array_field()
 
 
-def steady_state(grids: Grids, K: Any) -> SteadyState:
+def steady_state(grids: Grids, K: Any, *, executor: Executor | None = None) -> SteadyState:
     """Solve power_i − damping_i·Ω + K Σ_j weight_ij sin(φ_j − φ_i) = 0 for the normal operating state.
 
     That is the state which tends to equal phases as K grows. It exists above `critical_coupling`; for a lower K
@@ -47,7 +49,7 @@ def steady_state(grids: Grids, K: Any) -> SteadyState:
     """
     ensemble, K = Ensemble.of(grids), couplings(K)
     ensemble = ensemble.along("K", K)
-    outputs = [locked_states(grid, np.atleast_1d(K)) for grid in ensemble.grids]
+    outputs = list(each(locked_states, [(grid, np.atleast_1d(K)) for grid in ensemble.grids], executor))
     arrays = ensemble.collect(outputs, *outputs[0])
     if missing := np.count_nonzero(~arrays["stable"]):
         index = next(index for index, output in enumerate(outputs) if not output["stable"].all())

@@ -1,6 +1,8 @@
 """How well does a grid synchronise, as it is or with one line moved?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import diffrax
@@ -9,6 +11,7 @@ import numpy as np
 from .. import checks, graphs
 from ..engine.averages import averages
 from ..engine.batching import Outputs
+from ..engine.executors import spread
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..grid import Grid
 from ..results import Result, array_field, axis_field
@@ -56,6 +59,7 @@ def synchrony(
     solver: diffrax.AbstractSolver | None = None,
     dt: float | None = None,
     max_steps: int = MAX_STEPS,
+    executor: Executor | None = None,
 ) -> Synchrony:
     """Simulate for `transient`, then average r and v² over `window`.
 
@@ -69,6 +73,7 @@ def synchrony(
         solver: a diffrax solver to use instead of the built-in one.
         dt: a fixed step to use instead of the automatic one.
         max_steps: the most steps that one simulation may need.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
 
     The result has shape (grid, K, initial), without the axes that were not batched. Read `v2` and `locked`
     beside `r`: far below locking, two clumps that turn against each other also give r near 0.5.
@@ -81,7 +86,7 @@ def synchrony(
     numerics = Numerics(precision, solver, dt, max_steps)
     starts = Starts.of(initial, ensemble.grids, seed, samples)
     ensemble = starts.extend(ensemble.along("K", K))
-    outputs = averages(starts.batches(ensemble, K), numerics=numerics, **times)
+    outputs = spread(partial(averages, numerics=numerics, **times), starts.batches(ensemble, K), executor)
     return Synchrony.from_outputs(ensemble, K, outputs, **times, **starts.settings, **numerics.settings())
 
 
@@ -99,6 +104,7 @@ def score_swaps(
     solver: diffrax.AbstractSolver | None = None,
     dt: float | None = None,
     max_steps: int = MAX_STEPS,
+    executor: Executor | None = None,
 ) -> Synchrony:
     """The `synchrony` of `grid` after each of many single swaps.
 
@@ -115,7 +121,11 @@ def score_swaps(
     numerics = Numerics(precision, solver, dt, max_steps)
     starts = Starts.of(initial, [grid], seed, samples)
     ensemble = starts.extend(Ensemble.of(grid).along("K", K)).along("swap", swaps, own_dimensions=1)
-    outputs = averages(starts.batches(ensemble, K, swaps=swaps[ensemble.index("swap")]), numerics=numerics, **times)
+    outputs = spread(
+        partial(averages, numerics=numerics, **times),
+        starts.batches(ensemble, K, swaps=swaps[ensemble.index("swap")]),
+        executor,
+    )
     settings = {**times, **starts.settings, **numerics.settings(), "swaps": swaps}
     return Synchrony.from_outputs(ensemble, K, outputs, **settings)
 

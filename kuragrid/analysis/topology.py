@@ -1,5 +1,6 @@
 """What does a grid look like as a graph?"""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from .. import graphs
+from ..engine.executors import each
 from ..grid import Grid
 from ..results import Result, array_field
 from .ensemble import Ensemble, Grids, one_grid
@@ -37,7 +39,7 @@ class Topology(Result):
     degree_counts: np.ndarray = array_field("degree")
 
 
-def topology(grids: Grids, *, reference: Grid | None = None) -> Topology:
+def topology(grids: Grids, *, reference: Grid | None = None, executor: Executor | None = None) -> Topology:
     """Measure one grid or a list. `kept_share` compares with `reference`, by default each grid itself.
 
     For the course of an optimisation, use `result.history.topology()`.
@@ -47,7 +49,8 @@ def topology(grids: Grids, *, reference: Grid | None = None) -> Topology:
     (1.0, 1.5, [0, 3, 0, 1])
     """
     ensemble = Ensemble.of(grids)
-    rows = [_measure(grid, grid if reference is None else one_grid(reference, "reference")) for grid in ensemble.grids]
+    pairs = [(grid, grid if reference is None else one_grid(reference, "reference")) for grid in ensemble.grids]
+    rows = list(each(_measure, pairs, executor))
     arrays = {name: ensemble.gather([np.array([row[name]]) for row in rows], padding=0) for name in rows[0]}
     return Topology(**arrays, **ensemble.header())
 

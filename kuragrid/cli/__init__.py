@@ -4,6 +4,7 @@ import click
 
 from .. import __version__
 from .assess import assess
+from .devices import devices
 from .info import info
 from .optimize import optimize
 from .sweep import sweep
@@ -19,3 +20,4 @@ main.add_command(optimize)
 main.add_command(sweep)
 main.add_command(info)
 main.add_command(assess)
+main.add_command(devices)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .common import INPUT, load_grid, output_folder, reads_grids, writes_files
+from .common import INPUT, Output, load_grid, reads_grids, writes_files
 
 _FILES = ("assessment.txt", "assessment.png")
 _LISTED = 5
@@ -25,13 +25,7 @@ _LISTED = 5
 @writes_files
 @reads_grids
 def assess(
-    file: Path,
-    other: Path | None,
-    other_nodes: Path | None,
-    out: Path | None,
-    force: bool,
-    reading: dict[str, Any],
-    **options: Any,
+    file: Path, other: Path | None, other_nodes: Path | None, output: Output, reading: dict[str, Any], **options: Any
 ) -> None:
     """K_c, peak tolerance, weakest nodes and worst outages of FILE, and of OTHER beside it."""
 
@@ -65,11 +59,13 @@ def assess(
         for grid, path in zip(grids, paths, strict=True)
     ]
     limit = 1.5 * max(map(np.max, flows)) if options["limit"] is None else options["limit"]
-    out = output_folder(out, _FILES, force)
+    out = output.prepare(_FILES)
     _, axes = plt.subplots(len(grids), 3, figsize=(15, 4.5 * len(grids)), layout="constrained", squeeze=False)
-    columns = []
+    columns: list[dict[str, str]] = []
     for grid, path, flow, least, row in zip(grids, paths, flows, critical, axes, strict=True):
-        column, basins, outages = _study(grid, K, least, flow, limit, options)
+        column, basins, outages = _study(
+            grid, K, least, flow, limit, options | {"checkpoint": output.checkpoint(len(columns))}
+        )
         columns.append({"": str(path), **column})
         kg.plot.stability_map(basins, row[0]).set_title(kg.plot.literal(path))
         kg.plot.basin_slice(basins, row[1])
@@ -83,7 +79,6 @@ def assess(
     click.echo(f"\n{report}\n")
     (out / "assessment.txt").write_text(report + "\n", encoding="utf-8")
     kg.plot.save(axes, out / "assessment.png", dpi=100)
-    click.echo(f"Wrote {', '.join(_FILES)} to {out}")
 
 
 def _study(
@@ -100,7 +95,7 @@ def _study(
     lines = np.sort(np.argsort(-flows, kind="stable")[: options["most"]])
     outages = kg.cascade(grid, K, lines, limit, options["t_end"])
     basins = kg.basin_stability(
-        grid, K, nodes=nodes, **{name: options[name] for name in ("samples", "max_frequency", "seed")}
+        grid, K, nodes=nodes, **{name: options[name] for name in ("samples", "max_frequency", "seed", "checkpoint")}
     )
     sizes = (
         np.linspace(0, 1, 41) * np.abs(grid.power[grid.power < 0]).sum() / max((grid.power < 0).sum(), 1) * K / critical

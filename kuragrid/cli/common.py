@@ -2,8 +2,10 @@
 
 import functools
 import logging
+import os
 import warnings
 from collections.abc import Callable, Sequence
+from itertools import count, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -51,6 +53,7 @@ def reads_grids(command: Command) -> Command:
         given = {name: options.pop(name) for name in _READ_OPTIONS}
         reading = {name: value for name, value in given.items() if value is not None} | {"seed": options["seed"]}
         logging.getLogger("kuragrid").addHandler(logging.NullHandler())  # commands print the notes themselves
+        _keep_compilations()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
             try:
@@ -64,10 +67,28 @@ def reads_grids(command: Command) -> Command:
     return result
 
 
+def _keep_compilations() -> None:
+    """A command owns its process, so it may change a JAX setting that the library must leave alone."""
+    import jax
+
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "kuragrid"
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
 def writes_files(command: Command) -> Command:
-    command = click.option("--force", is_flag=True, help="Replace files that are already in --out.")(command)
+    """Add --out, --force and --resume, handed on as one `Output`."""
+
+    @functools.wraps(command)
+    def wrapped(out: Path | None, force: bool, resume: bool, **options: Any) -> None:
+        command(output=(output := Output(out, force, resume)), **options)
+        output.finish()
+
     folder = click.Path(file_okay=False, path_type=Path)
-    return click.option("--out", type=folder, help="Folder for the results.  [default: a new kuragrid-output]")(command)
+    result = click.option("--resume", is_flag=True, help="Continue the unfinished run in --out.")(wrapped)
+    result = click.option("--force", is_flag=True, help="Replace files that are already in --out.")(result)
+    return click.option("--out", type=folder, help="Folder for the results.  [default: a new kuragrid-output]")(result)
 
 
 def load_grid(path: Path, reading: dict[str, Any]) -> "Grid":
@@ -81,13 +102,46 @@ def load_grid(path: Path, reading: dict[str, Any]) -> "Grid":
     return result.grid
 
 
-def output_folder(out: Path | None, names: Sequence[str], force: bool) -> Path:
-    """Make the folder before any long work, and refuse to overwrite unasked."""
-    if out is None:
-        out, number = Path("kuragrid-output"), 1
-        while not force and any((out / name).exists() for name in names):
-            out = Path(f"kuragrid-output-{(number := number + 1)}")
-    if not force and (taken := [name for name in names if (out / name).exists()]):
-        raise click.ClickException(f"{out} already holds {', '.join(taken)}; pass --force to replace, or another --out")
-    out.mkdir(parents=True, exist_ok=True)
-    return out
+class Output:
+    """The folder of a run, which overwrites nothing unasked and holds checkpoints until the run is done."""
+
+    def __init__(self, out: Path | None, force: bool, resume: bool) -> None:
+        self.given, self.force, self.resume = out, force, resume
+        self.interrupted = False
+
+    def prepare(self, names: Sequence[str]) -> Path:
+        """Call before any long work, with the names of the files to come."""
+        self.names = names
+        defaults = (Path("kuragrid-output" + (f"-{number}" if number > 1 else "")) for number in count(1))
+        if self.resume:
+            folders = [self.given] if self.given else takewhile(Path.exists, defaults)
+            if not (unfinished := [folder for folder in folders if _checkpoints(folder)]):
+                raise click.ClickException(f"--resume found no checkpoint in {self.given or 'kuragrid-output'}")
+            self.folder = unfinished[-1]
+            return self.folder
+        self.folder = self.given or next(folder for folder in defaults if self.force or not self._taken(folder))
+        if not self.force and (taken := self._taken(self.folder)):
+            advice = "--resume to continue, " * bool(_checkpoints(self.folder)) + "--force to replace, or another --out"
+            raise click.ClickException(f"{self.folder} already holds {', '.join(taken)}; pass {advice}")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._remove_checkpoints()
+        return self.folder
+
+    def _taken(self, folder: Path) -> list[str]:
+        return [name for name in self.names if (folder / name).exists()] + [path.name for path in _checkpoints(folder)]
+
+    def checkpoint(self, number: int = 0) -> Path:
+        return self.folder / f"kuragrid-checkpoint-{number}.npz"
+
+    def _remove_checkpoints(self) -> None:
+        for path in _checkpoints(self.folder):
+            path.unlink()
+
+    def finish(self) -> None:
+        click.echo(f"Wrote {', '.join(self.names)} to {self.folder}" + "; --resume continues" * self.interrupted)
+        if not self.interrupted:
+            self._remove_checkpoints()
+
+
+def _checkpoints(folder: Path) -> list[Path]:
+    return sorted(folder.glob("kuragrid-checkpoint-*.npz"))

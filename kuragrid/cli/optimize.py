@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .common import INPUT, load_grid, output_folder, reads_grids, writes_files
+from .common import INPUT, Output, load_grid, reads_grids, writes_files
 
 _FILES = ("edges.csv", "nodes.csv", "changes.csv", "before_after.png", "result.nc")
 _PLAN_FILES = ("trade_off.csv", "trade_off.png")
@@ -33,13 +33,7 @@ _PLAN_FILES = ("trade_off.csv", "trade_off.png")
 @writes_files
 @reads_grids
 def optimize(
-    file: Path | None,
-    K: float | None,
-    plan: str | None,
-    out: Path | None,
-    force: bool,
-    reading: dict[str, Any],
-    **options: Any,
+    file: Path | None, K: float | None, plan: str | None, output: Output, reading: dict[str, Any], **options: Any
 ) -> None:
     """Rewire FILE, or the paper's 100-node example, so that it synchronises better."""
     import kuragrid as kg
@@ -52,17 +46,19 @@ def optimize(
     else:
         grid = load_grid(file, reading)
     method, files = _method(options), _FILES + (_PLAN_FILES if plan else ())
-    shared = {name: options[name] for name in ("max_changes", "objective", "seed")} | {
-        "constraints": _constraints(grid, options)
-    }
+    shared = {name: options[name] for name in ("max_changes", "objective", "seed")}
+    shared["constraints"] = _constraints(grid, options)
     if plan and (method or options["max_changes"] is None):
         raise click.UsageError("--plan needs --max-changes, and takes no --method, --batch or --max-steps")
-    out = output_folder(out, files, force)
+    out = output.prepare(files)
     if plan:
-        _report_plan(kg.plan(grid, K, mode=plan, **shared), out)
+        trade_off = kg.plan(grid, K, mode=plan, checkpoint=output.checkpoint(), **shared)
+        output.interrupted = len(trade_off.k) <= options["max_changes"]
+        _report_plan(trade_off, out)
     else:
-        _report(kg.optimize(grid, K, method=method, **shared), out)
-    click.echo(f"Wrote {', '.join(files)} to {out}")
+        result = kg.optimize(grid, K, method=method, checkpoint=output.checkpoint(), **shared)
+        output.interrupted = result.stop_reason == "interrupted"
+        _report(result, out)
 
 
 def _method(options: dict[str, Any]) -> Any:

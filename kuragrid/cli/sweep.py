@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .common import INPUT, load_grid, output_folder, reads_grids, writes_files
+from .common import INPUT, Output, load_grid, reads_grids, writes_files
 
 _FILES = ("sweep.csv", "sweep.png")
 
@@ -18,14 +18,7 @@ _FILES = ("sweep.csv", "sweep.png")
 @writes_files
 @reads_grids
 def sweep(
-    file: Path,
-    k_min: float,
-    k_max: float | None,
-    points: int,
-    out: Path | None,
-    force: bool,
-    seed: int,
-    reading: dict[str, Any],
+    file: Path, k_min: float, k_max: float | None, points: int, output: Output, seed: int, reading: dict[str, Any]
 ) -> None:
     """The synchronisation diagram of FILE: r and v² as K rises and falls again."""
     import numpy as np
@@ -43,8 +36,10 @@ def sweep(
         k_max = round_up(2 * critical)
     if not k_max > k_min:
         raise click.UsageError(f"--k-max ({k_max:g}) must be above --k-min ({k_min:g})")
-    out = output_folder(out, _FILES, force)
-    result = kg.continuation(grid, np.linspace(k_min, k_max, points), initial="random", seed=seed)
+    out = output.prepare(_FILES)
+    result = kg.continuation(
+        grid, np.linspace(k_min, k_max, points), initial="random", seed=seed, checkpoint=output.checkpoint()
+    )
     columns = {"K": result.K} | {
         f"{direction}_{name}": getattr(getattr(result, direction), name)
         for direction in ("forward", "backward")
@@ -59,4 +54,3 @@ def sweep(
         f"\nK_c = {critical:.4g}; locked from K = {result.forward.onset:.4g} on the way up and down to "
         f"{result.backward.onset:.4g} on the way back; hysteresis area {result.hysteresis_area:.3g}"
     )
-    click.echo(f"Wrote {', '.join(_FILES)} to {out}")

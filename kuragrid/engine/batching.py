@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, ClassVar
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 
 from . import devices
 from .chunks import Chunk, pack, plan
-from .compiling import compiled
+from .compiling import compiled, sharded
 from .members import Members
 from .numerics import Numerics, Status
 
@@ -55,48 +56,83 @@ def run(job: Job, batches: Sequence[Members], nominal: int | None = None) -> lis
 
     A loop whose batches shrink passes their full size as `nominal`, so that it compiles only once.
     """
-    numerics = job.numerics
-    outputs = [{**job.blank(members), "status": np.zeros(len(members), np.int8)} for members in batches]
+    numerics, capacity = job.numerics, devices.capacity()
     steps = [
         job.step_limits(members) if numerics.dt is None else np.full(len(members), numerics.dt) for members in batches
     ]
+    outputs = [{**job.blank(members), "status": np.zeros(len(members), np.int8)} for members in batches]
     for step, output in zip(steps, outputs, strict=True):
-        hopeless = (job.duration > step * numerics.max_steps) & (not numerics.implicit)
-        output["status"][hopeless] = Status.TOO_MANY_STEPS
-    capacity = devices.capacity()
+        output["status"][(job.duration > step * numerics.max_steps) & (not numerics.implicit)] = Status.TOO_MANY_STEPS
     if numerics.stepper.tolerance is not None and capacity.on_cpu:
         capacity = replace(capacity, elements=0, most_tiles=1)  # members that share adaptive steps slow each other
-    alone = replace(capacity, elements=0, least_members=1)
-
-    kernel = compiled(type(job).kernel)
-
-    def run_chunk(chunk: Chunk) -> None:
-        parts = [batches[tile.batch][tile.members] for tile in chunk.tiles]
-        long_run = job.duration > _MOST_SINGLE_STEPS * chunk.step
-        dtype = np.float64 if long_run or job.needs_double(chunk.step, parts) else np.float32
-        system, state, offsets = pack(chunk, parts, dtype, capacity.on_cpu)
-        # The setting is local to this thread and leaves the user's own untouched.
-        with jax.enable_x64(True):
-            raw = kernel(numerics.stepper, system, state, *job.arguments(chunk, parts, dtype))
-            raw = {name: np.moveaxis(np.asarray(array), -1, 1) for name, array in raw.items()}
-        finished = raw.pop("finished").all()
-        if not finished and sum(map(len, parts)) > 1:
-            # Members share adaptive steps, so find out which of them is at fault.
-            for tile in chunk.tiles:
-                for single in plan([batches[tile.batch]], [tile.members], [steps[tile.batch]], alone):
-                    run_chunk(replace(single, tiles=[tile._replace(members=single.tiles[0].members)]))
-            return
-        for index, (tile, part) in enumerate(zip(chunk.tiles, parts, strict=True)):
-            arrays = {name: array[index, : len(part)] for name, array in raw.items()}
-            sound = np.isfinite(arrays["phases"].reshape(len(part), -1)).all(axis=1) & finished
-            output = outputs[tile.batch]
-            output["status"][tile.members[~sound]] = Status.DIVERGED if finished else Status.TOO_MANY_STEPS
-            with np.errstate(invalid="ignore", over="ignore"):
-                for name, values in job.finish(arrays, part, offsets[index], chunk.step).items():
-                    output[name][tile.members[sound]] = values[sound]
-
+    alone, runner = replace(capacity, elements=0, least_members=1), _Runner(job, batches, outputs, capacity)
     runnable = [np.flatnonzero(output["status"] == Status.OK) for output in outputs]
     # An implicit solver factorises the Jacobian of its whole chunk.
-    chunks = plan(batches, runnable, steps, alone if numerics.implicit else capacity, nominal)
-    devices.in_threads(run_chunk, chunks, capacity.workers)
+    runner.run(plan(batches, runnable, steps, alone if numerics.implicit else capacity, nominal))
+    # Adaptive steps that a chunk shares can fail because of one member, so try each by itself.
+    if any(mask.any() for mask in runner.unfinished):
+        runner.run(plan(batches, list(map(np.flatnonzero, runner.unfinished)), steps, alone))
     return outputs
+
+
+class _Runner:
+    """Runs chunks and writes their members' rows of `outputs`."""
+
+    def __init__(
+        self, job: Job, batches: Sequence[Members], outputs: list[Outputs], capacity: devices.Capacity
+    ) -> None:
+        self.job, self.batches, self.outputs, self.capacity = job, batches, outputs, capacity
+        self.unfinished = [np.zeros(len(members), bool) for members in batches]
+
+    def run(self, chunks: list[Chunk]) -> None:
+        count = len(self.capacity.devices)
+        if count == 1:
+            compiled(type(self.job).kernel, self.capacity.devices[0].platform)  # once, before the threads race for it
+            devices.in_threads(self._run_together, [[chunk] for chunk in chunks], self.capacity.workers)
+            return
+        for _, alike in groupby(chunks, lambda chunk: chunk.shape):
+            listed = list(alike)
+            for start in range(0, len(listed), count):
+                self._run_together(listed[start : start + count])
+
+    def _run_together(self, chunks: list[Chunk]) -> None:
+        """One chunk for each device, all of one shape."""
+        job, kernel, places = self.job, type(self.job).kernel, self.capacity.devices
+        parts = [[self.batches[tile.batch][tile.members] for tile in chunk.tiles] for chunk in chunks]
+        double = any(
+            job.duration > _MOST_SINGLE_STEPS * chunk.step or job.needs_double(chunk.step, some)
+            for chunk, some in zip(chunks, parts, strict=True)
+        )
+        dtype = np.float64 if double else np.float32
+        packed = [pack(chunk, some, dtype, self.capacity.on_cpu) for chunk, some in zip(chunks, parts, strict=True)]
+        arguments = [
+            (each.system, each.state, *job.arguments(chunk, some, dtype))
+            for chunk, some, each in zip(chunks, parts, packed, strict=True)
+        ]
+        # Both settings are local to this thread and leave the user's own untouched.
+        with jax.enable_x64(True), jax.default_device(places[0]):
+            if len(places) == 1:
+                results = [compiled(kernel, places[0].platform)(job.numerics.stepper, *arguments[0])]
+            else:
+                filled = arguments + arguments[:1] * (len(places) - len(chunks))
+                stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
+                whole = jax.device_get(sharded(kernel, places)(job.numerics.stepper, *stacked))
+                results = [{name: array[place] for name, array in whole.items()} for place in range(len(chunks))]
+        for chunk, some, each, result in zip(chunks, parts, packed, results, strict=True):
+            self._record(
+                chunk,
+                some,
+                each.offsets,
+                {name: np.moveaxis(np.asarray(array), -1, 1) for name, array in result.items()},
+            )
+
+    def _record(self, chunk: Chunk, parts: list[Members], offsets: list[np.ndarray], raw: Outputs) -> None:
+        finished = raw.pop("finished").all()
+        for index, (tile, part) in enumerate(zip(chunk.tiles, parts, strict=True)):
+            arrays, output = {name: array[index, : len(part)] for name, array in raw.items()}, self.outputs[tile.batch]
+            sound = np.isfinite(arrays["phases"].reshape(len(part), -1)).all(axis=1) & finished
+            output["status"][tile.members] = ~sound * (Status.DIVERGED if finished else Status.TOO_MANY_STEPS)
+            self.unfinished[tile.batch][tile.members] = not finished and sum(map(len, parts)) > 1
+            with np.errstate(invalid="ignore", over="ignore"):
+                for name, values in self.job.finish(arrays, part, offsets[index], chunk.step).items():
+                    output[name][tile.members[sound]] = values[sound]

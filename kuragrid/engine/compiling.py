@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _CPU_OPTIONS = {
     # Host threads already share out the cores, and splitting such small loops costs more than it saves.
@@ -16,16 +18,17 @@ _CPU_OPTIONS = {
 
 def _accepts(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda x: x).lower(0.0).compile(options)
+        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+            jax.jit(lambda x: x).lower(0.0).compile(options)
     except jax.errors.JaxRuntimeError:
         return False
     return True
 
 
 @functools.cache
-def compiler_options() -> dict[str, Any]:
+def _options(platform: str) -> dict[str, Any]:
     """The options that this XLA knows. They change speed only, and releases rename them."""
-    if jax.default_backend() != "cpu":
+    if platform != "cpu":
         return {}
     if _accepts(_CPU_OPTIONS):
         return _CPU_OPTIONS
@@ -33,6 +36,24 @@ def compiler_options() -> dict[str, Any]:
 
 
 @functools.cache
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], platform: str | None = None) -> Any:
     """`function` under `jit`, with its first argument static."""
-    return jax.jit(function, static_argnums=0, compiler_options=compiler_options())
+    return jax.jit(function, static_argnums=0, compiler_options=_options(platform or jax.default_backend()))
+
+
+@functools.cache
+def sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Any:
+    """Like `compiled`, for arguments and results with a leading axis of one entry per device.
+
+    Devices never talk to each other, so each leaves its loops as soon as its own chunk is done.
+    """
+    mesh, split = Mesh(np.array(devices), ("chunk",)), PartitionSpec("chunk")
+
+    def on_all(static: Any, *arguments: Any) -> Any:
+        def on_one(*own: Any) -> Any:
+            return jax.tree.map(lambda leaf: leaf[None], function(static, *jax.tree.map(lambda leaf: leaf[0], own)))
+
+        return jax.shard_map(on_one, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(*arguments)
+
+    placement = NamedSharding(mesh, split)
+    return jax.jit(on_all, static_argnums=0, in_shardings=placement, compiler_options=_options(devices[0].platform))

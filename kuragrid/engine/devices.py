@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 
@@ -17,11 +17,15 @@ _BYTES_PER_ELEMENT = 400  # generous for a 13-stage solver in 64 bits
 
 @dataclass(frozen=True)
 class Capacity:
-    on_cpu: bool
+    devices: tuple[Any, ...]
     workers: int  # chunks that run at the same time
     elements: int  # nodes plus lines, times members, in one chunk
     least_members: int = 16  # a narrower tile wastes vector lanes, which costs more than leaving the cache
     most_tiles: int = 1 << 30
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
 
     def members(self, size: int) -> int:
         return max(self.least_members, self.elements // size)
@@ -32,11 +36,13 @@ def cores() -> int:
 
 
 def capacity() -> Capacity:
-    device = jax.local_devices()[0]
-    if device.platform == "cpu":
-        return Capacity(True, cores(), _CACHE_ELEMENTS)
-    memory = (device.memory_stats() or {}).get("bytes_limit", 4 << 30)
-    return Capacity(False, 1, memory // 2 // _BYTES_PER_ELEMENT, 1)
+    """All visible devices, or the one that the user made JAX's default."""
+    chosen = jax.default_device.value
+    devices = tuple(jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen])
+    if devices[0].platform == "cpu":
+        return Capacity(devices, len(devices) if len(devices) > 1 else cores(), _CACHE_ELEMENTS)
+    memory = min((device.memory_stats() or {}).get("bytes_limit", 4 << 30) for device in devices)
+    return Capacity(devices, len(devices), memory // 2 // _BYTES_PER_ELEMENT, 1)
 
 
 def in_threads(work: Callable[[Item], Outcome], items: Sequence[Item], workers: int) -> list[Outcome]:

@@ -64,6 +64,15 @@ class Members:
         parts = {item.name: getattr(self, item.name) for item in fields(self)[1:]}
         return replace(self, **{name: part[members] for name, part in parts.items() if part is not None})
 
+    def compact(self) -> Members:
+        """Without the rows that no member uses, for sending to another process."""
+        compacted: dict[str, Any] = {}
+        for name, rows in vars(self).items():
+            if isinstance(rows, Rows):
+                used, index = np.unique(rows.index, return_inverse=True)
+                compacted[name] = Rows(rows.table[used], index)
+        return replace(self, **compacted)
+
     def continued(self, end: dict[str, np.ndarray]) -> Members:
         """The same members, starting from the "phases" and "frequencies" in `end`."""
         return replace(self, **{name: Rows.of(end[name], len(self)) for name in ("phases", "frequencies")})  # type: ignore[arg-type]

@@ -125,7 +125,8 @@ class MovedGrids:
             own = np.arange(len(active))
             return values[ends[:, active, 0], own] - values[ends[:, active, 1], own]
 
-        response = Response.of(lost, gained, *drops(fields[0], columns), drops(fields[1], columns)[1])
+        old, mixed = drops(fields[0], columns)
+        response = Response.of(lost, gained, old, mixed, drops(fields[1], columns)[1])
 
         def angles(values: np.ndarray, active: np.ndarray) -> np.ndarray:
             across = np.r_[graphs.across(grid.edges, values.T).T, drops(values, active)[1:] * (gained[active] > 0)]

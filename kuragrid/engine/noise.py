@@ -69,7 +69,7 @@ def _fluctuate(
 
     def block(index: Array, carry: Any) -> Any:
         y, squares, lost_at = carry
-        terms = diffrax.MultiTerm(diffrax.ODETerm(_drift), _Jolts(scales, keys, 1 + index * STEPS_PER_LOOK))
+        terms: Any = diffrax.MultiTerm(diffrax.ODETerm(_drift), _Jolts(scales, keys, 1 + index * STEPS_PER_LOOK))
         y, _ = solve(terms, stepper.solver, y, (system, step, forgetting), jnp.array(STEPS_PER_LOOK))
         slipped = (jnp.abs(system.across(y[0].phases)) > np.pi).any(axis=1)
         lost_at = jnp.minimum(lost_at, jnp.where(slipped, (index + 1) * STEPS_PER_LOOK * step, jnp.inf))

@@ -39,7 +39,7 @@ def read_case(path: Path, text: str | None, snapshot: Any, is_matpower: bool = F
         raise ValueError(f"snapshot goes with a file that has several, and {path} has one")
     if not isinstance(case, powerio.BalancedNetwork):
         raise ReadError(f"{path} holds a {type(case).__name__}; only balanced (single-line) networks fit this model")
-    builder = _buses(case, json.loads(powerio.serialize(module).text)["value"]["data"])
+    builder = _buses(case, json.loads(str(powerio.serialize(module).text))["value"]["data"])
     builder.notes += notes
     _branches(builder, case, conversion.impedance_scale(case) if conversion else 1.0)
     _injections(builder, case, conversion.load_scale if conversion else 1.0)
@@ -88,8 +88,9 @@ def _injections(builder: CaseBuilder, case: Any, load_scale: float) -> None:
         for element in elements:
             builder.load(element["bus"], element[quantity] * scale, element["in_service"])
     for link in case.hvdc:
-        ends = (link.get(f"{end}_id", link.get(end)) for end in ("from", "to"))
-        builder.dc_link(*ends, link["pf"], link["pf"] - link["loss0"] - link["loss1"] * link["pf"], link["in_service"])
+        source, target = (link.get(f"{end}_id", link.get(end)) for end in ("from", "to"))
+        received = link["pf"] - link["loss0"] - link["loss1"] * link["pf"]
+        builder.dc_link(source, target, link["pf"], received, link["in_service"])
 
 
 def _powermodels_extras(builder: CaseBuilder, case: Any, document: dict[str, Any]) -> None:

@@ -74,8 +74,8 @@ def topology_history(histories: Any, ax: Axes | None = None, *, measure: str = "
     checks.choice("measure", measure, _MEASURES)
     for index, history in enumerate(histories if isinstance(histories, list) else [histories]):
         course = history.topology(points)
-        look = {"color": style.BLUE, "alpha": 0.6, "lw": 1, "label": None if index else "one grid"}
-        ax.plot(course.settings["steps"], getattr(course, measure), **look)
+        label = None if index else "one grid"
+        ax.plot(course.settings["steps"], getattr(course, measure), color=style.BLUE, alpha=0.6, lw=1, label=label)
     ax.set(xlabel="search step", ylabel=_MEASURES[measure])
     ax.legend()
     return ax

@@ -140,7 +140,7 @@ def _chain(problem: Problem, grid: Grid) -> Chain:
 @lru_cache(maxsize=16)
 def _limits(rules: Rules) -> Limits:
     n, ends = rules.n, 2 * rules.start.n_lines
-    pairs = np.stack(np.indices((n, n)), axis=-1)
+    pairs = np.moveaxis(np.indices((n, n)), 0, -1)
     home, buildable = rules.home_weights(pairs), rules.buildable(pairs)
     possible = buildable | (home > 0)
     # Where every degree is at its limit no single swap is allowed, so anneal with slack and repair afterwards.

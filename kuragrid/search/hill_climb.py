@@ -58,7 +58,7 @@ class HillClimb(Stage):
         # A small batch scores several steps at once and drops those after the first gain, which is the same search.
         count = self.batch * (max(1, _FULL_TILE // self.batch) if self.proposals == "random" else 1)
         grids, nothing = [walk.grid for walk in walks], Moves.staying().take([])
-        if all(walk.step == 0 and walk.cost == np.inf for walk in walks):
+        if any(fresh := [walk.step == 0 and walk.cost == np.inf and not walk.stop_reason for walk in walks]):
             ends = [
                 problem.around(grid).dead_end(self.proposals == "random")
                 for problem, grid in zip(problems, grids, strict=True)
@@ -66,7 +66,9 @@ class HillClimb(Stage):
             costs = true_costs(problems, grids, [nothing if end else Moves.staying() for end in ends], count)
             walks = [
                 replace(walk, cost=float(cost.min(initial=np.inf)), stop_reason=end or self._limit_reached(walk))
-                for walk, cost, end in zip(walks, costs, ends, strict=True)
+                if is_fresh
+                else walk
+                for walk, cost, end, is_fresh in zip(walks, costs, ends, fresh, strict=True)
             ]
         moves = [
             nothing if walk.stop_reason else self._propose(problem, walk, count)

@@ -140,6 +140,8 @@ class Repair(Stage):
 
     def step(self, problem: Problem, walk: Walk) -> Walk:
         rules, rng = problem.rules, problem.rng(walk.stage)
+        if walk.stop_reason:
+            return walk
         walk = replace(walk, stop_reason="the degrees are within their limits")
         if not rules.excess(walk.grid.degrees).any():
             return walk

@@ -1,6 +1,7 @@
 """Rewire grids so that they synchronise better."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,10 @@ import numpy as np
 
 from ..analysis.ensemble import Ensemble, Grids
 from ..analysis.synchrony import Synchrony, averaging_times, synchrony
+from ..checkpoint import Checkpoint, Keeper, keeping
+from ..engine.executors import each
 from ..errors import warn
+from ..files import PathLike
 from ..grid import Grid
 from .alignment import alignment, alignment_bound, gap
 from .anneal import Anneal
@@ -50,6 +54,8 @@ def optimize(
     constraints: Any = (),
     objective: Any = "r",
     seed: int = 0,
+    checkpoint: Checkpoint | PathLike | None = None,
+    executor: Executor | None = None,
     transient: float = 50,
     window: float = 50,
     progress: bool | None = None,
@@ -65,6 +71,8 @@ def optimize(
         constraints: objects of `kg.constraints`, or functions from a grid to a bool.
         objective: a `kg.Objective`, or just its measure.
         seed: fixes the result.
+        checkpoint: a path or `kg.Checkpoint`; a rerun of the same call continues where the last one stopped.
+        executor: searches each grid of a list as one task, and a checkpoint then holds the finished grids.
         transient, window: as for `synchrony`.
         progress: whether to show a bar; by default only in terminals and notebooks.
 
@@ -78,13 +86,30 @@ def optimize(
     ensemble, times = Ensemble.of(grids), averaging_times(transient, window)
     problems, notes = pose(ensemble, K, objective, constraints, times, seed, max_changes=max_changes)
     stages, walks = _stages(method, problems), [Walk(grid, History(grid)) for grid in ensemble.grids]
+    inputs = {
+        "grids": ensemble.grids,
+        "K": K,
+        "method": method,
+        "max_changes": max_changes,
+        "constraints": problems[0].rules.constraints,
+        "objective": problems[0].objective,
+        "seed": seed,
+        **times,
+    }
     try:
-        search(stages, problems, walks, progress)
+        with keeping(checkpoint, "optimize", inputs, (Walk, History)) as keeper:
+            walks[:] = keeper.state or walks
+            if executor is None:
+                search(stages, problems, walks, progress, lambda: keeper.reached(list(walks)))
+            else:
+                _search_remotely(stages, problems, walks, executor, keeper)
     except KeyboardInterrupt:
         log.warning("interrupted; returning the best grid so far")
         for index, (problem, walk) in enumerate(zip(problems, walks, strict=True)):
             if not (walk.stop_reason and walk.stage == len(stages) - 1):
-                walks[index] = replace(Repair().step(problem, walk), stop_reason="interrupted")
+                walks[index] = replace(
+                    Repair().step(problem, replace(walk, stop_reason=None)), stop_reason="interrupted"
+                )
     settings = {
         "method": "default" if method is None else repr(method),
         "objective": repr(problems[0].objective),
@@ -94,6 +119,20 @@ def optimize(
         **times,
     }
     return _confirmed(ensemble, np.asarray(0 if K is None else K), problems, walks, notes, settings)
+
+
+def _search_one(stages: list[Stage], problem: Problem, walk: Walk) -> Walk:
+    search(stages, [problem], walks := [walk], False)
+    return walks[0]
+
+
+def _search_remotely(
+    stages: list[Stage], problems: list[Problem], walks: list[Walk], executor: Executor, keeper: Keeper
+) -> None:
+    calls = [(stages, problem, walk) for problem, walk in zip(problems, walks, strict=True)]
+    for index, walk in enumerate(each(_search_one, calls, executor)):
+        walks[index] = walk
+        keeper.reached(list(walks))
 
 
 def measure(problem: Problem, grid: Grid) -> tuple[Synchrony, float]:
@@ -151,7 +190,7 @@ def _confirmed(
         )
     per_grid: dict[str, Any] = {}
     for name, first in objects[0].items():
-        values = [each[name] for each in objects]
+        values = [one[name] for one in objects]
         per_grid[name] = (
             ensemble.gather(list(np.c_[values])) if isinstance(first, float) else values if ensemble.axes else first
         )

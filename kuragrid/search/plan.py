@@ -9,7 +9,9 @@ from .. import checks
 from ..analysis.critical_coupling import critical_coupling
 from ..analysis.ensemble import Ensemble, one_grid
 from ..analysis.synchrony import averaging_times, synchrony
+from ..checkpoint import Checkpoint, keeping
 from ..display import html_table, text_table
+from ..files import PathLike
 from ..grid import Grid
 from ..progress import progress_bar
 from ..results import Result, array_field, axis_field
@@ -74,6 +76,7 @@ def plan(
     constraints: Any = (),
     objective: Any = "r",
     seed: int = 0,
+    checkpoint: Checkpoint | PathLike | None = None,
     transient: float = 50,
     window: float = 50,
     progress: bool | None = None,
@@ -100,9 +103,21 @@ def plan(
             "kg.optimize repairs such a start"
         )
     grids, costs = [start], [whole.confirmed_cost(start)]
+    inputs = {
+        "grid": start,
+        "K": K,
+        "max_changes": most,
+        "mode": mode,
+        "weight": weight,
+        "constraints": whole.rules.constraints,
+        "objective": whole.objective,
+        "seed": seed,
+        **times,
+    }
     try:
-        with progress_bar("plan", most, progress, "budget") as bar:
-            for k in range(1, most + 1):
+        with keeping(checkpoint, "plan", inputs) as keeper, progress_bar("plan", most, progress, "budget") as bar:
+            grids, costs = keeper.state or (grids, costs)
+            for k in range(len(grids), most + 1):
                 problem = replace(
                     whole, rules=Rules(start, whole.rules.constraints, k, mode, weight), seed=(*whole.seed, k)
                 )
@@ -111,7 +126,8 @@ def plan(
                 cost = whole.confirmed_cost(walks[0].grid)
                 best = (walks[0].grid, cost) if cost <= costs[-1] else (grids[-1], costs[-1])
                 grids, costs = [*grids, best[0]], [*costs, best[1]]
-                bar.update()
+                keeper.reached((grids, costs))
+                bar.update(k - bar.n)
     except KeyboardInterrupt:
         notes.append(f"interrupted after {len(grids) - 1} changes")
         log.warning(notes[-1])

@@ -111,7 +111,7 @@ def rank_lines(
     order = np.argsort(after[0], kind="stable")
     worse = ~(after[:, order] <= before * (1 + 1e-8))
     return LineRanking(
-        K=np.float64(K),
+        K=np.asarray(K, float)[()],
         initial_r=1 - before[0, 0],
         initial_line_load=before[1, 0],
         pairs=moves.swaps[order, 1:],

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,10 +88,10 @@ class Rules:
                 self.corridors = pairs if self.corridors is None else pairs[graphs.among(pairs, self.corridors, self.n)]
             case limits.NoNewBridges():
                 tolerated = _bridge_lines(start)
-                self.slow_checks.insert(0, lambda grid: graphs.among(_bridge_lines(grid), tolerated, self.n).all())
+                self.slow_checks.insert(0, partial(_has_only_bridges, tolerated))
             case limits.KeepRobustness(rule):
                 least = giant_component(start, rule).robustness
-                self.slow_checks.append(lambda grid: giant_component(grid, rule).robustness >= least)
+                self.slow_checks.append(partial(_is_as_robust, rule, least))
             case limits.Predicate(test):
                 if not test(start):
                     raise ValueError(f"constraints: {constraint!r} is false of the start, so no search can begin")
@@ -164,3 +165,11 @@ class Rules:
 
 def _bridge_lines(grid: Grid) -> np.ndarray:
     return grid.edges[graphs.bridges(grid.edges, grid.n_nodes).is_bridge]
+
+
+def _has_only_bridges(tolerated: np.ndarray, grid: Grid) -> bool:
+    return bool(graphs.among(_bridge_lines(grid), tolerated, grid.n_nodes).all())
+
+
+def _is_as_robust(rule: str, least: Any, grid: Grid) -> bool:
+    return bool(giant_component(grid, rule).robustness >= least)

@@ -63,9 +63,8 @@ def search(
     """Run the stages in order, updating `walks` in place."""
     # The matrices are small, and BLAS threads that spin between calls would starve the simulations.
     with threadpool_limits(1, "blas"):
-        for number, stage in list(enumerate(stages))[walks[0].stage :]:
-            if walks[0].stage < number:
-                walks[:] = [walk.next_stage() for walk in walks]
+        for number, stage in list(enumerate(stages))[min(walk.stage for walk in walks) :]:
+            walks[:] = [walk.next_stage() if walk.stage < number else walk for walk in walks]
             with progress_bar(stage.name, max(map(stage.length, problems)), progress) as bar:
                 while not all(walk.stop_reason for walk in walks):
                     walks[:] = stage.advance(problems, walks)

@@ -1,0 +1,138 @@
+"""Save a long run's progress, so that a rerun with the same inputs continues where it stopped."""
+
+import dataclasses
+import glob
+import hashlib
+import json
+import signal
+import threading
+import time
+import types
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .errors import warn
+from .files import PathLike, atomic
+from .grid import Grid
+from .storage import Encoder, decode
+
+FORMAT_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Checkpoint:
+    """Save to `path` at most every `every` seconds, on SIGTERM, on Ctrl-C and at the end. A bare path means 30."""
+
+    path: PathLike
+    every: float = 30.0
+
+
+def _describe(value: Any, depth: int = 0) -> Any:
+    """A description of an input that is the same in every process."""
+    inner = depth + 1
+    if isinstance(value, Grid):
+        return value.fingerprint, _describe(value.labels, inner)
+    if hasattr(value, "__array__") or isinstance(value, int | float):
+        return np.shape(value), hashlib.sha256(np.asarray(value, float).tobytes()).hexdigest()
+    if value is None or isinstance(value, str | bytes) or depth > 8:
+        return value if depth <= 8 else None
+    if isinstance(value, dict | list | tuple):
+        return [_describe(item, inner) for item in (value.items() if isinstance(value, dict) else value)]
+    if isinstance(value, types.FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return _describe((value.__code__.co_code, value.__code__.co_names, value.__code__.co_consts, cells), inner)
+    return type(value).__name__, _describe(vars(value), inner) if dataclasses.is_dataclass(value) else None
+
+
+class Keeper:
+    """Holds a run's latest consistent `state`, which is None at a fresh start."""
+
+    def __init__(self, checkpoint: Checkpoint | None, kind: str, inputs: dict[str, Any], types: Iterable[type]) -> None:
+        self.state: Any = None
+        self._checkpoint, self._saved_at, self._unsaved = checkpoint, time.monotonic(), False
+        if checkpoint is None:
+            return
+        self._path, self._every = Path(checkpoint.path), checks.number("every", checkpoint.every)
+        digests = {name: hashlib.sha256(repr(_describe(value)).encode()).hexdigest() for name, value in inputs.items()}
+        self._header = {"version": FORMAT_VERSION, "kind": kind, "inputs": digests}
+        if self._path.exists():
+            self._load({each.__name__: each for each in types})
+        else:
+            self._write()  # an unusable path should fail now, and not after hours
+        for leftover in self._path.parent.glob(
+            f".{glob.escape(self._path.stem)}.{'[0-9a-f]' * 8}.partial{self._path.suffix}"
+        ):
+            leftover.unlink(missing_ok=True)
+
+    def _load(self, types: dict[str, type]) -> None:
+        try:
+            with self._path.open("rb") as file:
+                arrays = dict(np.load(file, allow_pickle=False))
+            stored = json.loads(arrays["stored_structure"].tobytes())
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            raise ValueError(
+                f"checkpoint {self._path} is damaged or is another kind of file; choose another path"
+            ) from None
+        if stored["version"] > FORMAT_VERSION:
+            raise ValueError(f"checkpoint {self._path} has format version {stored['version']}; upgrade kuragrid")
+        if stored["kind"] != self._header["kind"]:
+            raise ValueError(f"checkpoint {self._path} is from {stored['kind']}, not from {self._header['kind']}")
+        now: Any = self._header["inputs"]
+        if differing := [name for name, digest in stored["inputs"].items() if now.get(name) != digest]:
+            raise ValueError(
+                f"checkpoint {self._path} is from a run with other {', '.join(differing)}; choose another path"
+            )
+        self.state = decode(stored["state"], arrays, types)
+
+    def _write(self) -> None:
+        encoder = Encoder()
+        arrays: Any = encoder.variables(self._header | {"state": encoder.encode(self.state)})
+        with atomic(self._path) as scratch, scratch.open("wb") as file:
+            np.savez(file, **arrays)
+
+    def reached(self, state: Any) -> None:
+        """Note the state after a finished step, and save it if that is due."""
+        self.state, self._unsaved = state, self._checkpoint is not None
+        if self._unsaved and time.monotonic() - self._saved_at >= self._every:
+            self.save()
+
+    def save(self) -> None:
+        if self._unsaved:
+            try:
+                self._write()
+                self._unsaved = False
+            except OSError as error:
+                warn(
+                    f"could not save the checkpoint {self._path} ({error}); the last one is whole, and the run goes on"
+                )
+            self._saved_at = time.monotonic()
+
+
+@contextmanager
+def keeping(
+    given: Checkpoint | PathLike | None, kind: str, inputs: dict[str, Any], types: Iterable[type] = ()
+) -> Iterator[Keeper]:
+    """A keeper that saves when the block ends, however it does. SIGTERM saves, then takes its usual effect."""
+    keeper = Keeper(given if given is None or isinstance(given, Checkpoint) else Checkpoint(given), kind, inputs, types)
+    previous = signal.getsignal(signal.SIGTERM)
+    listening = given is not None and previous is not None and threading.current_thread() is threading.main_thread()
+
+    def save_first(number: int, frame: Any) -> None:
+        keeper.save()
+        signal.signal(signal.SIGTERM, previous)
+        signal.raise_signal(signal.SIGTERM)
+
+    if listening:
+        signal.signal(signal.SIGTERM, save_first)
+    try:
+        yield keeper
+    finally:
+        keeper.save()
+        if listening:
+            signal.signal(signal.SIGTERM, previous)
