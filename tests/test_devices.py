@@ -99,7 +99,7 @@ KERNELS = {
 def test_kernels_lower_for_cuda_at_full_precision_with_no_callback(name, monkeypatch):
     def lowering(function, platform=None):
         def call(*arguments):
-            raise Lowered(jax.jit(function, static_argnums=0).trace(*arguments).lower(lowering_platforms=["cuda"]))
+            raise Lowered(jax.jit(function, static_argnums=0).trace(*arguments).lower(lowering_platforms=("cuda",)))
 
         return call
 
