@@ -215,6 +215,7 @@ def test_phases_equal_pandapowers(tmp_path, name):
     pandapower = pytest.importorskip("pandapower")
     net = getattr(pytest.importorskip("pandapower.networks"), name)()
     net.trafo["shift_degree"] = net.trafo3w["shift_mv_degree"] = net.trafo3w["shift_lv_degree"] = 0.0  # not modelled
+    net.line["x_ohm_per_km"] = net.line["x_ohm_per_km"].abs()  # the stated treatment of Iceland's series capacitor
     pandapower.to_json(net, str(tmp_path / "net.json"))
     grids = [quiet_read(source, balance="slack") for source in (net, tmp_path / "net.json")]
     pandapower.rundcpp(net)
