@@ -225,6 +225,18 @@ def test_phases_equal_pandapowers(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_pandapower_json_after_other_tools_rewrote_it(tmp_path):
+    net, path = pytest.importorskip("pandapower.networks").example_multivoltage(), tmp_path / "net.json"
+    content = json.loads(pytest.importorskip("pandapower").to_json(net))
+    path.write_text(json.dumps(dict(reversed(content.items()))))
+    assert quiet_read(path).labels == quiet_read(net).labels
+    content["_object"]["sn_mva"] = "1"
+    path.write_text(json.dumps(content))
+    with pytest.raises(ValueError, match="net.json: .*number saved as text"):
+        quiet_read(path)
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_phases_equal_pypsas(tmp_path):
     network = pytest.importorskip("pypsa").Network()
     network.set_snapshots(["night", "day"])

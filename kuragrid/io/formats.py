@@ -125,6 +125,8 @@ def _parse_folder(folder: Path, request: Request) -> Network:
 def _parse_text(path: Path, text: str, request: Request) -> Network:
     suffix = path.suffix.lower()
     format = request.format or next((name for name, sign in _SIGNS.items() if re.search(sign, text[:20_000])), None)
+    if format == "case" and request.format is None and re.search(_SIGNS["pandapower"], text):
+        format = "pandapower"  # JSON keys come in any order, so the sign can be anywhere
     format = format or {".m": "matpower", ".mtx": "mtx", ".gml": "gml", ".graphml": "graphml"}.get(suffix)
     if format in ("matpower", "case") or (format is None and suffix in _CASE_SUFFIXES):
         return read_case(path, text, request.snapshot, format == "matpower")

@@ -27,7 +27,10 @@ def from_json(text: str) -> Network:
         frame = json.loads(content[name]["_object"]) if name in content else {"index": [], "data": []}
         return _elements(frame)
 
-    return _convert(table, content.get("sn_mva", 1.0), content.get("f_hz", 50.0))
+    try:
+        return _convert(table, content.get("sn_mva", 1.0), content.get("f_hz", 50.0))
+    except TypeError as error:
+        raise ReadError(f"a value has the wrong type, such as a number saved as text ({error})") from error
 
 
 def from_object(net: Any) -> Network:
