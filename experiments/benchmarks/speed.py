@@ -1,6 +1,7 @@
 """kuragrid beside odeint, JiTCODE, plain vmap(diffeqsolve) and Numba, at equal measured error in r."""
 
 import argparse
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -14,11 +15,11 @@ from kuragrid.engine.members import Members
 from kuragrid.plot.style import series
 
 from . import numba_rk4, peers
-from .measure import machine, paper_swaps, timed
+from .measure import machine, once, paper_swaps, timed
 
 TARGET = 1e-5
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
-METHODS = ("kuragrid", "Numba", "Numba, 16 lanes", "vmap(diffeqsolve)", "JiTCODE", "odeint")
+METHODS = ("kuragrid", "kuragrid, step picked", "Numba", "Numba, 16 lanes", "vmap(diffeqsolve)", "JiTCODE", "odeint")
 
 
 class Workload(NamedTuple):
@@ -33,10 +34,10 @@ class Workload(NamedTuple):
             return [(grid, K) for grid in self.grids for K in self.K]
         return [(self.grids[0].swap(*swap), K) for swap, K in zip(self.swaps, self.K, strict=True)]
 
-    def kuragrid(self, options: dict[str, Any]) -> np.ndarray:
+    def kuragrid(self, dt: float | None, precision: str = "standard") -> np.ndarray:
         if self.swaps is None:
-            return kg.synchrony(self.grids, self.K, **options).r.ravel()
-        return kg.score_swaps(self.grids[0], self.swaps, self.K[0], **options).r
+            return kg.synchrony(self.grids, self.K, dt=dt, precision=precision).r.ravel()
+        return kg.score_swaps(self.grids[0], self.swaps, self.K[0], dt=dt, precision=precision).r
 
 
 class Point(NamedTuple):
@@ -69,9 +70,10 @@ def ladder(
     """Tighter and tighter settings, until the median error is below `stop`."""
     points = []
     for setting in settings:
-        timing = timed(partial(solve, setting), repeats)
-        error = float(np.median(np.nan_to_num(errors(np.asarray(timing.value)), nan=1.0)))
-        points.append(Point(setting, timing.seconds / len(timing.value), error, timing.compile_seconds))
+        value, first = once(partial(solve, setting))
+        error = float(np.median(np.nan_to_num(errors(np.asarray(value)), nan=1.0)))
+        seconds = timed(partial(solve, setting), repeats).seconds if error <= stop else once(partial(solve, setting))[1]
+        points.append(Point(setting, seconds / len(value), error, max(first - seconds, 0.0)))
         if error <= stop:
             break
     return points
@@ -79,57 +81,57 @@ def ladder(
 
 def compare(work: Workload, methods: Sequence[str]) -> Iterator[tuple[str, list[Point]]]:
     cases, large = work.cases(), work.grids[0].n_nodes > 1000
-    checked = np.sort(np.random.default_rng(0).permutation(len(cases))[: 8 if large else 48])
+    checked = np.sort(np.random.default_rng(0).permutation(len(cases))[: 24 if large else 192])
     exact = peers.tight_reference([cases[index] for index in checked])
 
     def batched(r: np.ndarray) -> np.ndarray:
         return np.abs(r[checked] - exact)
 
-    def looped(stride: int) -> tuple[list[peers.Case], Callable[[np.ndarray], np.ndarray]]:
+    def looped(count: int) -> tuple[list[peers.Case], Callable[[np.ndarray], np.ndarray]]:
         """A loop costs the same for each simulation, so a sample of them is timed."""
+        stride = max(1, len(checked) // count)
         return [cases[index] for index in checked[::stride]], lambda r: np.abs(r - exact[::stride])
 
-    yield "kuragrid", ladder(work.kuragrid, [{}, {"precision": "fast"}], batched, 9, 0)
     # From past the limit of stability downwards, in steps of 10%.
-    longest = 1.3 * min(Members.on(grid, work.K).safe_step(100).min() for grid in work.grids)
+    longest = 2.2 * min(Members.on(grid, work.K).safe_step(100).min() for grid in work.grids)
+    steps, repeats = (longest * 0.9 ** np.arange(30)).round(4).tolist(), 3 if large else 15
+    yield "kuragrid", ladder(work.kuragrid, [None], batched, repeats, TARGET)
+    yield "kuragrid, step picked", ladder(partial(work.kuragrid, precision="fast"), steps, batched, repeats, TARGET)
     for name, lanes in (("Numba", 1), ("Numba, 16 lanes", 16)):
         if name in methods:
             solve = partial(numba_rk4.mean_r, work.grids, work.K, work.swaps, lanes)
-            yield (
-                name,
-                ladder(solve, (longest * 0.9 ** np.arange(25)).round(4).tolist(), batched, 1 if large else 3, TARGET),
-            )
+            yield name, ladder(solve, steps, batched, repeats, TARGET)
     if "vmap(diffeqsolve)" in methods:
-        some, errors = (cases, batched) if len(cases) <= 256 and not large else looped(1)
+        some, errors = (cases, batched) if len(cases) <= 256 and not large else looped(96)
         yield "vmap(diffeqsolve)", ladder(peers.plain_vmap(some), TOLERANCES[1:-1], errors, 1, TARGET)
     if "JiTCODE" in methods and not large:  # its C compiler needs minutes for each large graph
-        some, errors = looped(10)
+        some, errors = looped(8)
         yield "JiTCODE", ladder(peers.jitcode_loop(some), TOLERANCES, errors, 1, TARGET)
     if "odeint" in methods:
-        some, errors = looped(3)
+        some, errors = looped(8 if large else 32)
         yield "odeint", ladder(partial(peers.odeint_loop, some), TOLERANCES[1:], errors, 1, TARGET)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("output/speed.png"))
-    parser.add_argument("--peers", nargs="*", choices=METHODS[1:], default=METHODS[1:])
+    parser.add_argument("--peers", nargs="*", choices=METHODS[2:], default=METHODS[2:])
     given, looks = parser.parse_args(), dict(zip(METHODS, series(len(METHODS), METHODS), strict=True))
-    print(machine(), "\n\n| workload | method | setting | ms each | time / kuragrid's | median error | compile (s) |")
+    warnings.filterwarnings("ignore", ".* diverged")  # the first steps of a ladder are meant to be too long
+    print(machine(), "\n")
+    print("| workload | method | step or tolerance | ms each | / default | / step picked | error | compile (s) |")
+    print("|---" * 8 + "|")
     _, axes = plt.subplots(2, 3, figsize=(14, 8), layout="constrained")
     for ax, (title, work) in zip(axes.flat, workloads().items(), strict=True):
-        found = {}
-        for name, points in compare(work, given.peers):
-            found[name] = points
-            # kuragrid is judged at its default, and each peer at its fastest setting that meets the target.
-            good = [point for point in points if point.error <= TARGET] or points[-1:]
-            for point in points if name == "kuragrid" else [min(good, key=lambda point: point.seconds)]:
-                print(
-                    f"| {title} | {name} | {point.setting or 'default'} | {point.seconds * 1e3:.3g} | "
-                    f"{point.seconds / found['kuragrid'][0].seconds:.3g} | "
-                    f"{point.error:.0e} | {points[0].compile_seconds:.1f} |",
-                    flush=True,
-                )
+        found = dict(compare(work, given.peers))
+        for name, points in found.items():
+            best = points[-1]  # the loosest setting that meets the target, if any does
+            ratios = " | ".join(f"{best.seconds / found[ours][-1].seconds:.3g}" for ours in METHODS[:2])
+            print(
+                f"| {title} | {name} | {best.setting or 'default'} | {best.seconds * 1e3:.3g} | {ratios} | "
+                f"{best.error:.1e} | {points[0].compile_seconds:.1f} |",
+                flush=True,
+            )
             ax.loglog(
                 [p.seconds * 1e3 for p in points],
                 [max(p.error, 1e-10) for p in points],

@@ -140,8 +140,11 @@ class Averages(Job):
         return step < 0.2 or any(np.abs(part.frame).max() > 0.1 * _alpha(part) ** 2 for part in parts)
 
     def step_limits(self, members: Members) -> np.ndarray:
+        # Damping closes the solver's narrow unstable band at π, which leaves it stable up to 5.
+        longer = members.safe_step(self.duration, swing_angle=4.6)
+        damped = longer * np.min(members.grid.damping / members.grid.inertia) >= 0.1
         # The end terms of the integral weigh more in a short window.
-        return super().step_limits(members) * np.clip(self.window / 20, 0.1, 1.0) ** 0.5
+        return np.where(damped, longer, super().step_limits(members)) * np.clip(self.window / 20, 0.1, 1.0) ** 0.5
 
     def arguments(self, chunk: Chunk, parts: Sequence[Members], dtype: Any) -> tuple[Any, ...]:
         lengths = np.array([self.transient, self.window])

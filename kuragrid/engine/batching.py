@@ -64,7 +64,8 @@ def run(job: Job, batches: Sequence[Members], nominal: int | None = None) -> lis
     for step, output in zip(steps, outputs, strict=True):
         output["status"][(job.duration > step * numerics.max_steps) & (not numerics.implicit)] = Status.TOO_MANY_STEPS
     if numerics.stepper.tolerance is not None and capacity.on_cpu:
-        capacity = replace(capacity, elements=0, most_tiles=1)  # members that share adaptive steps slow each other
+        # Members that share adaptive steps slow each other.
+        capacity = replace(capacity, elements=0, least_members=min(capacity.least_members, 16), most_tiles=1)
     alone, runner = replace(capacity, elements=0, least_members=1), _Runner(job, batches, outputs, capacity)
     runnable = [np.flatnonzero(output["status"] == Status.OK) for output in outputs]
     # An implicit solver factorises the Jacobian of its whole chunk.

@@ -20,7 +20,7 @@ class Capacity:
     devices: tuple[Any, ...]
     workers: int  # chunks that run at the same time
     elements: int  # nodes plus lines, times members, in one chunk
-    least_members: int = 16  # a narrower tile wastes vector lanes, which costs more than leaving the cache
+    least_members: int = 64  # looking up a row has a fixed cost, so a narrow tile loses more than it gains in cache
     most_tiles: int = 1 << 30
 
     @property

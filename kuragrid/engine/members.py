@@ -90,8 +90,11 @@ class Members:
             stiffness += self.new_weights * (1 / self.grid.inertia[self.swaps[:, 1:]]).sum(axis=1)
         return np.sqrt(self.K) * np.sqrt(stiffness)
 
-    def safe_step(self, duration: float, slip_angle: float = 1.4) -> np.ndarray:
-        """The longest step at which the splitting solver is stable, and no line turns by over `slip_angle`."""
+    def safe_step(self, duration: float, slip_angle: float = 1.4, swing_angle: float = 2.8) -> np.ndarray:
+        """The longest step in which no line turns by over `slip_angle`, and no mode by over `swing_angle`.
+
+        Without damping, the splitting solver is stable up to a `swing_angle` of π.
+        """
         grid = self.grid
         decay = grid.damping / grid.inertia
         with np.errstate(over="ignore", invalid="ignore"):
@@ -99,8 +102,7 @@ class Members:
             reach = np.where(decay > 0, -np.expm1(-decay * duration) / np.maximum(decay, 1e-300), duration)
             free_speed = np.ptp(self.power.table * reach / grid.inertia, axis=1)[self.power.index]
             slip = np.maximum(free_speed, np.ptp(self.frequencies.table, axis=1)[self.frequencies.index])
-            # The solver is stable while step × oscillation frequency stays below π.
-            rate = np.maximum(self.fastest_mode() / 2.8, np.maximum(slip / slip_angle, decay.max()))
+            rate = np.maximum(self.fastest_mode() / swing_angle, np.maximum(slip / slip_angle, decay.max()))
         return 1 / np.clip(np.nan_to_num(rate, nan=np.inf), 1e-6, 1e150)
 
 
