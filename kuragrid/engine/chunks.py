@@ -101,20 +101,23 @@ def pack(chunk: Chunk, parts: Sequence[Members], dtype: Any, compressed: bool) -
     offsets = []
     for tile, part in enumerate(parts):
         grid, count = part.grid, len(part)
-        n, m, frame = grid.n_nodes, grid.n_lines, part.frame[:, None]
-        columns = np.arange(width) % count
+        n, m, columns = grid.n_nodes, grid.n_lines, np.arange(width) % count
+        start, speed, supply = (
+            rows.table if len(rows.table) == 1 else rows[columns].values  # a shared row is worked on once
+            for rows in (part.phases, part.frequencies, part.power)
+        )
+        frame = part.frame[columns[: len(supply)], None]
         edges[:, tile, :m] = grid.edges.T
         weights[tile, :m, 0] = grid.weights
         mobility[tile, :n, 0], decay[tile, :n, 0] = 1 / grid.inertia, grid.damping / grid.inertia
         share[tile, :n] = 1 / n
         K[tile, 0] = part.K[columns]
-        start = part.phases.values
         # Small phases keep their digits in 32 bits.
         offset = start[:, :1] + 2 * np.pi * np.rint((start - start[:, :1]) / (2 * np.pi))
-        offsets.append(offset)
-        phases[tile, :n] = (start - offset)[columns].T
-        frequencies[tile, :n] = (part.frequencies.values - frame)[columns].T
-        power[tile, :n] = (part.power.values - frame * grid.damping)[columns].T
+        offsets.append(offset[:count])
+        phases[tile, :n] = (start - offset).T
+        frequencies[tile, :n] = (speed - frame).T
+        power[tile, :n] = (supply - frame * grid.damping).T
         if part.swaps is not None and part.new_weights is not None:
             swaps[:, tile, 0], new_weights[tile, 0] = part.swaps[columns].T, part.new_weights[columns]
     edges += nodes * np.arange(tiles, dtype=np.int32)[:, None]
