@@ -1,6 +1,7 @@
 """kuragrid beside odeint, JiTCODE, plain vmap(diffeqsolve) and Numba, at equal measured error in r."""
 
 import argparse
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -17,7 +18,7 @@ from kuragrid.plot.style import series
 from . import numba_rk4, peers
 from .measure import machine, once, paper_swaps, timed
 
-TARGET = 1e-5
+TARGET, ROUNDS = 1e-5, 7
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 METHODS = ("kuragrid", "kuragrid, step picked", "Numba", "Numba, 16 lanes", "vmap(diffeqsolve)", "JiTCODE", "odeint")
 
@@ -45,6 +46,7 @@ class Point(NamedTuple):
     seconds: float  # a simulation
     error: float
     compile_seconds: float
+    call: Callable[[], Any]
 
 
 def workloads() -> dict[str, Workload]:
@@ -64,19 +66,30 @@ def workloads() -> dict[str, Workload]:
     }
 
 
-def ladder(
-    solve: Callable[[Any], Any], settings: Sequence[Any], errors: Callable[[Any], np.ndarray], repeats: int, stop: float
-) -> list[Point]:
-    """Tighter and tighter settings, until the median error is below `stop`."""
+def ladder(solve: Callable[[Any], Any], settings: Sequence[Any], errors: Callable[[Any], np.ndarray]) -> list[Point]:
+    """Tighter and tighter settings, until the median error meets the target."""
     points = []
     for setting in settings:
-        value, first = once(partial(solve, setting))
+        call = partial(solve, setting)
+        value, seconds, compiling = timed(call, 1)
         error = float(np.median(np.nan_to_num(errors(np.asarray(value)), nan=1.0)))
-        seconds = timed(partial(solve, setting), repeats).seconds if error <= stop else once(partial(solve, setting))[1]
-        points.append(Point(setting, seconds / len(value), error, max(first - seconds, 0.0)))
-        if error <= stop:
+        points.append(Point(setting, seconds / len(value), error, compiling, call))
+        if error <= TARGET:
             break
     return points
+
+
+def time_in_turns(found: dict[str, list[Point]]) -> None:
+    """Time each method's last setting again, in rounds, so that a shared machine's drift hits all alike."""
+    samples: dict[str, list[float]] = {name: [] for name in found}
+    for _ in range(ROUNDS):
+        for name, points in found.items():
+            begun = time.perf_counter()
+            while time.perf_counter() < begun + 0.2:
+                value, seconds = once(points[-1].call)
+                samples[name].append(seconds / len(value))
+    for name, points in found.items():
+        points[-1] = points[-1]._replace(seconds=float(np.median(samples[name])))
 
 
 def compare(work: Workload, methods: Sequence[str]) -> Iterator[tuple[str, list[Point]]]:
@@ -94,22 +107,22 @@ def compare(work: Workload, methods: Sequence[str]) -> Iterator[tuple[str, list[
 
     # From past the limit of stability downwards, in steps of 10%.
     longest = 2.2 * min(Members.on(grid, work.K).safe_step(100).min() for grid in work.grids)
-    steps, repeats = (longest * 0.9 ** np.arange(30)).round(4).tolist(), 3 if large else 15
-    yield "kuragrid", ladder(work.kuragrid, [None], batched, repeats, TARGET)
-    yield "kuragrid, step picked", ladder(partial(work.kuragrid, precision="fast"), steps, batched, repeats, TARGET)
+    steps = (longest * 0.9 ** np.arange(30)).round(4).tolist()
+    yield "kuragrid", ladder(work.kuragrid, [None], batched)
+    yield "kuragrid, step picked", ladder(partial(work.kuragrid, precision="fast"), steps, batched)
     for name, lanes in (("Numba", 1), ("Numba, 16 lanes", 16)):
         if name in methods:
             solve = partial(numba_rk4.mean_r, work.grids, work.K, work.swaps, lanes)
-            yield name, ladder(solve, steps, batched, repeats, TARGET)
+            yield name, ladder(solve, steps, batched)
     if "vmap(diffeqsolve)" in methods:
         some, errors = (cases, batched) if len(cases) <= 256 and not large else looped(96)
-        yield "vmap(diffeqsolve)", ladder(peers.plain_vmap(some), TOLERANCES[1:-1], errors, 1, TARGET)
+        yield "vmap(diffeqsolve)", ladder(peers.plain_vmap(some), TOLERANCES[1:-1], errors)
     if "JiTCODE" in methods and not large:  # its C compiler needs minutes for each large graph
         some, errors = looped(8)
-        yield "JiTCODE", ladder(peers.jitcode_loop(some), TOLERANCES, errors, 1, TARGET)
+        yield "JiTCODE", ladder(peers.jitcode_loop(some), TOLERANCES, errors)
     if "odeint" in methods:
         some, errors = looped(8 if large else 32)
-        yield "odeint", ladder(partial(peers.odeint_loop, some), TOLERANCES[1:], errors, 1, TARGET)
+        yield "odeint", ladder(partial(peers.odeint_loop, some), TOLERANCES[1:], errors)
 
 
 def main() -> None:
@@ -124,6 +137,7 @@ def main() -> None:
     _, axes = plt.subplots(2, 3, figsize=(14, 8), layout="constrained")
     for ax, (title, work) in zip(axes.flat, workloads().items(), strict=True):
         found = dict(compare(work, given.peers))
+        time_in_turns(found)
         for name, points in found.items():
             best = points[-1]  # the loosest setting that meets the target, if any does
             ratios = " | ".join(f"{best.seconds / found[ours][-1].seconds:.3g}" for ours in METHODS[:2])
