@@ -1,7 +1,9 @@
 """Other ways to get r, from rest to t = 100 and averaged over the second half, for one grid and K each."""
 
 from collections.abc import Callable, Sequence
+from contextlib import chdir
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import diffrax
@@ -115,7 +117,8 @@ def jitcode_loop(cases: Sequence[Case]) -> Callable[[float], np.ndarray]:
             [*speeds, *forces, symengine.sqrt(sum(sin) ** 2 + sum(cos) ** 2) / n], helpers=helpers, verbose=False
         )
         ode.generate_f_C(simplify=False)
-        ode.compile_C()
+        with TemporaryDirectory() as empty, chdir(empty):  # or its setuptools call reads our pyproject.toml
+            ode.compile_C()
         return ode
 
     odes = [build(grid, float(K)) for grid, K in cases]
