@@ -13,8 +13,9 @@ FIVE = kg.Grid(
 )
 
 
-def test_pendulum_has_the_published_basin_stability():
-    result = kg.basin_stability(PENDULUM, 0.5, samples=5000)
+@pytest.mark.parametrize("precision", ["standard", "fast"])
+def test_pendulum_has_the_published_basin_stability(precision):
+    result = kg.basin_stability(PENDULUM, 0.5, samples=5000, precision=precision)
     assert result.stability.mean() == pytest.approx(0.1505, abs=0.0057 + 2 * np.sqrt(0.15 * 0.85 / 10_000))
     expected = binomtest(int((result.verdict[0] == 1).sum()), 5000).proportion_ci(method="wilson")
     np.testing.assert_allclose(result.interval[0], expected)
@@ -42,6 +43,9 @@ def test_verdicts_and_survival_agree_with_scipy():
     assert 0 < sum(locked) < 30 and 0 < sum(survived) < 30
     assert (result.verdict[0] == 1).tolist() == locked
     assert result.survivability[0] == pytest.approx(np.mean(survived))
+    fast = kg.basin_stability(grid, K, nodes=[node], samples=30, max_frequency=12, band=7, precision="fast")
+    assert ((fast.verdict[0] == 1) != locked).sum() <= 1
+    assert fast.survivability[0] == pytest.approx(np.mean(survived), abs=0.04)
 
 
 def test_undecided_kicks_are_reported_and_widen_the_interval():

@@ -11,9 +11,9 @@ from kuragrid.engine.averages import averages
 from kuragrid.engine.members import Members
 from kuragrid.engine.numerics import Numerics
 
-from .measure import machine, once, peak_gigabytes, timed
+from .measure import in_turns, machine, once, peak_gigabytes
 
-K, SAMPLES, CHECKED = 9.0, 100, 1000
+K, SAMPLES, CHECKED = 9.0, 100, 2000
 
 
 def tight_verdicts(grid: kg.Grid, nodes: np.ndarray, kicks: np.ndarray) -> np.ndarray:
@@ -40,26 +40,34 @@ def main() -> None:
         return
     from .numba_rk4 import basin_verdicts
 
-    ours = timed(lambda: kg.basin_stability(grid, K, samples=SAMPLES, max_frequency=15), 3)
-    nodes, kicks = (
-        ours.value.nodes.repeat(SAMPLES),
-        np.c_[ours.value.phase_kicks.ravel(), ours.value.frequency_kicks.ravel()],
-    )
+    calls = {
+        f'kuragrid, precision="{precision}"': partial(
+            kg.basin_stability, grid, K, samples=SAMPLES, max_frequency=15, precision=precision
+        )
+        for precision in ("standard", "fast")
+    }
+    results = [call() for call in calls.values()]
+    nodes, kicks = results[0].nodes.repeat(SAMPLES), np.c_[results[0].phase_kicks.flat, results[0].frequency_kicks.flat]
     shuffled = np.random.default_rng(0).permutation(len(nodes))  # also balances Numba's threads
     checked = shuffled[:CHECKED]
     exact = tight_verdicts(grid, nodes[checked], kicks[checked])
-    runs = {"kuragrid": (ours.seconds, ours.value.verdict.ravel()[checked])}
-    for dt in (0.2, 0.15, 0.125, 0.1, 0.08, 0.06, 0.04):  # the longest step that meets the target
-        if np.mean(basin_verdicts(grid, K, nodes[checked], kicks[checked], dt) == exact) >= 0.99:
+    verdicts = [result.verdict.ravel()[checked] for result in results]
+    for dt in (0.2, 0.175, 0.15, 0.125, 0.1, 0.08, 0.06, 0.04):  # the longest step that meets the target
+        if np.mean((theirs := basin_verdicts(grid, K, nodes[checked], kicks[checked], dt)) == exact) >= 0.99:
             break
-    theirs = timed(partial(basin_verdicts, grid, K, nodes[shuffled], kicks[shuffled], dt), 2)
-    runs[f"Numba RK4, dt = {dt}"] = theirs.seconds, theirs.value[:CHECKED]
+    calls[f"Numba RK4, dt = {dt}"] = partial(basin_verdicts, grid, K, nodes[shuffled], kicks[shuffled], dt)
+    times = in_turns(list(calls.values()))
     rows = [
-        (name, f"{seconds / len(nodes) * 1e3:.3f}", f"{seconds / ours.seconds:.2f}", f"{np.mean(found == exact):.1%}")
-        for name, (seconds, found) in runs.items()
+        (
+            name,
+            f"{seconds / len(nodes) * 1e3:.3f}",
+            f"{times[-1] / seconds:.2f}",
+            f"{np.mean(found == exact):.2%}",
+            f"{np.sum(found[~exact] == 0)} of {np.sum(~exact)}",
+        )
+        for name, seconds, found in zip(calls, times, [*verdicts, theirs], strict=True)
     ]
-    print(text_table([("method", "ms a kick", "time / kuragrid's", f"verdicts equal, of {CHECKED}"), *rows]))
-    print(f"{exact.mean():.1%} of the checked kicks lock again")
+    print(text_table([("method", "ms a kick", "speed / Numba's", f"equal, of {CHECKED}", "losses found"), *rows]))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import platform
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -30,6 +30,20 @@ def timed(call: Callable[[], Any], repeats: int = 5) -> Timing:
     value, first = once(call)
     warm = float(np.median([once(call)[1] for _ in range(repeats)]))
     return Timing(value, warm, max(first - warm, 0.0))
+
+
+def in_turns(calls: Sequence[Callable[[], Any]], rounds: int = 7) -> list[float]:
+    """The median seconds of warm calls, timed in rounds so that a shared machine's drift hits all alike.
+
+    A call sits out once it has had 10 s in all.
+    """
+    samples: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds):
+        for call, seconds in zip(calls, samples, strict=True):
+            until = time.perf_counter() + 0.2
+            while sum(seconds) < 10 and time.perf_counter() < until:
+                seconds.append(once(call)[1])
+    return [float(np.median(seconds)) for seconds in samples]
 
 
 def peak_gigabytes() -> float:

@@ -1,7 +1,6 @@
 """kuragrid beside odeint, JiTCODE, plain vmap(diffeqsolve) and Numba, at equal measured error in r."""
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -16,9 +15,9 @@ from kuragrid.engine.members import Members
 from kuragrid.plot.style import series
 
 from . import numba_rk4, peers
-from .measure import machine, once, paper_swaps, timed
+from .measure import in_turns, machine, paper_swaps, timed
 
-TARGET, ROUNDS = 1e-5, 7
+TARGET = 1e-5
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 METHODS = ("kuragrid", "kuragrid, step picked", "Numba", "Numba, 16 lanes", "vmap(diffeqsolve)", "JiTCODE", "odeint")
 
@@ -47,6 +46,7 @@ class Point(NamedTuple):
     error: float
     compile_seconds: float
     call: Callable[[], Any]
+    simulations: int  # in one call
 
 
 def workloads() -> dict[str, Workload]:
@@ -73,23 +73,16 @@ def ladder(solve: Callable[[Any], Any], settings: Sequence[Any], errors: Callabl
         call = partial(solve, setting)
         value, seconds, compiling = timed(call, 1)
         error = float(np.median(np.nan_to_num(errors(np.asarray(value)), nan=1.0)))
-        points.append(Point(setting, seconds / len(value), error, compiling, call))
+        points.append(Point(setting, seconds / len(value), error, compiling, call, len(value)))
         if error <= TARGET:
             break
     return points
 
 
 def time_in_turns(found: dict[str, list[Point]]) -> None:
-    """Time each method's last setting again, in rounds, so that a shared machine's drift hits all alike."""
-    samples: dict[str, list[float]] = {name: [] for name in found}
-    for _ in range(ROUNDS):
-        for name, points in found.items():
-            begun = time.perf_counter()
-            while time.perf_counter() < begun + 0.2:
-                value, seconds = once(points[-1].call)
-                samples[name].append(seconds / len(value))
-    for name, points in found.items():
-        points[-1] = points[-1]._replace(seconds=float(np.median(samples[name])))
+    """Time each method's last setting again."""
+    for points, seconds in zip(found.values(), in_turns([each[-1].call for each in found.values()]), strict=True):
+        points[-1] = points[-1]._replace(seconds=seconds / points[-1].simulations)
 
 
 def compare(work: Workload, methods: Sequence[str]) -> Iterator[tuple[str, list[Point]]]:

@@ -88,6 +88,7 @@ def basin_stability(
         samples: kicks per node, uniform within ±`max_phase` and ±`max_frequency`.
         band: a kick is survived if no frequency ever departs further than this; by default `max_frequency`.
         t_end: kicks with no verdict by then are undecided; by default 100 / α.
+        precision: "fast" takes leapfrog steps, over twice as quick, and misjudges up to a few percent of kicks.
         executor, checkpoint: as for `continuation`.
 
     A kick has locked once its energy is too low for any line to slip again, or all motion has died. It is lost

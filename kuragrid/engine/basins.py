@@ -15,12 +15,13 @@ from .chunks import Chunk
 from .members import Members
 from .numerics import Numerics, Stepper
 from .sine import sine, wrap
-from .splitting import Stages
+from .splitting import FOURTH_ORDER, Scheme, Stages, leapfrog
 from .stepping import split
 from .system import State, System
 
 _STEADY = 0.98  # slipping has settled once v² no longer falls below this share of its value two blocks before
 _STEADY_BLOCKS = 2
+_FINE = 0.25
 
 
 class Verdict(IntEnum):
@@ -36,10 +37,12 @@ def _watch(tally: tuple[Array, Array], system: System, state: State, options: No
     return jnp.maximum(tally[0], squares), tally[1] + squares
 
 
-def _block(stepper: Stepper, system: System, state: State, step: Array, steps: Array, rest: Array) -> dict[str, Array]:
+def _block(
+    stepper: Stepper, system: System, state: State, scheme: Scheme, step: Array, steps: Array, rest: Array
+) -> dict[str, Array]:
     """`rest` holds the lines' angles in the locked state."""
     start = state.frequencies**2, jnp.zeros_like(state.frequencies)
-    end, (peak, total) = split(system, Stages.of(system, step), state, steps, _watch, start)
+    end, (peak, total) = split(system, Stages.of(system, step, scheme), state, steps, _watch, start)
     # Each line's angle from rest, within the well between its two unstable angles.
     bend = wrap(system.across(end.phases) + rest) - 2 * rest
     stored = system.weights * (2 * jnp.cos(rest) * sine(bend / 2) ** 2 + jnp.sin(rest) * (sine(bend) - bend))
@@ -59,24 +62,32 @@ def _block(stepper: Stepper, system: System, state: State, step: Array, steps: A
 class _Block(Job):
     length: float
     rest: np.ndarray
-    fraction: float = 1.0
+    opening: bool = False  # the first swings hold the highest frequency, so they are sampled finely
     kernel = _block
 
     @property
     def duration(self) -> float:
         return self.length
 
+    @property
+    def leaps(self) -> bool:
+        return self.numerics.precision == "fast"
+
     def step_limits(self, members: Members) -> np.ndarray:
+        if self.leaps and not self.opening:
+            return members.safe_step(self.length, slip_angle=9, swing_angle=9)  # 1.5 a leap; 2 is the stable limit
         # A verdict needs fewer digits than an average, so steps may follow the slipping less closely.
         careful = {"fast": 1.0, "standard": 0.75, "high": 0.25}[self.numerics.precision]
-        return self.fraction * careful * members.safe_step(self.length, slip_angle=2.8)
+        return (_FINE if self.opening else 1) * careful * members.safe_step(self.length, slip_angle=2.8)
 
     def needs_double(self, step: float, parts: Sequence[Members]) -> bool:
-        return self.numerics.precision == "high" or step < 0.01 * self.fraction
+        return self.numerics.precision == "high" or step < 0.01 * (_FINE if self.opening else 1)
 
     def arguments(self, chunk: Chunk, parts: Sequence[Members], dtype: Any) -> tuple[Any, ...]:
         steps = int(np.ceil(self.length / chunk.step))
-        return dtype(self.length / steps), np.int64(steps), self.rest.astype(dtype)[None, :, None]
+        scheme = leapfrog(1 if self.opening else 6) if self.leaps else FOURTH_ORDER
+        scheme = scheme._replace(length=np.int32(scheme.length))
+        return scheme, dtype(self.length / steps), np.int64(steps), self.rest.astype(dtype)[None, :, None]
 
     def blank(self, members: Members) -> Outputs:
         outputs = {name: np.full((len(members), members.grid.n_nodes), np.nan) for name in ("phases", "frequencies")}
@@ -105,8 +116,7 @@ def follow_kicks(members: Members, rest: np.ndarray, band: float, t_end: float, 
     )
     verdict, status = np.full(count, Verdict.UNDECIDED, np.int8), np.zeros(count, np.int8)
     peak, steady, earlier = np.zeros(count), np.zeros(count, int), np.full((2, count), np.inf)
-    # The first swings hold the highest frequency, so they are sampled finely.
-    job = _Block(numerics, min(length, 6 * members.safe_step(length).min()), rest, 0.25)
+    job = _Block(numerics, min(length, 6 * members.safe_step(length).min()), rest, opening=True)
     active, elapsed = np.arange(count), 0.0
     while len(active) and elapsed < t_end * (1 - 1e-12):
         (block,) = run(job, [members], count)
@@ -121,6 +131,6 @@ def follow_kicks(members: Members, rest: np.ndarray, band: float, t_end: float, 
         verdict[active[((block["energy"] < barrier) & band_settled) | at_rest]] = Verdict.LOCKED
         going = np.flatnonzero((verdict[active] == Verdict.UNDECIDED) & (block["status"] == 0))
         active, members = active[going], members.continued(block)[going]
-        job = replace(job, length=min(length, t_end - elapsed), fraction=1.0)
+        job = replace(job, length=min(length, t_end - elapsed), opening=False)
     survived = np.where(peak > band, 0, np.where(verdict == Verdict.UNDECIDED, -1, 1)).astype(np.int8)
     return {"verdict": verdict, "survived": survived, "status": status}

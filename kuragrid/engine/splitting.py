@@ -17,21 +17,39 @@ _GLIDES = np.array([0.245298957184271, 0.604872665711080])
 _GLIDES = np.r_[_GLIDES, [0.5 - _GLIDES.sum()] * 2, _GLIDES[::-1]]
 
 
+class Scheme(NamedTuple):
+    """The shares of a step that its kicks and glides take. Only the first `length` glides are used."""
+
+    kicks: Any
+    glides: Any
+    length: Any
+
+
+FOURTH_ORDER = Scheme(_KICKS, _GLIDES, len(_GLIDES))
+
+
+def leapfrog(count: int) -> Scheme:
+    """`count` second-order steps in one, in the shape of `FOURTH_ORDER` so that one compiled kernel serves both."""
+    glides = (np.arange(len(_GLIDES)) < count) / count
+    return Scheme((np.r_[glides, 0] + np.r_[0, glides]) / 2, glides, count)
+
+
 class Stages(NamedTuple):
     """The coefficients of each stage for one step length."""
 
     kicks: Array
     travel: Array  # phase gained per unit of frequency while gliding
     fade: Array  # the share of frequency left after gliding
+    length: Any
 
     @classmethod
-    def of(cls, system: System, step: Array) -> "Stages":
+    def of(cls, system: System, step: Array, scheme: Scheme = FOURTH_ORDER) -> "Stages":
         step = jnp.array(step, ndmin=3)  # one for all, or one per member
-        kicks, glides = (jnp.asarray(x, step.dtype)[:, None, None, None] * step[None] for x in (_KICKS, _GLIDES))
+        kicks, glides = (jnp.asarray(x, step.dtype)[:, None, None, None] * step[None] for x in scheme[:2])
         loss = system.decay[None] * glides
         undamped = loss == 0
         shortening = jnp.where(undamped, 1, -jnp.expm1(-loss) / jnp.where(undamped, 1, loss))
-        return cls(kicks, glides * shortening, jnp.exp(-loss))
+        return cls(kicks, glides * shortening, jnp.exp(-loss), scheme.length)
 
 
 def split_step(system: System, stages: Stages, state: State, drive: Array) -> tuple[State, Array]:
@@ -43,8 +61,8 @@ def split_step(system: System, stages: Stages, state: State, drive: Array) -> tu
         phases = phases + stages.travel[index] * frequencies
         return phases, stages.fade[index] * frequencies, system.drive(phases)
 
-    phases, frequencies, drive = lax.fori_loop(0, len(_GLIDES), stage, (*state, drive))
-    return State(phases, frequencies + stages.kicks[-1] * drive), drive
+    phases, frequencies, drive = lax.fori_loop(0, stages.length, stage, (*state, drive))
+    return State(phases, frequencies + stages.kicks[stages.length] * drive), drive
 
 
 class Splitting(diffrax.AbstractSolver):
