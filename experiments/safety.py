@@ -71,6 +71,7 @@ def report(study: Study) -> Iterator[str]:
             for panel, label, (mean, margin) in zip(row, MEASURES.values(), figures, strict=True):
                 panel.errorbar(mean, -place, xerr=margin, fmt="o", color=BLUE, capsize=3)
                 panel.set_xlabel(label, fontsize="small")
+                panel.locator_params(axis="x", nbins=4)
                 panel.set_yticks(-np.arange(len(named)), list(named))
         row[len(row) // 2].set_title(family)
     study.save(axes, "safety")

@@ -80,7 +80,9 @@ def cascade_timeline(result: Any, ax: Axes | None = None, *, index: Any = None) 
             fontsize=8,
             ha="right" if count > 1 else "left",
         )
-    ax.set(xlabel="time since the cut", ylabel="lines out")
+    ax.set(xlabel="time since the cut", ylabel="lines out", ylim=(0, 1.1 * len(lines) + 1))
+    if len(lines) == 1:
+        ax.set_xlim(-0.05, 1)
     ax.locator_params(axis="y", integer=True)
     ax.legend(loc="upper left")
     return ax
