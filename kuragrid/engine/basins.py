@@ -21,7 +21,6 @@ from .system import State, System
 
 _STEADY = 0.98  # slipping has settled once v² no longer falls below this share of its value two blocks before
 _STEADY_BLOCKS = 2
-_FINE = 0.25
 
 
 class Verdict(IntEnum):
@@ -70,6 +69,10 @@ class _Block(Job):
         return self.length
 
     @property
+    def fraction(self) -> float:
+        return 0.25 if self.opening else 1.0
+
+    @property
     def leaps(self) -> bool:
         return self.numerics.precision == "fast"
 
@@ -78,15 +81,14 @@ class _Block(Job):
             return members.safe_step(self.length, slip_angle=9, swing_angle=9)  # 1.5 a leap; 2 is the stable limit
         # A verdict needs fewer digits than an average, so steps may follow the slipping less closely.
         careful = {"fast": 1.0, "standard": 0.75, "high": 0.25}[self.numerics.precision]
-        return (_FINE if self.opening else 1) * careful * members.safe_step(self.length, slip_angle=2.8)
+        return self.fraction * careful * members.safe_step(self.length, slip_angle=2.8)
 
     def needs_double(self, step: float, parts: Sequence[Members]) -> bool:
-        return self.numerics.precision == "high" or step < 0.01 * (_FINE if self.opening else 1)
+        return self.numerics.precision == "high" or step < 0.01 * self.fraction
 
     def arguments(self, chunk: Chunk, parts: Sequence[Members], dtype: Any) -> tuple[Any, ...]:
         steps = int(np.ceil(self.length / chunk.step))
         scheme = leapfrog(1 if self.opening else 6) if self.leaps else FOURTH_ORDER
-        scheme = scheme._replace(length=np.int32(scheme.length))
         return scheme, dtype(self.length / steps), np.int64(steps), self.rest.astype(dtype)[None, :, None]
 
     def blank(self, members: Members) -> Outputs:
