@@ -25,9 +25,9 @@ from .grid import Grid as Grid
 from .io import read as read
 from .io import write as write
 from .schedule import Schedule as Schedule
-from .search.hill_climb import HillClimb as HillClimb
 from .search.optimize import optimize as optimize
-from .search.result import Optimization as Optimization
+from .search.outcome.optimization import Optimization as Optimization
+from .search.rewiring.hill_climb import HillClimb as HillClimb
 
 __version__: str
 from . import constraints as constraints
@@ -40,13 +40,13 @@ from .analysis.fluctuate import fluctuate as fluctuate
 from .checkpoint import Checkpoint as Checkpoint
 from .engine.basins import Verdict as Verdict
 from .io.load import load as load
-from .search.anneal import Anneal as Anneal
-from .search.history import Changes as Changes
-from .search.history import History as History
-from .search.objective import Objective as Objective
+from .search.outcome.changes import Changes as Changes
+from .search.outcome.history import History as History
 from .search.plan import Plan as Plan
 from .search.plan import plan as plan
+from .search.question.objective import Objective as Objective
 from .search.rank_lines import LineRanking as LineRanking
 from .search.rank_lines import rank_lines as rank_lines
+from .search.rewiring.anneal import Anneal as Anneal
 from .search.tune import Tuning as Tuning
 from .search.tune import tune as tune

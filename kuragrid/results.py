@@ -15,9 +15,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def array_field(*own_axes: str, batched: bool = True) -> Any:
-    """Declare an array with the result's batch axes (unless `batched` is off), then `own_axes`."""
-    return field(metadata={"axes": own_axes, "batched": batched})
+def array_field(*own_axes: str, batched: bool = True, optional: bool = False) -> Any:
+    """Declare an array with the result's batch axes (unless `batched` is off), then `own_axes`.
+
+    An `optional` one is None where it does not apply, and in files from before it existed.
+    """
+    metadata = {"axes": own_axes, "batched": batched}
+    return field(default=None, metadata=metadata) if optional else field(metadata=metadata)
 
 
 def axis_field(axis: str) -> Any:
@@ -43,7 +47,7 @@ class Result:
         """The name, axes and values of each array, including those of nested results."""
         for item in fields(self):
             value = getattr(self, item.name)
-            if "axes" in item.metadata:
+            if "axes" in item.metadata and value is not None:
                 axes = (self.axes if item.metadata["batched"] else ()) + item.metadata["axes"]
                 yield item.name, axes if np.ndim(value) else (), value
             elif isinstance(value, Result):

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from .results import Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def to_dataset(result: Result) -> xr.Dataset:

@@ -14,7 +14,7 @@ from workloads import GRIDS, assert_agree, ensemble
 
 import kuragrid as kg
 from kuragrid.engine import batching, compiling, devices, gradients
-from kuragrid.search import anneal
+from kuragrid.search.rewiring import anneal
 
 
 @pytest.fixture(scope="module")

@@ -89,7 +89,7 @@ def test_damaged_foreign_and_newer_files_are_named(tmp_path):
         path.write_bytes(whole[:length])
         with pytest.raises(kg.io.ReadError, match="truncated"):
             kg.load(path)
-    for attrs, message in (({}, "not written by result.save"), ({"kuragrid_format": 2}, "version 2, newer")):
+    for attrs, message in (({}, "not written by result.save"), ({"kuragrid_format": 99}, "version 99, newer")):
         xr.Dataset(attrs=attrs).to_netcdf(path := tmp_path / f"{len(attrs)}.nc", engine="h5netcdf")
         with pytest.raises(kg.io.ReadError, match=message):
             kg.load(path)

@@ -12,7 +12,7 @@ import kuragrid as kg
 from kuragrid import constraints as limits
 from kuragrid.engine.locked import Branch, disorder
 from kuragrid.engine.moves import MovedGrids, Moves
-from kuragrid.search.alignment import alignment_bound
+from kuragrid.search.question.alignment import alignment_bound
 
 
 def pseudo_inverse_J(grid):

@@ -26,7 +26,7 @@ def sweep(
     import kuragrid as kg
 
     from ..display import text_table
-    from ..search.coupling import round_up
+    from ..search.question.coupling import round_up
 
     grid = load_grid(file, reading)
     critical = float(kg.critical_coupling(grid))

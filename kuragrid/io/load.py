@@ -17,10 +17,12 @@ from ..analysis.steady_state import SteadyState
 from ..analysis.synchrony import Synchrony
 from ..analysis.topology import Topology
 from ..files import PathLike
-from ..search.history import Change, Changes, History
+from ..grid.works import Work
+from ..search.outcome.changes import Change, Changes
+from ..search.outcome.history import History
+from ..search.outcome.optimization import Optimization
 from ..search.plan import Plan
 from ..search.rank_lines import LineRanking
-from ..search.result import Optimization
 from ..search.tune import Tuning
 from ..storage import FORMAT_VERSION, decode
 from .network import ReadError
@@ -42,7 +44,7 @@ RESULT_KINDS = (
     Topology,
     Trajectory,
 )
-_TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, History)}
+_TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, History, Work)}
 
 
 def load(path: PathLike) -> Any:

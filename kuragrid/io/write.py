@@ -14,7 +14,7 @@ from .line_list import FORMAT_VERSION, node_table_beside
 from .table import as_labels
 
 if TYPE_CHECKING:
-    from ..search.history import Changes
+    from ..search.outcome.changes import Changes
 
 
 def _inert(cell: Any) -> Any:

@@ -1,1 +1,2 @@
-"""Host loops that propose changes, score them and keep the best."""
+"""The public verbs that change a grid. Below them: `question` (what is asked), `rewiring`, `planning` and `tuning`
+(how it is searched) and `outcome` (what comes back). Nothing here integrates."""

@@ -14,15 +14,16 @@ from ..engine.executors import each
 from ..errors import warn
 from ..files import PathLike
 from ..grid import Grid
-from .alignment import alignment, alignment_bound, gap
-from .anneal import Anneal
-from .hill_climb import HillClimb
-from .history import Changes, History
-from .local_search import LocalSearch, Repair
-from .posing import log, pose
-from .problem import Problem
-from .result import Optimization
-from .stages import Stage, Walk, search
+from .outcome.changes import Changes
+from .outcome.history import History
+from .outcome.optimization import Optimization
+from .question.alignment import alignment, alignment_bound, gap
+from .rewiring.anneal import Anneal
+from .rewiring.hill_climb import HillClimb
+from .rewiring.local_search import LocalSearch, Repair
+from .rewiring.posing import log, pose
+from .rewiring.problem import Problem
+from .rewiring.stages import Stage, Walk, search
 
 _MOST_NODES_ANNEALED = 1000
 

@@ -15,12 +15,13 @@ from ..files import PathLike
 from ..grid import Grid
 from ..progress import progress_bar
 from ..results import Result, array_field, axis_field
-from .alignment import BOUND_COVERS, gap
-from .history import Changes, History
-from .local_search import LocalSearch
-from .posing import log, pose
-from .rules import Rules
-from .stages import Walk, search
+from .outcome.changes import Changes
+from .outcome.history import History
+from .question.alignment import BOUND_COVERS, gap
+from .question.rules import Rules
+from .rewiring.local_search import LocalSearch
+from .rewiring.posing import log, pose
+from .rewiring.stages import Walk, search
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

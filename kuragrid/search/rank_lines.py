@@ -13,10 +13,10 @@ from ..engine.locked import disorder, rotating_power
 from ..engine.moves import MovedGrids, Moves
 from ..grid import Grid
 from ..results import Result, array_field, axis_field
-from .history import Line
-from .posing import require_connected
-from .proposals import Neighbourhood, Sites
-from .rules import Rules, as_constraints
+from .outcome.changes import Line
+from .question.rules import Rules, as_constraints
+from .rewiring.posing import require_connected
+from .rewiring.proposals import Neighbourhood, Sites
 
 _MOST_NODES = 700  # for ranking every pair
 

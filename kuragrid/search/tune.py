@@ -18,9 +18,9 @@ from ..engine.locked import rotating_power
 from ..grid import Grid
 from ..progress import progress_bar
 from ..results import Result, array_field, axis_field
-from .budget import Budget
-from .objective import Objective
-from .posing import log, positive_couplings, require_connected
+from .question.objective import Objective
+from .rewiring.posing import log, positive_couplings, require_connected
+from .tuning.budget import Budget
 
 Evaluate = Callable[[Grid], tuple[float, np.ndarray] | None]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.laplacian import Laplacian
-from ..engine.locked import rotating_power
-from ..engine.moves import Response
-from ..grid import Grid
+from ...engine.laplacian import Laplacian
+from ...engine.locked import rotating_power
+from ...engine.moves import Response
+from ...grid import Grid
 
 BOUND_COVERS = (
     "the bound is on the small-angle objective J, over all rewirings with these line weights; it ignores constraints "

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.moves import MovedGrids, Moves
-from ..grid import Grid
-from .alignment import gap
-from .history import History
+from ...engine.moves import MovedGrids, Moves
+from ...grid import Grid
+from ..outcome.history import History
+from ..question.alignment import gap
 from .problem import UNLOCKED, Problem
 from .stages import Stage, Walk
 

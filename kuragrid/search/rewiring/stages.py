@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..engine.devices import cores, in_threads
-from ..grid import Grid
-from ..progress import progress_bar
-from .history import History
+from ...engine.devices import cores, in_threads
+from ...grid import Grid
+from ...progress import progress_bar
+from ..outcome.history import History
 from .problem import Problem
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, graphs
-from ..analysis.ensemble import Ensemble
-from ..grid import Grid
-from .conflicts import require_possible
-from .coupling import locking_coupling
-from .objective import Objective
+from ... import checks, graphs
+from ...analysis.ensemble import Ensemble
+from ...grid import Grid
+from ..question.conflicts import require_possible
+from ..question.coupling import locking_coupling
+from ..question.objective import Objective
+from ..question.rules import Rules, as_constraints
 from .problem import Problem
-from .rules import Rules, as_constraints
 
 log = logging.getLogger("kuragrid")
 

@@ -5,9 +5,9 @@ Only the columns of L⁺ at a few hundred nodes are formed, so no n × n array i
 
 import numpy as np
 
-from .. import graphs
-from ..engine.moves import MovedGrids, Moves, Response
-from .alignment import forms, squared_change
+from ... import graphs
+from ...engine.moves import MovedGrids, Moves, Response
+from ..question.alignment import forms, squared_change
 from .proposals import Neighbourhood
 
 _ALL_NODES = 300  # up to here every node takes part

@@ -11,14 +11,18 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from . import checks, graphs
-from .display import html_table
+from .. import checks, graphs
+from ..display import html_table
+from .circuits import Circuits
+from .summary import summary_rows
 
 if TYPE_CHECKING:
     import networkx as nx
+    import pandas as pd
 
-_ARRAYS = ("edges", "power", "weights", "inertia", "damping", "positions")
-_STATIC = ("labels", "geographic", "names")
+_FINGERPRINTED = ("edges", "power", "weights", "inertia", "damping", "positions")
+_ARRAYS = (*_FINGERPRINTED, "voltage")
+_STATIC = ("labels", "geographic", "names", "base_power", "nominal_frequency")
 
 
 @jax.tree_util.register_pytree_node_class
@@ -37,6 +41,10 @@ class Grid:
         names: n display names, which unlike labels may repeat or be empty.
         positions: (n, 2) coordinates (x, y).
         geographic: whether `positions` are (longitude, latitude) in degrees.
+        voltage: the nominal kV, one number or (n,), with NaN where it is unknown.
+        base_power: the MVA that a power of 1 stands for.
+        nominal_frequency: Hz. It is given only where inertia comes from machine data, so that time is in seconds.
+        circuits: a table of the real circuits that make up the lines, like `grid.circuits`.
 
     A grid is a JAX pytree of read-only NumPy arrays. `replace` gives a changed copy.
 
@@ -54,6 +62,10 @@ class Grid:
     labels: tuple[Hashable, ...]
     names: tuple[str, ...] | None
     geographic: bool
+    voltage: np.ndarray | None
+    base_power: float | None
+    nominal_frequency: float | None
+    _given_circuits: Circuits | None
     is_checked = False  # stays so for a grid that JAX rebuilt from its leaves
 
     def __init__(
@@ -68,6 +80,10 @@ class Grid:
         positions: Any = None,
         geographic: bool = False,
         names: Iterable[str] | None = None,
+        voltage: Any = None,
+        base_power: float | None = None,
+        nominal_frequency: float | None = None,
+        circuits: Any = None,
     ) -> None:
         if not _is_traced(power):
             power = checks.real_array("power", power)
@@ -85,6 +101,10 @@ class Grid:
         fields["damping"] = self._as_values("damping", damping, "node", "non-negative")
         fields["geographic"] = bool(geographic) and positions is not None
         fields["positions"] = None if positions is None else self._as_positions(positions)
+        fields["voltage"] = None if voltage is None else self._as_voltage(voltage)
+        for name, value in (("base_power", base_power), ("nominal_frequency", nominal_frequency)):
+            fields[name] = None if value is None else checks.positive(name, value)
+        fields["_given_circuits"] = None if circuits is None else Circuits.of(circuits, self.edges)
         for name in _ARRAYS:
             if isinstance(fields[name], np.ndarray):
                 fields[name].flags.writeable = False
@@ -139,6 +159,41 @@ class Grid:
                 )
         return positions
 
+    def _as_voltage(self, value: Any) -> np.ndarray | None:
+        if _is_traced(value):
+            return value
+        unknown = np.isnan(voltage := checks.real_array("voltage", value))
+        checked = self._as_values("voltage", np.where(unknown, 1.0, voltage), "node", "positive")
+        return None if unknown.all() else np.where(unknown, np.nan, checked)
+
+    @cached_property
+    def circuit_arrays(self) -> Circuits | None:
+        """`circuits` as read-only arrays. They follow changed weights, and are lost when a line is moved."""
+        given = self._given_circuits
+        if given is None or not given.describes(np.asarray(self.edges), self.n_nodes):
+            return None
+        return given.scaled_to(np.asarray(self.weights))
+
+    @cached_property
+    def circuits_or_lines(self) -> Circuits:
+        """`circuit_arrays`, or one circuit for each line where the grid has none."""
+        return self.circuit_arrays or Circuits.one_per_line(self.edges, self.weights)
+
+    @property
+    def circuits(self) -> pd.DataFrame | None:
+        """A table of the file's branches, or None for an idealised grid.
+
+        Its columns are `id`, `line` (an index into `edges`), `kind`, `weight`, `rating` (MVA), `length` (km),
+        `parallel`, `resistance` (per unit), `source` and `target`, with NaN where the file is silent. It is a copy:
+        to change a rating, edit it and pass it to `replace(circuits=...)`.
+        """
+        return None if self.circuit_arrays is None else self.circuit_arrays.to_frame(self.labels)
+
+    @cached_property
+    def node_index(self) -> dict[Hashable, int]:
+        """The index of each label."""
+        return {label: node for node, label in enumerate(self.labels)}
+
     @property
     def n_nodes(self) -> int:
         return len(self.labels)
@@ -171,11 +226,17 @@ class Grid:
 
     def replace(self, **changes: Any) -> Grid:
         """A copy with some arguments changed. Inside `jit` or `grad`, they may be traced arrays."""
-        return Grid(**self.arguments() | changes)
+        grid = Grid(**{name: getattr(self, name) for name in _ARRAYS + _STATIC} | changes)
+        # Carrying the record along gives a grid and its swaps one pytree structure, so that they can be stacked.
+        if "circuits" not in changes and grid.n_lines == self.n_lines:
+            vars(grid)["_given_circuits"] = self._given_circuits
+        return grid
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments that build this grid."""
-        return {name: getattr(self, name) for name in _ARRAYS + _STATIC}
+        is_concrete = not (_is_traced(self.edges) or _is_traced(self.weights))
+        circuits = self.circuit_arrays.columns() if is_concrete and self.circuit_arrays else None
+        return {name: getattr(self, name) for name in _ARRAYS + _STATIC} | {"circuits": circuits}
 
     def swap(self, line: int, source: int, target: int) -> Grid:
         """A copy in which line index `line` joins `source` and `target` instead, keeping its weight."""
@@ -194,23 +255,24 @@ class Grid:
         or the values themselves. Inertia, damping and positions default to the attributes "inertia",
         "damping" and "pos" where the graph has them. `weight` names an edge attribute; None means 1.
         """
-        from .networkx_bridge import grid_arguments
+        from ..networkx_bridge import grid_arguments
 
         return cls(**grid_arguments(G, power, weight, inertia, damping))
 
     def to_networkx(self) -> nx.Graph:
         """The graph, with attributes "power", "inertia", "damping", "pos" and "weight"."""
-        from .networkx_bridge import to_graph
+        from ..networkx_bridge import to_graph
 
         return to_graph(self)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        return tuple(getattr(self, name) for name in _ARRAYS), tuple(getattr(self, name) for name in _STATIC)
+        static = tuple(getattr(self, name) for name in (*_STATIC, "_given_circuits"))
+        return tuple(getattr(self, name) for name in _ARRAYS), static
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], arrays: tuple[Any, ...]) -> Grid:
         grid = object.__new__(cls)  # JAX passes tracers and placeholders, which cannot be checked
-        vars(grid).update(zip(_ARRAYS + _STATIC, (*arrays, *static), strict=True))
+        vars(grid).update(zip((*_ARRAYS, *_STATIC, "_given_circuits"), (*arrays, *static), strict=True))
         return grid
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -218,8 +280,8 @@ class Grid:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of all the numbers, stable across runs and machines."""
-        arrays = [getattr(self, name) for name in _ARRAYS]
+        """A hash of the model's numbers and the positions, stable across runs, machines and releases."""
+        arrays = [getattr(self, name) for name in _FINGERPRINTED]
         # Adding zero makes -0.0 and 0.0 the same bytes.
         content = [(np.asarray(array, float) + 0.0).tobytes() for array in arrays if array is not None]
         return hashlib.sha256(b"".join(content)).hexdigest()
@@ -227,7 +289,12 @@ class Grid:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):
             return NotImplemented
-        return all(getattr(self, name) == getattr(other, name) for name in ("fingerprint", *_STATIC))
+        if self.voltage is None or other.voltage is None:
+            same_voltage = self.voltage is other.voltage
+        else:
+            same_voltage = np.array_equal(self.voltage, other.voltage, equal_nan=True)
+        compared = "fingerprint", "circuit_arrays", *_STATIC
+        return same_voltage and all(getattr(self, name) == getattr(other, name) for name in compared)
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
@@ -237,21 +304,7 @@ class Grid:
 
     def summary(self) -> list[tuple[str, str]]:
         """Rows of a short description."""
-
-        def span(values: np.ndarray) -> str:
-            ends = dict.fromkeys(f"{end:.4g}" for end in (values.min(), values.max())) if values.size else ["none"]
-            return " to ".join(ends)
-
-        roles = f"{(self.power > 0).sum()} generators, {(self.power < 0).sum()} consumers"
-        names = ", ".join(map(self.display_name, range(min(5, self.n_nodes)))) + (", …" if self.n_nodes > 5 else "")
-        return [
-            ("nodes", f"{self.n_nodes}: {roles}, {(self.power == 0).sum()} idle"),
-            ("lines", f"{self.n_lines}, {'connected' if self.is_connected else 'not connected'}"),
-            ("names", names),
-            ("power", f"{span(self.power)}, sum {round(self.power.sum(), 9) + 0:.4g}"),
-            *((name, span(getattr(self, name))) for name in ("weights", "inertia", "damping")),
-            ("positions", "none" if self.positions is None else "geographic" if self.geographic else "planar"),
-        ]
+        return summary_rows(self)
 
     def _repr_html_(self) -> str:
         return html_table("Grid", self.summary())

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..display import brief
-from ..results import Result, array_field
-from .alignment import BOUND_COVERS
+from ...display import brief
+from ...results import Result, array_field
+from ..question.alignment import BOUND_COVERS
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .. import graphs
-from ..engine.moves import Moves
-from ..geometry import cartesian
-from ..grid import Grid
-from .rules import Rules
+from ... import graphs
+from ...engine.moves import Moves
+from ...geometry import cartesian
+from ...grid import Grid
+from ..question.rules import Rules
 
 _FEW_PAIRS = 20_000
 

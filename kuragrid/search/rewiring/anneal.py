@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from .. import checks, graphs
-from ..engine.compiling import compiled
-from ..engine.moves import MovedGrids
-from ..grid import Grid
-from .alignment import alignment_bound
+from ... import checks, graphs
+from ...engine.compiling import compiled
+from ...engine.moves import MovedGrids
+from ...grid import Grid
+from ..outcome.history import History
+from ..question.alignment import alignment_bound
+from ..question.rules import Rules
 from .anneal_kernel import Chain, Limits, anneal_steps
-from .history import History
 from .problem import Problem
-from .rules import Rules
 from .stages import Stage, Walk
 
 MOST_NODES = 3000

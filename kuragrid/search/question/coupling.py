@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..engine.averages import Averages
-from ..engine.batching import run
-from ..engine.locked import Branch
-from ..engine.members import Members
-from ..engine.numerics import Numerics
-from ..grid import Grid
+from ...engine.averages import Averages
+from ...engine.batching import run
+from ...engine.locked import Branch
+from ...engine.members import Members
+from ...engine.numerics import Numerics
+from ...grid import Grid
 
 
 def round_up(value: float) -> float:

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..engine.moves import Response
-from .alignment import forms, squared_change
+from ...engine.moves import Response
+from ..question.alignment import forms, squared_change
 
 _KEEP_ONE_END = 0.7  # the share of proposals that do
 

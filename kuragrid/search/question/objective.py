@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..grid import Grid
+from ... import checks
+from ...grid import Grid
 
 MEASURES = {"r": "1 − r", "v2": "v²", "critical_coupling": "K_c", "line_load": "heaviest line load"}
 

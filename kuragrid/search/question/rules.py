@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, graphs
-from .. import constraints as limits
-from ..analysis.giant_component import giant_component
-from ..engine.moves import Moves
-from ..geometry import distance
-from ..grid import Grid
+from ... import checks, graphs
+from ... import constraints as limits
+from ...analysis.giant_component import giant_component
+from ...engine.moves import Moves
+from ...geometry import distance
+from ...grid import Grid
 
 
 def as_constraints(given: Any) -> tuple[limits.Constraint, ...]:

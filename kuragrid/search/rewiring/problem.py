@@ -9,17 +9,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..engine.averages import Averages, averages
-from ..engine.batching import Outputs, run
-from ..engine.locked import Branch, disorder, rotating_power
-from ..engine.members import Members, Rows
-from ..engine.moves import MovedGrids, MovedStates, Moves
-from ..engine.numerics import Numerics
-from ..grid import Grid
+from ...engine.averages import Averages, averages
+from ...engine.batching import Outputs, run
+from ...engine.locked import Branch, disorder, rotating_power
+from ...engine.members import Members, Rows
+from ...engine.moves import MovedGrids, MovedStates, Moves
+from ...engine.numerics import Numerics
+from ...grid import Grid
+from ..question.objective import Objective
+from ..question.rules import Rules
 from .guide import Guide
-from .objective import Objective
 from .proposals import Neighbourhood, Sites
-from .rules import Rules
 
 UNLOCKED = 1e100  # times a measure of overload, so that grids with no locked state still rank among themselves
 _TIE_BREAK = 1e-4

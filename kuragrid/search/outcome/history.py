@@ -1,7 +1,6 @@
 """What a search did to a grid: every accepted swap, and the net changes."""
 
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -9,13 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..analysis.topology import Topology, topology
-from ..display import html_table, text_table
-from ..grid import Grid
+from ... import checks
+from ...analysis.topology import Topology, topology
+from ...grid import Grid
+from ...grid.works import Work, after_works
 
-STAGES = ("hill climb", "anneal", "local search", "repair")  # saved files hold the index, so only append
-Line = tuple[Hashable, Hashable]
+STAGES = ("hill climb", "anneal", "local search", "repair", "plan")  # saved files hold the index, so only append
 
 
 class Swap(NamedTuple):
@@ -43,6 +41,8 @@ class History(Sequence[Swap]):
         stages: each one's index into `STAGES`.
         cost: the objective after each, as its stage saw it: simulated in a hill climb, the estimate J / 2K² of
             1 − r while annealing, and otherwise from the locked state (inf without one).
+        works: for real lines, the circuits that each change builds and removes. A row of `swaps` then has -1 where
+            its change removes or builds nothing, and is no input for `Grid.swap`.
     """
 
     start: Grid
@@ -50,6 +50,7 @@ class History(Sequence[Swap]):
     steps: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     stages: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     cost: np.ndarray = field(default_factory=lambda: np.empty(0))
+    works: tuple[Work, ...] = ()
 
     def __len__(self) -> int:
         return len(self.swaps)
@@ -65,8 +66,10 @@ class History(Sequence[Swap]):
         lines, entries = list(map(tuple, self.start.edges.tolist())), []
         columns = (array.tolist() for array in (self.swaps, self.steps, self.stages, self.cost))
         for (line, source, target), step, stage, cost in zip(*columns, strict=True):
-            entries.append(Swap(step, line, lines[line], (source, target), cost, STAGES[stage]))
-            lines[line] = source, target
+            removed = lines[line] if line >= 0 else (-1, -1)
+            entries.append(Swap(step, line, removed, (source, target), cost, STAGES[stage]))
+            if not self.works:
+                lines[line] = source, target
         return entries
 
     @property
@@ -84,10 +87,17 @@ class History(Sequence[Swap]):
         """The first `count` swaps, and the rest."""
         columns = self.swaps, self.steps, self.stages, self.cost
         first, rest = [column[:count] for column in columns], [column[count:] for column in columns]
-        return History(self.start, *first), History(self.grid_after(count), *rest)
+        done = tuple(work for work in self.works if work.change <= count)
+        to_do = tuple(work._replace(change=work.change - count) for work in self.works if work.change > count)
+        return (
+            replace(History(self.start, *first), works=done),
+            replace(History(self.grid_after(count), *rest), works=to_do),
+        )
 
     def grid_after(self, count: int) -> Grid:
         """The grid after the first `count` swaps."""
+        if self.works:
+            return after_works(self.start, [work for work in self.works if work.change <= count])
         latest_first = self.swaps[:count][::-1]
         lines, latest = np.unique(latest_first[:, 0], return_index=True)
         edges = self.start.edges.copy()
@@ -100,6 +110,8 @@ class History(Sequence[Swap]):
 
     def grids(self) -> Iterator[Grid]:
         """The start, then the grid after each swap."""
+        if self.works:
+            return map(self.grid_after, range(len(self) + 1))
         return accumulate(self.swaps.tolist(), lambda grid, swap: grid.swap(*swap), initial=self.start)
 
     def topology(self, points: int | None = None) -> Topology:
@@ -114,68 +126,3 @@ class History(Sequence[Swap]):
 
     def __repr__(self) -> str:
         return f"History({len(self)} swaps)"
-
-
-class Change(NamedTuple):
-    """A line to remove and one to build, by node labels. A plan that only adds or removes has one None."""
-
-    removed: Line | None
-    added: Line | None
-    weight: float
-
-
-@dataclass(frozen=True)
-class Changes(Sequence[Change]):
-    """The net difference between two grids on the same nodes."""
-
-    entries: tuple[Change, ...]
-    names: tuple[tuple[Hashable, str], ...] = ()  # of the nodes involved, where the grid has names
-
-    @classmethod
-    def between(cls, before: Grid, after: Grid) -> "Changes":
-        old, new = (
-            Counter(zip(map(tuple, np.sort(grid.edges).tolist()), grid.weights.tolist(), strict=True))
-            for grid in (before, after)
-        )
-
-        def named(pair: Sequence[int]) -> Line:
-            return before.labels[pair[0]], before.labels[pair[1]]
-
-        built = defaultdict(list)
-        for pair, weight in reversed(new - old):
-            built[weight].append(named(pair))
-        entries = [
-            Change(named(pair), built[weight].pop() if built[weight] else None, weight) for pair, weight in old - new
-        ]
-        entries += [Change(None, line, weight) for weight, lines in built.items() for line in reversed(lines)]
-        involved = sorted({node for pair, _ in (old - new) + (new - old) for node in pair})
-        names = [(before.labels[node], before.names[node]) for node in involved if before.names and before.names[node]]
-        return cls(tuple(entries), tuple(names))
-
-    def __len__(self) -> int:
-        return len(self.entries)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.entries[index]
-
-    @property
-    def removed(self) -> list[Line]:
-        return [change.removed for change in self if change.removed]
-
-    @property
-    def added(self) -> list[Line]:
-        return [change.added for change in self if change.added]
-
-    def _rows(self) -> list[tuple[str, ...]]:
-        names = dict(self.names)
-
-        def show(line: Line | None) -> str:
-            return " – ".join(f"{label} ({names[label]})" if label in names else str(label) for label in line or ())
-
-        return [("remove", "build", "weight"), *((show(old), show(new), f"{weight:.4g}") for old, new, weight in self)]
-
-    def __repr__(self) -> str:
-        return text_table(self._rows()) if self else "no changes"
-
-    def _repr_html_(self) -> str:
-        return html_table("Changes", self._rows())

@@ -1,0 +1,49 @@
+"""A grid in a few rows of text."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .grid import Grid
+
+_NAMES_SHOWN = 5
+
+
+def _span(values: np.ndarray) -> str:
+    ends = dict.fromkeys(f"{end:.4g}" for end in (values.min(), values.max())) if values.size else ["none"]
+    return " to ".join(ends)
+
+
+def summary_rows(grid: Grid) -> list[tuple[str, str]]:
+    roles = f"{(grid.power > 0).sum()} generators, {(grid.power < 0).sum()} consumers"
+    names = ", ".join(map(grid.display_name, range(min(_NAMES_SHOWN, grid.n_nodes))))
+    return [
+        ("nodes", f"{grid.n_nodes}: {roles}, {(grid.power == 0).sum()} idle"),
+        ("lines", f"{grid.n_lines}, {'connected' if grid.is_connected else 'not connected'}"),
+        ("names", names + (", …" if grid.n_nodes > _NAMES_SHOWN else "")),
+        ("power", f"{_span(grid.power)}, sum {round(grid.power.sum(), 9) + 0:.4g}"),
+        *((name, _span(getattr(grid, name))) for name in ("weights", "inertia", "damping")),
+        ("positions", "none" if grid.positions is None else "geographic" if grid.geographic else "planar"),
+        *_physical_rows(grid),
+    ]
+
+
+def _physical_rows(grid: Grid) -> list[tuple[str, str]]:
+    rows = []
+    if grid.base_power is not None:
+        rows.append(("base", f"{grid.base_power:g} MVA"))
+    if grid.voltage is not None:
+        levels = np.unique(grid.voltage[~np.isnan(grid.voltage)])
+        listed = ", ".join(f"{level:g}" for level in levels) if len(levels) <= 8 else _span(levels)
+        rows.append(("voltages", f"{listed} kV"))
+    if (circuits := grid.circuit_arrays) is not None:
+        kinds = ", ".join(f"{kind} {count}" for kind, count in Counter(circuits.kind).items())
+        rated, measured = np.isfinite(circuits.rating).sum(), np.isfinite(circuits.length).sum()
+        rows.append(("circuits", f"{len(circuits)} ({kinds}); {rated} with a rating, {measured} with a length"))
+    if grid.nominal_frequency is not None:
+        rows.append(("time", f"seconds, at {grid.nominal_frequency:g} Hz"))
+    return rows

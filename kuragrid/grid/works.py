@@ -1,0 +1,92 @@
+"""Circuits to build or to remove, and the grid that results."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import graphs
+from .grid import Grid
+
+
+class Work(NamedTuple):
+    """One circuit to build or to remove. Unknown values are None.
+
+    Attributes:
+        action: "build" or "remove".
+        source, target: node labels.
+        id: the file's id of a removed line, or a name for the new one.
+        weight: 1 / reactance, per unit on the grid's base.
+        voltage: kV.
+        ohms: the reactance.
+        length: km.
+        rating: MVA.
+        cost: in the unit of the candidates' table, or else the length.
+        basis: where the reactance comes from, in words.
+        change: the number of the change that it is part of, from 1. A swap has two works.
+    """
+
+    action: str
+    source: Hashable
+    target: Hashable
+    id: Hashable
+    weight: float
+    voltage: float | None = None
+    ohms: float | None = None
+    length: float | None = None
+    rating: float | None = None
+    cost: float | None = None
+    basis: str = ""
+    change: int = 1
+
+
+def after_works(grid: Grid, works: Sequence[Work]) -> Grid:
+    """`grid` with the works done. Its lines and circuits keep their order, and new ones come last.
+
+    Of a branch that lumps two or more parallel circuits, a removal takes out one.
+    """
+    if not works:
+        return grid
+    circuits, node = grid.circuits_or_lines, grid.node_index
+    built = [work for work in works if work.action == "build"]
+    new = {
+        "id": [work.id for work in built],
+        "kind": ["line"] * len(built),
+        "parallel": [1.0] * len(built),
+        "resistance": [None] * len(built),
+        **{name: [getattr(work, name) for work in built] for name in ("weight", "rating", "length")},
+    }
+    table = {name: np.r_[getattr(circuits, name), np.array(new[name], float)] for name in new.keys() - {"id", "kind"}}
+    for work in works:
+        if work.action == "remove":
+            row = _row_of(grid, work)
+            share_left = 1 - 1 / table["parallel"][row] if table["parallel"][row] >= 2 else 0.0
+            for name in ("weight", "rating", "parallel"):
+                table[name][row] *= share_left
+            table["resistance"][row] /= share_left or 1.0
+
+    new_ends = np.array([(node[work.source], node[work.target]) for work in built], int).reshape(-1, 2)
+    edges, line = _with_lines_for(grid, new_ends)
+    kept = np.flatnonzero(table["weight"] > 0)
+    used, line = np.unique(np.r_[circuits.line, line][kept], return_inverse=True)
+    ids, kinds = (*circuits.id, *new["id"]), (*circuits.kind, *new["kind"])
+    columns = {name: values[kept] for name, values in table.items()}
+    columns |= {"line": line, "id": [ids[row] for row in kept], "kind": [kinds[row] for row in kept]}  # type: ignore[dict-item]
+    return grid.replace(edges=edges[used], weights=np.bincount(line, columns["weight"]), circuits=columns)
+
+
+def _row_of(grid: Grid, work: Work) -> int:
+    circuits, ends = grid.circuits_or_lines, np.array([grid.node_index[work.source], grid.node_index[work.target]])
+    between = graphs.pair_keys(circuits.ends, grid.n_nodes) == graphs.pair_keys(ends, grid.n_nodes)
+    for row in np.flatnonzero(between & circuits.is_line):
+        if circuits.id[row] == work.id:
+            return int(row)
+    raise ValueError(f"the grid has no line {work.id!r} between {work.source!r} and {work.target!r}")
+
+
+def _with_lines_for(grid: Grid, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The grid's edges followed by those of `pairs` that it lacks, and the line index of each pair."""
+    edges = np.r_[grid.edges, pairs]
+    _, first, group = np.unique(graphs.pair_keys(edges, grid.n_nodes), return_index=True, return_inverse=True)
+    distinct = np.sort(first)
+    return edges[distinct], np.searchsorted(distinct, first[group[grid.n_lines :]])

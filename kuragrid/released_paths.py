@@ -1,0 +1,49 @@
+"""Keep the import paths of earlier releases working after their modules have moved."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# Each old module, and the modules that hold its names now, all below the package.
+MOVED = {
+    "search.alignment": ["search.question.alignment"],
+    "search.anneal": ["search.rewiring.anneal"],
+    "search.anneal_kernel": ["search.rewiring.anneal_kernel"],
+    "search.budget": ["search.tuning.budget"],
+    "search.conflicts": ["search.question.conflicts"],
+    "search.coupling": ["search.question.coupling"],
+    "search.guide": ["search.rewiring.guide"],
+    "search.hill_climb": ["search.rewiring.hill_climb"],
+    "search.history": ["search.outcome.history", "search.outcome.changes"],
+    "search.local_search": ["search.rewiring.local_search"],
+    "search.objective": ["search.question.objective"],
+    "search.posing": ["search.rewiring.posing"],
+    "search.problem": ["search.rewiring.problem"],
+    "search.proposals": ["search.rewiring.proposals"],
+    "search.result": ["search.outcome.optimization"],
+    "search.rules": ["search.question.rules"],
+    "search.stages": ["search.rewiring.stages"],
+}
+_PREFIX = f"{__package__}."
+
+
+class _MovedModules:
+    """An import hook that is asked last, and only answers for the paths in `MOVED`."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        if name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MOVED:
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for home in MOVED[module.__name__.removeprefix(_PREFIX)]:
+            names = vars(importlib.import_module(_PREFIX + home))
+            vars(module).update({name: value for name, value in names.items() if not name.startswith("__")})
+
+
+def install() -> None:
+    sys.meta_path.append(_MovedModules())

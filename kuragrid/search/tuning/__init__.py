@@ -1,0 +1,1 @@
+"""How `tune` descends within a fixed total."""
