@@ -8,7 +8,7 @@ from .files import PathLike
 from .geometry import distance
 from .grid import Grid
 from .io import ReadError
-from .io.table import TableOptions, read_table
+from .io.tables.table import TableOptions, read_table
 
 _BUSES = range(25, 217)  # the model's Spanish area; the country column would add a Moroccan bus
 _GENERATORS = 64

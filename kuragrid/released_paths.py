@@ -7,6 +7,16 @@ from types import ModuleType
 
 # Each old module, and the modules that hold its names now, all below the package.
 MOVED = {
+    "io.case_builder": ["io.cases.builder"],
+    "io.excel": ["io.tables.excel"],
+    "io.graph_files": ["io.graphs.graph_files"],
+    "io.line_list": ["io.tables.line_list"],
+    "io.matpower_code": ["io.cases.matpower_code"],
+    "io.matrices": ["io.graphs.matrices"],
+    "io.nodes": ["io.tables.nodes"],
+    "io.pandapower_case": ["io.cases.pandapower_case"],
+    "io.pypsa_case": ["io.cases.pypsa_case"],
+    "io.table": ["io.tables.table"],
     "search.alignment": ["search.question.alignment"],
     "search.anneal": ["search.rewiring.anneal"],
     "search.anneal_kernel": ["search.rewiring.anneal_kernel"],

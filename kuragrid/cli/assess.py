@@ -36,7 +36,7 @@ def assess(
 
     from ..analysis.steady_state import required_states
     from ..display import text_table
-    from ..io.line_list import node_table_beside
+    from ..io.tables.line_list import node_table_beside
     from ..search.question.coupling import round_up
 
     paths, grids = [file], [load_grid(file, reading)]

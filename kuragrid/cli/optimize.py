@@ -74,7 +74,7 @@ def _method(options: dict[str, Any]) -> Any:
 
 def _constraints(grid: Any, options: dict[str, Any]) -> list[Any]:
     from .. import constraints as kinds
-    from ..io.line_list import read_pairs
+    from ..io.tables.line_list import read_pairs
 
     valued = {
         "max_degree": kinds.MaxDegree,

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from . import excel, matrices
-from .cases import read_case
-from .line_list import LINE_COLUMNS, network_from_tables, node_table_beside
+from .cases.powerio_case import read_case
+from .graphs import matrices
 from .network import Network, Note, ReadError
-from .nodes import NODE_COLUMNS, attach_nodes
-from .table import Row, Table, TableOptions, read_table, split_text, table_from_rows
+from .tables import excel
+from .tables.line_list import LINE_COLUMNS, network_from_tables, node_table_beside
+from .tables.nodes import NODE_COLUMNS, attach_nodes
+from .tables.table import Row, Table, TableOptions, read_table, split_text, table_from_rows
 from .text import check_size, read_text
 
 FORMATS = ("lines", "adjacency", "matpower", "pandapower", "case", "graphml", "gml", "konect", "mtx")
@@ -53,11 +54,11 @@ def parse(source: Any, request: Request) -> Network:
     if isinstance(source, str) or hasattr(source, "__fspath__"):
         network = _parse_path(Path(source), request)
     elif kind == "pandapower.pandapowerNet":
-        from . import pandapower_case
+        from .cases import pandapower_case
 
         network = pandapower_case.from_object(source)
     elif kind == "pypsa.Network":
-        from . import pypsa_case
+        from .cases import pypsa_case
 
         network = pypsa_case.from_object(source, request.snapshot)
     elif sparse.issparse(source) or hasattr(source, "__array__") or isinstance(source, list):
@@ -111,7 +112,7 @@ def _parse_path(path: Path, request: Request) -> Network:
 
 def _parse_folder(folder: Path, request: Request) -> Network:
     if (folder / "buses.csv").is_file():
-        from . import pypsa_case
+        from .cases import pypsa_case
 
         return pypsa_case.from_folder(folder, request.snapshot, request.table.encoding)
     lists = [path for path in sorted(folder.iterdir()) if re.fullmatch(r"(\w+_)?edges\.(csv|tsv|txt)", path.name)]
@@ -131,11 +132,11 @@ def _parse_text(path: Path, text: str, request: Request) -> Network:
     if format in ("matpower", "case") or (format is None and suffix in _CASE_SUFFIXES):
         return read_case(path, text, request.snapshot, format == "matpower")
     if format == "pandapower":
-        from . import pandapower_case
+        from .cases import pandapower_case
 
         return pandapower_case.from_json(text)
     if format in ("graphml", "gml"):
-        from . import graph_files
+        from .graphs import graph_files
 
         return (graph_files.read_gml if format == "gml" else graph_files.read_graphml)(path, text, request.repeated)
     if format in ("mtx", "konect"):

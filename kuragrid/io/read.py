@@ -12,7 +12,7 @@ from ..grid import Grid
 from .convert import to_grid
 from .formats import FORMATS, Request, parse
 from .network import ReadError, Reading
-from .table import TableOptions
+from .tables.table import TableOptions
 
 
 class _Default(str):

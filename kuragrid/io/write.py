@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from ..display import printable
 from ..files import PathLike, atomic, label_to_json
 from ..grid import Grid
-from .line_list import FORMAT_VERSION, node_table_beside
-from .table import as_labels
+from .tables.line_list import FORMAT_VERSION, node_table_beside
+from .tables.table import as_labels
 
 if TYPE_CHECKING:
     from ..search.outcome.changes import Changes

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..network import Network, Note, ReadError
+from ..text import read_text
 from . import matpower_code
-from .case_builder import CaseBuilder, choose_snapshot
-from .network import Network, Note, ReadError
-from .text import read_text
+from .builder import CaseBuilder, choose_snapshot
 
 _ABOUT_ELEMENTS = re.compile("UNSUPPORTED|UNMODEL|DROPPED|IGNORED|SKIPPED")
 _POSITION_OF_H = {"GENCLS": 0, "GENROU": 4, "GENROE": 4, "GENTPF": 4, "GENTPJ": 4, "GENSAL": 3, "GENSAE": 3}

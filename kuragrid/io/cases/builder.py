@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .network import Network, Note, ReadError, counted
+from ..network import Network, Note, ReadError, counted
 
 _REMARKS = {
     "bus": ("dropped {} marked isolated or out of service", False),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .network import ReadError
+from ..network import ReadError
 
 _NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?"
 _TABLE = re.compile(

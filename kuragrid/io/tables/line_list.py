@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .network import Network, ReadError, counted, some
+from ..network import Network, ReadError, counted, some
 from .nodes import node_ids, read_nodes
 from .table import Table, TableOptions, as_labels, assume_columns, node_key, positive_numbers, read_table
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..files import label_from_json
-from .network import Network, ReadError, some
+from ...files import label_from_json
+from ..network import Network, ReadError, some
 from .table import Table, as_labels, assume_columns, node_key, positive_numbers
 
 NODE_COLUMNS = {

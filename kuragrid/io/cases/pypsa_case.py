@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .case_builder import CaseBuilder, choose_snapshot, given
-from .network import Network, Note, ReadError
-from .text import read_text
+from ..network import Network, Note, ReadError
+from ..text import read_text
+from .builder import CaseBuilder, choose_snapshot, given
 
 BASE_MVA = 100.0
 # Ohms per km of the standard types of transmission lines. Others come from the folder or from PyPSA, if installed.

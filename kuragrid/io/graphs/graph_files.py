@@ -7,11 +7,11 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..files import label_from_json
-from .line_list import FORMAT_VERSION, single_listing
-from .network import Network, ReadError, some
-from .nodes import NODE_COLUMNS
-from .table import as_labels, column_key
+from ...files import label_from_json
+from ..network import Network, ReadError, some
+from ..tables.line_list import FORMAT_VERSION, single_listing
+from ..tables.nodes import NODE_COLUMNS
+from ..tables.table import as_labels, column_key
 
 _WEIGHTS = ("weight", "value", "capacity")
 

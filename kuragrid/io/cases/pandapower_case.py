@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .case_builder import CaseBuilder, given
-from .network import Network, Note, ReadError
+from ..network import Network, Note, ReadError
+from .builder import CaseBuilder, given
 
 Element = dict[str, Any]
 Tables = Callable[[str], list[Element]]

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import io as scipy_io
 from scipy import sparse
 
-from .line_list import single_listing
-from .network import Network, ReadError, counted
-from .table import Row, Table, as_labels, is_number
-from .text import check_size
+from ..network import Network, ReadError, counted
+from ..tables.line_list import single_listing
+from ..tables.table import Row, Table, as_labels, is_number
+from ..text import check_size
 
 MAX_NODES = 1_000_000
 

@@ -12,8 +12,8 @@ from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from .network import Note, ReadError
-from .text import read_text
+from ..network import Note, ReadError
+from ..text import read_text
 
 Columns = Mapping[str, str]  # each role, and the column names that mean it, best first, split by spaces
 _COMMENT = ("#", "%", "//")
