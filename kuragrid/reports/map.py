@@ -1,0 +1,120 @@
+"""A grid as an SVG drawing. Each colour is one path, which keeps ten thousand buses quick; map.js finds what is
+under the pointer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgb
+
+from ..grid import Grid
+from ..plot.maps import layout
+from .colouring import ColourClass, Colouring
+
+_SIZE = 100_000  # whole drawing units along the longer side: 10 m each on a map of 1,000 km
+_MARGIN = 0.05
+_PLAIN = {"lines": "#a9b4bd", "nodes": "#56616b"}
+
+
+@dataclass(frozen=True)
+class Highlight:
+    """A line or a node drawn boldly above the rest.
+
+    Attributes:
+        nodes: the index of one node, or of a line's two ends. The grid need not have that line.
+        kind: its entry in the key, such as "built".
+        label: a number or a few letters for its badge.
+        note: what hovering shows under its name; it may have several lines.
+    """
+
+    nodes: Sequence[int]
+    kind: str
+    label: str = ""
+    note: str = ""
+    colour: str = "#111111"
+    dashed: bool = False
+
+
+@dataclass(frozen=True)
+class Map:
+    """A map to pan, zoom and hover. A grid with no coordinates gets a layout, and is called schematic.
+
+    Attributes:
+        colourings: the first is shown at the start, and in print unless another is chosen.
+        node_notes, line_notes: what hovering shows under the name of each node or line.
+        positions: (n, 2), in place of `plot.maps.layout(grid)`.
+    """
+
+    grid: Grid
+    colourings: Sequence[Colouring] = ()
+    node_notes: Sequence[str] | None = None
+    line_notes: Sequence[str] | None = None
+    highlights: Sequence[Highlight] = ()
+    caption: str = ""
+    positions: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        given = [(f"the colouring {each.label!r}", each.on, each.values) for each in self.colourings]
+        given += [("node_notes", "nodes", self.node_notes), ("line_notes", "lines", self.line_notes)]
+        for name, on, values in given:
+            if values is not None and len(values) != self._count(on):  # type: ignore[arg-type]
+                raise ValueError(f"{name} must have one entry for each of the {self._count(on)} {on}")
+
+    def _count(self, on: str) -> int:
+        return self.grid.n_nodes if on == "nodes" else self.grid.n_lines
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Each node in drawing units, with y downwards."""
+        positions = np.array(layout(self.grid) if self.positions is None else self.positions, float)
+        if self.grid.geographic:
+            positions[:, 0] *= np.cos(np.radians(positions[:, 1].mean()))
+        positions[:, 1] *= -1
+        positions -= positions.min(axis=0)
+        return np.rint(positions * _SIZE / (positions.max() or 1)).astype(int)
+
+    @property
+    def view_box(self) -> str:
+        margin = round(_MARGIN * _SIZE)
+        width, height = self.points.max(axis=0) + 2 * margin
+        return f"{-margin} {-margin} {width} {height}"
+
+    @property
+    def dot_size(self) -> float:
+        """The diameter of a node in pixels, before zooming."""
+        return round(float(np.clip(55 / np.sqrt(self.grid.n_nodes), 1.2, 8)), 1)
+
+    def _path(self, on: str, members: np.ndarray) -> str:
+        if on == "nodes":  # a line of no length with round ends is a dot
+            return "".join(f"M{x} {y}h0" for x, y in self.points[members].tolist())
+        return "".join(f"M{x} {y} {u} {v}" for (x, y), (u, v) in self.points[self.grid.edges[members]].tolist())
+
+    def plain_path(self, on: str) -> dict[str, str]:
+        return {"colour": _PLAIN[on], "path": self._path(on, np.arange(self._count(on)))}
+
+    def paths(self, colouring: Colouring) -> list[dict[str, str]]:
+        """One path for each class. The darkest come last, so that they lie on top."""
+
+        def darkness(each: ColourClass) -> float:
+            return -sum(to_rgb(each.colour))
+
+        classes = sorted(colouring.classes(), key=darkness)
+        return [{"colour": each.colour, "path": self._path(colouring.on, each.members)} for each in classes]
+
+    @property
+    def highlight_key(self) -> list[Highlight]:
+        return list({highlight.kind: highlight for highlight in self.highlights}.values())
+
+    def data(self) -> dict[str, Any]:
+        """What map.js needs."""
+        return {
+            "points": self.points.tolist(),
+            "edges": self.grid.edges.tolist(),
+            "names": [self.grid.display_name(node) for node in range(self.grid.n_nodes)],
+            "nodeNotes": [] if self.node_notes is None else list(map(str, self.node_notes)),
+            "lineNotes": [] if self.line_notes is None else list(map(str, self.line_notes)),
+            "highlights": [vars(each) | {"nodes": list(map(int, each.nodes))} for each in self.highlights],
+            "dotSize": self.dot_size,
+        }
