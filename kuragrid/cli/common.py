@@ -28,6 +28,8 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
         "help": "How generation is made to meet load.  [default: scale]",
     },
     "power": {"type": click.Choice(["decentralised", "centralised"]), "help": "Assign powers at random, by --seed."},
+    "H": {"type": float, "metavar": "SECONDS", "help": "Inertia constant of generators whose file gives none."},
+    "frequency": {"type": float, "metavar": "HZ", "help": "Nominal frequency for H, where the file states none."},
     "islands": {"type": click.Choice(["largest", "keep"]), "help": "What to do with a grid in several pieces."},
     "repeated": {
         "type": click.Choice(["sum", "merge"]),
@@ -63,7 +65,7 @@ def reads_grids(command: Command) -> Command:
 
     result = click.option("--seed", default=0, type=click.IntRange(0), help="Seed of all random choices.")(wrapped)
     for name, settings in reversed(_READ_OPTIONS.items()):
-        result = click.option(f"--{name}", **settings)(result)
+        result = click.option(f"--{name}", name, **settings)(result)
     return result
 
 

@@ -11,20 +11,41 @@ from scipy.sparse.linalg import spsolve
 from .. import checks, graphs
 from ..generate import random_power
 from ..grid import Grid
+from .inertia import set_inertia
+from .maps import settle_coordinates
 from .network import MissingPowerError, Network, ReadError, counted, some
 
 _ADDITIVE = ("generation", "load", "capacity", "inertia", "damping")
 
 
-def to_grid(network: Network, *, model: str, balance: str, islands: str, power: Any, seed: int) -> Grid:
+def to_grid(
+    network: Network,
+    *,
+    model: str,
+    balance: str,
+    islands: str,
+    power: Any,
+    seed: int,
+    H: float | None,
+    frequency: float | None,
+) -> Grid:
     if power is not None and not isinstance(power, str):
         network.set_net_power(_given_power(network, power))
+    settle_coordinates(network)
+    # A case lists its machines. Elsewhere they are the nodes that generate, which a rule picks after the islands.
+    awaits_generators = isinstance(power, str) and H is not None and network.stored_energy is None
+    if not awaits_generators:
+        set_inertia(network, H, frequency)
     _merge_shorts(network)
+    _correct_kinds(network)
     _combine_circuits(network)
     _treat_islands(network, islands)
     if isinstance(power, str):
         network.set_net_power(random_power(len(network.labels), power, seed=seed))
         network.note(f"assigned {power} powers at random, with seed {seed}", routine=True)
+    if awaits_generators:
+        network.ratings_without_H = None
+        set_inertia(network, H, frequency)
     if network.positions is not None and (unplaced := np.isnan(network.positions).any(axis=1)).any():
         _place_between_neighbours(network, unplaced)
     net = _balanced(network, balance)
@@ -43,8 +64,18 @@ def to_grid(network: Network, *, model: str, balance: str, islands: str, power: 
             f"uniform model: unit lines, {generators.sum()} generators at {output:.4g}, the rest at −1", routine=True
         )
         return Grid(network.edges, np.where(generators, output, -1.0), **common)
-    inertia, damping = (1.0 if values is None else values for values in (network.inertia, network.damping))
-    return Grid(network.edges, net, weights=network.weights, inertia=inertia, damping=damping, **common)
+    return Grid(
+        network.edges,
+        net,
+        weights=network.weights,
+        inertia=network.default_inertia if network.inertia is None else network.inertia,
+        damping=network.default_inertia if network.damping is None else network.damping,
+        voltage=network.voltage,
+        base_power=network.base_power,
+        nominal_frequency=network.nominal_frequency,
+        circuits=network.circuits if len(network.edges) else None,
+        **common,
+    )
 
 
 def _given_power(network: Network, power: Any) -> np.ndarray:
@@ -70,6 +101,7 @@ def regroup(network: Network, group: np.ndarray) -> None:
     new[kept] = number
     network.labels = [network.labels[node] for node in leaders]
     network.positions = None if network.positions is None else network.positions[leaders]
+    network.voltage = None if network.voltage is None else network.voltage[leaders]
     network.names = network.names and [network.names[node] for node in leaders]
     if network.slack is not None:
         slack, network.slack = network.slack[kept], np.full(len(leaders), np.nan)
@@ -77,9 +109,8 @@ def regroup(network: Network, group: np.ndarray) -> None:
     for name in _ADDITIVE:
         if (values := getattr(network, name)) is not None:
             setattr(network, name, np.bincount(number, values[kept]))
-    edges = new[network.edges]
-    live = (edges >= 0).all(axis=1)
-    network.edges, network.weights = edges[live], network.weights[live]
+    network.edges = new[network.edges]
+    network.keep_lines((network.edges >= 0).all(axis=1))
 
 
 def _merge_shorts(network: Network) -> None:
@@ -91,7 +122,18 @@ def _merge_shorts(network: Network) -> None:
     loops = network.edges[:, 0] == network.edges[:, 1]
     if count := (loops & np.isfinite(network.weights)).sum():
         network.note(f"dropped {counted(count, 'circuit')} with both ends at one node")
-    network.edges, network.weights = network.edges[~loops], network.weights[~loops]
+    network.keep_lines(~loops)
+
+
+def _correct_kinds(network: Network) -> None:
+    """A listed line is a transformer if it joins two voltages, and a capacitor if its reactance is negative."""
+    if network.circuits is None or network.is_saved_grid:
+        return
+    kinds = network.circuits["kind"]
+    if network.voltage is not None:
+        start, end = network.voltage[network.edges[network.circuits["line"]]].T
+        kinds[(kinds == "line") & (np.abs(start - end) > 1e-6 * start)] = "transformer"
+    kinds[(kinds == "line") & (network.circuits["weight"] < 0)] = "other"
 
 
 def _combine_circuits(network: Network) -> None:
@@ -103,6 +145,8 @@ def _combine_circuits(network: Network) -> None:
         network.note(f"added {counted(parallel, 'parallel circuit')} to the weight of another", routine=network.is_case)
     order = np.argsort(first)
     network.edges, network.weights = (network.edges[first[order]], np.bincount(line, np.abs(network.weights))[order])
+    if (circuits := network.circuits) is not None:
+        circuits["line"], circuits["weight"] = np.argsort(order)[line[circuits["line"]]], np.abs(circuits["weight"])
 
 
 def _treat_islands(network: Network, treatment: str) -> None:

@@ -1,12 +1,15 @@
 """What every reader produces, before the one conversion to a `Grid`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..grid import Grid
+
+_NO_LIMIT_MARKS = (9900.0, 9990.0, 9999.0)  # what files write for a rating or capacity that they do not know
+_BEYOND_ANY_RATING = 99_000.0
 
 
 class ReadError(ValueError):
@@ -33,6 +36,17 @@ class Reading:
     notes: tuple[Note, ...]
 
 
+class Circuit(NamedTuple):
+    """What a file says of a branch besides its ends and reactance, in the units of `grid.circuits`."""
+
+    id: Hashable
+    kind: str = "line"
+    rating: float = np.nan
+    length: float = np.nan
+    parallel: float = 1.0
+    resistance: float = np.nan
+
+
 @dataclass
 class Network:
     """Nodes and circuits as a file lists them. Circuits may be parallel, and an infinite weight is a short."""
@@ -51,6 +65,18 @@ class Network:
     damping: np.ndarray | None = None
     positions: np.ndarray | None = None
     geographic: bool = False
+    # Whether `geographic` is stated, or else whether the format's coordinates are usually or just possibly degrees.
+    degrees_are: Literal["stated", "usual", "possible"] = "stated"
+    voltage: np.ndarray | None = None  # kV, NaN where unknown
+    base_power: float | None = None
+    circuits: dict[str, np.ndarray] | None = None  # the columns of `grid.circuits`; "line" indexes `edges`
+    stored_energy: np.ndarray | None = None  # each node's Σ H·rating, in per-unit seconds
+    ratings_without_H: np.ndarray | None = None  # each node's generators that have no inertia constant, per unit
+    ratings_sized_by: Mapping[str, int] = field(default_factory=dict)  # how many of those ratings come from what
+    frequency: float = 50.0  # Hz
+    states_frequency: bool = False
+    nominal_frequency: float | None = None  # set once inertia is in seconds
+    default_inertia: float = 1.0  # also the default damping
     is_case: bool = False  # a power-flow case, whose reactances may be zero or negative
     is_saved_grid: bool = False  # written by this package, so already a model
     notes: list[Note] = field(default_factory=list)
@@ -58,20 +84,33 @@ class Network:
     def set_net_power(self, power: np.ndarray) -> None:
         self.generation, self.load = np.maximum(power, 0), np.maximum(-power, 0)
 
-    def set_inertia_from_energy(self, energy: np.ndarray, frequency: float) -> None:
-        """From each node's Σ H·rating in per-unit seconds, so that time is in seconds."""
-        if energy.any():
-            machines = 2 * energy / (2 * np.pi * frequency)
-            self.inertia = np.where(machines != 0, machines, 0.1 * machines[machines != 0].mean())
-            self.damping = self.inertia.copy() if self.damping is None else self.damping
-            self.note(
-                f"inertia is 2·H·rating / ω at {counted(np.count_nonzero(energy), 'node')} ({frequency:g} Hz) and a "
-                "tenth of their mean elsewhere; damping, unless given, is inertia × 1/s",
-                routine=True,
-            )
+    def set_circuits(self, circuits: Sequence[Circuit], lines: Any = None, weights: Any = None) -> None:
+        """One circuit for each edge, unless each one's edge and weight are given."""
+        self.circuits = {
+            "line": np.arange(len(self.edges)) if lines is None else np.array(lines, int),
+            "weight": np.array(self.weights if weights is None else weights, float),
+        }
+        for name in Circuit._fields:
+            values = (getattr(circuit, name) for circuit in circuits)
+            self.circuits[name] = np.fromiter(values, object if name in ("id", "kind") else float)
+
+    def keep_lines(self, keep: np.ndarray) -> None:
+        """Drop the edges at which the mask `keep` is false, with their circuits."""
+        self.edges, self.weights = self.edges[keep], self.weights[keep]
+        if self.circuits is not None:
+            rows = keep[self.circuits["line"]]
+            self.circuits = {name: column[rows] for name, column in self.circuits.items()}
+            self.circuits["line"] = (np.cumsum(keep) - 1)[self.circuits["line"]]
 
     def note(self, text: str, *, routine: bool = False) -> None:
         self.notes.append(Note(text, routine))
+
+
+def known_limit(value: float | None) -> float:
+    """A rating or capacity in MVA, or NaN where it is absent, zero or a placeholder."""
+    if value is None or not 0 < value < _BEYOND_ANY_RATING:
+        return np.nan
+    return np.nan if any(abs(value - mark) < 0.01 for mark in _NO_LIMIT_MARKS) else float(value)
 
 
 def some(items: Sequence[Any]) -> str:

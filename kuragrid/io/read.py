@@ -35,7 +35,7 @@ def read(
             nodes at −1, and equal generators that balance them.
         balance: "scale" (generation meets load), "slack", "mean" or "none". A grid saved by `write` is left
             as it is unless this is passed.
-        options: the further options of `kg.io.inspect`.
+        options: the further options of `kg.io.inspect`, such as `H`, the generators' inertia constant in seconds.
     """
     reading = inspect(path, nodes=nodes, model=model, balance=balance, **options)
     if notable := [note.text for note in reading.notes if not note.routine]:
@@ -58,6 +58,8 @@ def inspect(
     repeated: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    H: float | None = None,
+    frequency: float | None = None,
 ) -> Reading:
     """Like `read`, but return the grid with its format and every note, and give no warning.
 
@@ -71,6 +73,8 @@ def inspect(
         repeated: whether repeats of a line are parallel circuits ("sum") or one line ("merge").
         encoding: the encoding of text that is not Unicode; Windows-1252 is assumed otherwise.
         decimal: "." or ",", where numbers such as 1,234 leave it open.
+        H: the inertia constant in seconds, for generators whose file gives none. Time is then in seconds.
+        frequency: the nominal frequency in Hz that goes with inertia constants, where the file states none.
     """
     checks.choice("model", model, ("physical", "uniform"))
     checks.choice("balance", balance, ("scale", "slack", "mean", "none"))
@@ -82,6 +86,10 @@ def inspect(
     ):
         if value is not None:
             checks.choice(name, value, allowed)
+    H = None if H is None else checks.positive("H", H)
+    frequency = None if frequency is None else checks.positive("frequency", frequency)
+    if model == "uniform" and H is not None:
+        raise ValueError("H goes with model='physical'; the uniform model has unit inertia")
     request = Request(
         None if nodes is None else Path(nodes), format, snapshot, repeated, TableOptions(encoding, decimal, sheet)
     )
@@ -97,7 +105,9 @@ def inspect(
         balance = "none"
     islands = islands or ("largest" if network.is_case else "keep")
     try:
-        grid = to_grid(network, model=model, balance=balance, islands=islands, power=power, seed=seed)
+        grid = to_grid(
+            network, model=model, balance=balance, islands=islands, power=power, seed=seed, H=H, frequency=frequency
+        )
     except ValueError as error:
         raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
     return Reading(grid, network.format, tuple(network.notes))

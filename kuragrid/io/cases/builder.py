@@ -4,11 +4,12 @@ import numbers
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..network import Network, Note, ReadError, counted
+from ..inertia import REFERENCE_MVA
+from ..network import Circuit, Network, Note, ReadError, counted, known_limit
 
 _REMARKS = {
     "bus": ("dropped {} marked isolated or out of service", False),
@@ -16,7 +17,17 @@ _REMARKS = {
     "phase shifter": ("kept {} as plain lines, without the shift", False),
     "DC link": ("replaced {} by fixed powers at the ends", False),
     "three-winding transformer": ("replaced {} by lines between the windings' buses", True),
+    "unrated machine": (f"took {REFERENCE_MVA:g} MVA as the rating of {{}} with an inertia constant", True),
 }
+_CREDIBLE_LOADING = (0.5, 1.1)  # a generator's capacity in MW over its rating in MVA
+
+
+class Winding(NamedTuple):
+    """A leg of a three-winding transformer."""
+
+    bus: Hashable
+    reactance: float
+    rating: float
 
 
 def choose_snapshot(labels: Sequence[Any], snapshot: Any, notes: list[Note]) -> int:
@@ -47,14 +58,18 @@ def given(value: Any) -> bool:
 class CaseBuilder:
     def __init__(self, format: str, base_mva: float, frequency: float) -> None:
         self.format, self.base_mva, self.frequency = format, base_mva, frequency
-        self.geographic = self.slack_is_undispatched = False
+        self.states_frequency = self.slack_is_undispatched = False
+        self.degrees_are: Literal["stated", "usual", "possible"] = "usual"
         self.notes: list[Note] = []
         self._buses: dict[Hashable, dict[str, Any]] = {}
         self._dropped: set[Hashable] = set()
         self._branches: list[tuple[Hashable, Hashable, float]] = []
+        self._circuits: list[Circuit] = []
         self._counts: Counter[str] = Counter()
+        self._sized_by: Counter[str] = Counter()
+        self._unsized: list[Hashable] = []
 
-    def bus(self, key: Hashable, name: Any, position: Sequence[Any], in_service: bool = True) -> None:
+    def bus(self, key: Hashable, name: Any, position: Sequence[Any], kilovolts: Any, in_service: bool = True) -> None:
         if key in self._buses or key in self._dropped:
             raise ReadError(f"bus {key!r} is listed twice")
         if not in_service:
@@ -64,8 +79,9 @@ class CaseBuilder:
         self._buses[key] = {
             "name": " ".join(str(name).split()) if given(name) else "",
             "slack": np.nan,
+            "voltage": float(kilovolts) if given(kilovolts) and kilovolts > 0 else np.nan,
             "position": [float(value) if given(value) else np.nan for value in position[:2]],
-            **dict.fromkeys(("generation", "load", "capacity", "stored_energy"), 0.0),
+            **dict.fromkeys(("generation", "load", "capacity", "stored_energy", "ratings_without_H"), 0.0),
         }
 
     def _live(self, in_service: Any, *keys: Hashable) -> bool:
@@ -94,10 +110,38 @@ class CaseBuilder:
         if self._live(in_service, key):
             self._add(key, "load", demand)
 
-    def machine(self, key: Hashable, H: Any, rating: Any) -> None:
-        """An inertia constant in seconds, on a rating in MVA."""
-        if given(H) and key in self._buses:
-            self._add(key, "stored_energy", H * (rating if given(rating) and rating else self.base_mva))
+    def machine(self, key: Hashable, H: Any, rating: Any, capacity: Any, output: float) -> None:
+        """A generator in service that turns, with its inertia constant in seconds and its rating in MVA if known."""
+        if key not in self._buses:
+            return
+        if given(H):
+            is_rated = given(rating) and bool(rating)
+            self._counts["unrated machine"] += not is_rated
+            self._add(key, "stored_energy", H * (rating if is_rated else REFERENCE_MVA))
+            return
+        basis, size = self._size(known_limit(rating), known_limit(capacity), abs(output))
+        if size > 0:
+            self._sized_by[basis] += 1
+            self._add(key, "ratings_without_H", size)
+        else:
+            self._unsized.append(key)
+
+    def _size(self, rating: float, capacity: float, output: float) -> tuple[str, float]:
+        """A generator's MVA and where it comes from. Many cases just repeat the system base as every rating."""
+        least, most = _CREDIBLE_LOADING
+        if np.isnan(capacity):
+            return ("rating", rating) if output <= most * rating else ("output", output)
+        if rating not in (self.base_mva, REFERENCE_MVA) and least <= max(capacity, output) / rating <= most:
+            return "rating", rating
+        return ("capacity", capacity) if capacity >= output else ("output", output)
+
+    def _size_slack_machines(self) -> None:
+        """An external grid has no stated size, so it is sized by what it has to supply."""
+        slack = [key for key in self._unsized if not np.isnan(self._buses[key]["slack"])]
+        shortfall = abs(sum(bus["load"] - bus["generation"] for bus in self._buses.values())) * self.base_mva
+        for key in slack if shortfall else ():
+            self._sized_by["output"] += 1
+            self._add(key, "ratings_without_H", shortfall / len(slack))
 
     def dc_link(self, source: Any, target: Any, sent: float, received: float, in_service: Any = True) -> None:
         if self._live(in_service, source, target):
@@ -106,27 +150,37 @@ class CaseBuilder:
             self._add(target, "load", -received)
 
     def branch(
-        self, source: Hashable, target: Hashable, reactance: float, in_service: Any = True, shift: Any = 0
+        self,
+        source: Hashable,
+        target: Hashable,
+        reactance: float,
+        circuit: Circuit,
+        in_service: Any = True,
+        shift: Any = 0,
     ) -> None:
         """`reactance` includes the tap ratio, and is zero for a closed switch."""
         if self._live(in_service, source, target):
             if not np.isfinite(reactance):
                 raise ReadError(f"the branch from bus {source!r} to {target!r} has reactance {reactance}")
             self._branches.append((source, target, reactance))
+            self._circuits.append(circuit._replace(rating=known_limit(circuit.rating)))
             self._counts["phase shifter"] += bool(shift)
 
-    def star(self, legs: Sequence[tuple[Hashable, float]], in_service: Any, shifts: bool) -> None:
-        """A transformer's (bus, reactance) legs, with the star point eliminated."""
-        legs = [leg for leg in legs if in_service and self._live(True, leg[0])]
+    def star(self, id: Hashable, legs: Sequence[Winding], in_service: Any, shifts: bool) -> None:
+        """A transformer's legs, with the star point eliminated. Each pair gets the lower of its two ratings."""
+        legs = [leg for leg in legs if in_service and self._live(True, leg.bus)]
         self._counts.update({"three-winding transformer": bool(legs), "phase shifter": bool(legs) and shifts})
-        for (first, (source, x)), (second, (target, y)) in combinations(enumerate(legs), 2):
-            others = [leg[1] for index, leg in enumerate(legs) if index not in (first, second)]
+        for (first, start), (second, end) in combinations(enumerate(legs), 2):
+            others = [leg.reactance for index, leg in enumerate(legs) if index not in (first, second)]
             if all(others):
-                self.branch(source, target, x + y + sum(x * y / other for other in others))
+                x, y = start.reactance, end.reactance
+                circuit = Circuit(id, "transformer", np.minimum(known_limit(start.rating), known_limit(end.rating)))
+                self.branch(start.bus, end.bus, x + y + sum(x * y / other for other in others), circuit)
 
     def network(self) -> Network:
         if not self._buses:
             raise ReadError("the case has no bus in service")
+        self._size_slack_machines()
         index = {key: position for position, key in enumerate(self._buses)}
         columns = {name: [bus[name] for bus in self._buses.values()] for name in next(iter(self._buses.values()))}
         edges = np.array([(index[source], index[target]) for source, target, _ in self._branches], int).reshape(-1, 2)
@@ -134,15 +188,16 @@ class CaseBuilder:
             network = Network(
                 self.format, list(index), edges, 1 / np.array([x for *_, x in self._branches], float), is_case=True
             )
-        for name in ("generation", "load", "capacity", "slack"):
+        for name in ("generation", "load", "capacity", "slack", "voltage", "stored_energy", "ratings_without_H"):
             setattr(network, name, np.array(columns[name]))
+        network.set_circuits(self._circuits)
+        network.base_power, network.ratings_sized_by = self.base_mva, self._sized_by
+        network.frequency, network.states_frequency = self.frequency, self.states_frequency
         positions = np.array(columns["position"])
         if np.nan_to_num(positions).any():
-            network.positions = positions
-            network.geographic = self.geographic and bool((np.nan_to_num(np.abs(positions)) <= [180, 90]).all())
+            network.positions, network.degrees_are = positions, self.degrees_are
         network.names = columns["name"] if any(columns["name"]) and columns["name"] != list(map(str, index)) else None
         network.slack_is_undispatched, network.notes = self.slack_is_undispatched, self.notes
-        network.set_inertia_from_energy(np.array(columns["stored_energy"]), self.frequency)
         for kind, (text, routine) in _REMARKS.items():
             if self._counts[kind]:
                 network.note(text.format(counted(self._counts[kind], kind)), routine=routine)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..network import Network, Note, ReadError
-from .builder import CaseBuilder, given
+from ..network import Circuit, Network, Note, ReadError, known_limit
+from .builder import CaseBuilder, Winding, given
 
 Element = dict[str, Any]
 Tables = Callable[[str], list[Element]]
 _UNMODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _SWITCH_REACTANCE_SHARE = 5**-0.5  # pandapower takes r / x = 2
+_NO_CURRENT_LIMIT_KA = 999.0  # converted cases have 99999 kA where the source has no rating
 
 
 def from_json(text: str) -> Network:
@@ -52,11 +53,12 @@ def _elements(frame: dict[str, Any]) -> list[Element]:
 
 def _convert(table: Tables, base: float, frequency: float) -> Network:
     builder = CaseBuilder("pandapower", base, frequency)
+    builder.states_frequency, builder.degrees_are = True, "possible"  # drawings are stored as GeoJSON too
     old_places = {row["index"]: (row.get("x"), row.get("y")) for row in table("bus_geodata")}
     for bus in table("bus"):
         place = json.loads(bus["geo"]) if isinstance(bus.get("geo"), str) else bus.get("geo")
         position = place["coordinates"] if place else old_places.get(bus["index"], (None, None))
-        builder.bus(bus["index"], bus.get("name"), position, bus["in_service"])
+        builder.bus(bus["index"], bus.get("name"), position, bus["vn_kv"], bus["in_service"])
     _branches(builder, table, {bus["index"]: bus["vn_kv"] for bus in table("bus")})
     _injections(builder, table, {bus["index"]: bus["vn_kv"] for bus in table("bus")})
     for name in _UNMODELLED:
@@ -70,29 +72,57 @@ def _branches(builder: CaseBuilder, table: Tables, kilovolts: dict[int, float]) 
     for switch in table("switch"):
         if switch["et"] == "b":
             ohms = switch.get("z_ohm", 0) * _SWITCH_REACTANCE_SHARE
-            builder.branch(
-                switch["bus"], int(switch["element"]), ohms * base / kilovolts[switch["bus"]] ** 2, switch["closed"]
-            )
+            reactance = ohms * base / kilovolts[switch["bus"]] ** 2
+            rating = _megavoltamperes(switch.get("in_ka", np.nan), kilovolts[switch["bus"]])
+            circuit = Circuit(switch["index"], "other", rating, resistance=2 * reactance)
+            builder.branch(switch["bus"], int(switch["element"]), reactance, circuit, switch["closed"])
         elif not switch["closed"]:
             opened |= {(switch["et"], switch["element"]), (switch["et"], switch["element"], switch["bus"])}
-    for line in table("line"):
-        ohms = line["x_ohm_per_km"] * line["length_km"] / line.get("parallel", 1)
-        live = line["in_service"] and ("l", line["index"]) not in opened
-        builder.branch(line["from_bus"], line["to_bus"], ohms * base / kilovolts[line["from_bus"]] ** 2, live)
+    _lines(builder, table("line"), kilovolts, opened)
     for each in table("impedance"):
-        builder.branch(each["from_bus"], each["to_bus"], each["xft_pu"] * base / each["sn_mva"], each["in_service"])
+        # Its sn_mva is the base of its impedance, not a rating.
+        circuit = Circuit(each["index"], "other", resistance=each.get("rft_pu", np.nan) * base / each["sn_mva"])
+        reactance = each["xft_pu"] * base / each["sn_mva"]
+        builder.branch(each["from_bus"], each["to_bus"], reactance, circuit, each["in_service"])
     for each in table("trafo"):
-        reactance, shift = _transformer(each, kilovolts[each["hv_bus"]], kilovolts[each["lv_bus"]], base)
-        builder.branch(
-            each["hv_bus"], each["lv_bus"], reactance, each["in_service"] and ("t", each["index"]) not in opened, shift
-        )
+        impedance, shift = _transformer(each, kilovolts[each["hv_bus"]], kilovolts[each["lv_bus"]], base)
+        parallel = each.get("parallel", 1)
+        rating = known_limit(each["sn_mva"]) * each.get("df", 1) * parallel
+        circuit = Circuit(each["index"], "transformer", rating, parallel=parallel, resistance=impedance.real)
+        live = each["in_service"] and ("t", each["index"]) not in opened
+        builder.branch(each["hv_bus"], each["lv_bus"], impedance.imag, circuit, live, shift)
     for each in table("trafo3w"):
-        legs = [leg for leg in _legs(each, kilovolts, base) if ("t3", each["index"], leg[0]) not in opened]
-        builder.star(legs, each["in_service"], bool(each.get("shift_mv_degree") or each.get("shift_lv_degree")))
+        legs = [leg for leg in _legs(each, kilovolts, base) if ("t3", each["index"], leg.bus) not in opened]
+        shifts = bool(each.get("shift_mv_degree") or each.get("shift_lv_degree"))
+        builder.star(each["index"], legs, each["in_service"], shifts)
 
 
-def _transformer(row: Element, high_bus: float, low_bus: float, base: float) -> tuple[float, bool]:
-    """Reactance times tap ratio of a two-winding transformer in the T model, and whether it shifts the phase."""
+def _megavoltamperes(kiloamperes: float, kilovolts: float) -> float:
+    return known_limit(3**0.5 * kilovolts * kiloamperes) if kiloamperes < _NO_CURRENT_LIMIT_KA else np.nan
+
+
+def _lines(builder: CaseBuilder, lines: list[Element], kilovolts: dict[int, float], opened: set[Any]) -> None:
+    # A case converted from per-unit data has each line's whole impedance on a length of 1 km, and no type.
+    placeholders = {line["index"] for line in lines if line["length_km"] == 1 and "std_type" not in line}
+    if 2 * len(placeholders) > len(lines):
+        builder.notes.append(Note("took the lines' length of 1 km as a placeholder for an unknown one", True))
+    else:
+        placeholders = set()
+    for line in lines:
+        voltage, parallel = kilovolts[line["from_bus"]], line.get("parallel", 1)
+        resistance, reactance = (
+            per_km * line["length_km"] / parallel * builder.base_mva / voltage**2
+            for per_km in (line.get("r_ohm_per_km", np.nan), line["x_ohm_per_km"])
+        )
+        rating = _megavoltamperes(line.get("max_i_ka", np.nan), voltage) * line.get("df", 1) * parallel
+        length = np.nan if line["index"] in placeholders else line["length_km"]
+        live = line["in_service"] and ("l", line["index"]) not in opened
+        circuit = Circuit(line["index"], "line", rating, length, parallel, resistance)
+        builder.branch(line["from_bus"], line["to_bus"], reactance, circuit, live)
+
+
+def _transformer(row: Element, high_bus: float, low_bus: float, base: float) -> tuple[complex, bool]:
+    """Impedance times tap ratio of a two-winding transformer in the T model, and whether it shifts the phase."""
     if row.get("tap_dependency_table") or row.get("tap_dependent_impedance"):
         raise ReadError(f"transformer {row['index']} takes its impedance from a tap table, which is not supported")
     rated, shifts = {"hv": row["vn_hv_kv"], "lv": row["vn_lv_kv"]}, bool(row.get("shift_degree"))
@@ -116,10 +146,10 @@ def _transformer(row: Element, high_bus: float, low_bus: float, base: float) -> 
     magnetising = complex(iron, -np.sqrt(max((row.get("i0_percent", 0) / 100 * rating) ** 2 - iron**2, 0))) / scale
     half = complex(r * row.get("leakage_resistance_ratio_hv", 0.5), x * row.get("leakage_reactance_ratio_hv", 0.5))
     series = complex(r, x) + half * (complex(r, x) - half) * magnetising
-    return series.imag * (rated["hv"] / rated["lv"]) / (high_bus / low_bus), shifts
+    return series * float(rated["hv"] / rated["lv"]) / (high_bus / low_bus), shifts
 
 
-def _legs(row: Element, kilovolts: dict[int, float], base: float) -> Iterator[tuple[int, float]]:
+def _legs(row: Element, kilovolts: dict[int, float], base: float) -> Iterator[Winding]:
     """A three-winding transformer as three two-winding ones that meet at the high voltage."""
     sides = ("hv", "mv", "lv")
     ratings = np.array([row[f"sn_{side}_mva"] for side in sides])
@@ -150,17 +180,20 @@ def _legs(row: Element, kilovolts: dict[int, float], base: float) -> Iterator[tu
                 winding["tap_step_percent"] = -step / (
                     1 + step / 100 * (row.get("tap_pos", 0) - row.get("tap_neutral", 0))
                 )
-        yield row[f"{side}_bus"], _transformer(winding, star, kilovolts[row[f"{side}_bus"]], base)[0]
+        impedance, _ = _transformer(winding, star, kilovolts[row[f"{side}_bus"]], base)
+        yield Winding(row[f"{side}_bus"], impedance.imag, rating)
 
 
 def _injections(builder: CaseBuilder, table: Tables, kilovolts: dict[int, float]) -> None:
     def total(row: Element) -> float:
         return sum(row.get(name, 0) for name in ("p_mw", "p_a_mw", "p_b_mw", "p_c_mw")) * row.get("scaling", 1)
 
-    for row in (*table("gen"), *table("sgen"), *table("asymmetric_sgen"), *table("ext_grid")):
-        builder.generator(row["bus"], total(row), row.get("max_p_mw"), row["in_service"])
-        if row["in_service"]:
-            builder.machine(row["bus"], row.get("H", row.get("h_s")), row.get("sn_mva"))
+    for name in ("gen", "sgen", "asymmetric_sgen", "ext_grid"):
+        for row in table(name):
+            builder.generator(row["bus"], total(row), row.get("max_p_mw"), row["in_service"])
+            H = row.get("H", row.get("h_s"))
+            if row["in_service"] and (H is not None or "sgen" not in name):  # a static generator does not turn
+                builder.machine(row["bus"], H, row.get("sn_mva"), row.get("max_p_mw"), total(row))
     for row in (*table("ext_grid"), *(row for row in table("gen") if row.get("slack"))):
         if row["in_service"]:
             builder.slack(row["bus"], row.get("va_degree", 0))

@@ -4,6 +4,7 @@ powerio reads a line with a standard type as having no reactance, so the compone
 """
 
 import io
+import re
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,18 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..network import Network, Note, ReadError
+from ..network import Circuit, Network, Note, ReadError
 from ..text import read_text
 from .builder import CaseBuilder, choose_snapshot, given
 
 BASE_MVA = 100.0
 # Ohms per km of the standard types of transmission lines. Others come from the folder or from PyPSA, if installed.
 _LINE_TYPES = {
-    "Al/St 240/40 2-bundle 220.0": 0.301,
-    "Al/St 240/40 3-bundle 300.0": 0.265,
-    "Al/St 240/40 4-bundle 380.0": 0.246,
+    "Al/St 240/40 2-bundle 220.0": {"r_per_length": 0.06, "x_per_length": 0.301},
+    "Al/St 240/40 3-bundle 300.0": {"r_per_length": 0.04, "x_per_length": 0.265},
+    "Al/St 240/40 4-bundle 380.0": {"r_per_length": 0.03, "x_per_length": 0.246},
 }
+_INVERTER_CARRIERS = re.compile(r"wind|solar|\bpv\b|batter", re.IGNORECASE)
 _NAME_COLUMNS = dict.fromkeys((0, "bus", "bus0", "bus1", "type"), str)
+Row = dict[str, Any]
 Frames = Callable[[str], pd.DataFrame]  # "loads" or, for a time series, "loads-p_set"
 
 
@@ -70,10 +73,12 @@ def _rows(frame: Frames, component: str, snapshot: int = 0, series: tuple[str, .
 
 def _convert(frame: Frames, snapshot: int, notes: list[Note]) -> Network:
     builder = CaseBuilder("PyPSA", BASE_MVA, 50.0)
-    builder.notes, builder.geographic, buses = notes, True, {bus["key"]: bus for bus in _rows(frame, "buses")}
+    builder.notes, buses = notes, {bus["key"]: bus for bus in _rows(frame, "buses")}
+    has_voltages = any(bus.get("v_nom", 1) != 1 for bus in buses.values())
     for key, bus in buses.items():
         position = bus.get("x", 0), bus.get("y", 0)
-        builder.bus(key, None, position if any(position) else (None, None))  # PyPSA's default is (0, 0)
+        # PyPSA's defaults, (0, 0) and 1 kV, stand for values that nobody gave.
+        builder.bus(key, None, position if any(position) else (None, None), bus.get("v_nom") if has_voltages else None)
     _branches(builder, frame, buses)
 
     def power(row: dict[str, Any], sign: int) -> float:
@@ -84,8 +89,10 @@ def _convert(frame: Frames, snapshot: int, notes: list[Note]) -> Network:
     for row in generators:
         capacity = max(row.get("p_nom", 0), row.get("p_nom_opt", 0))
         builder.generator(row["bus"], power(row, 1), capacity * row.get("p_max_pu", 1), row.get("active", True))
-        if row.get("active", True):
-            builder.machine(row["bus"], row.get("H"), capacity)
+        if row.get("active", True) and "H" in row:
+            builder.machine(row["bus"], row["H"], capacity, capacity, power(row, 1))
+        elif row.get("active", True) and not _INVERTER_CARRIERS.search(str(row.get("carrier"))):
+            builder.machine(row["bus"], None, None, capacity, power(row, 1))
     for row in [row for row in generators if row.get("control") == "Slack"] or generators[:1]:
         builder.slack(row["bus"])
     for component, sign in (("loads", -1), ("storage_units", 1), ("stores", 1)):
@@ -100,8 +107,7 @@ def _convert(frame: Frames, snapshot: int, notes: list[Note]) -> Network:
 
 
 def _branches(builder: CaseBuilder, frame: Frames, buses: dict[str, dict[str, Any]]) -> None:
-    line_types = {name: {"x_per_length": ohms} for name, ohms in _LINE_TYPES.items()}
-    types = {"line": line_types, "transformer": {}}
+    types: dict[str, dict[str, dict[str, Any]]] = {"line": dict(_LINE_TYPES), "transformer": {}}
     for kind, known in types.items():
         known |= {row["key"]: row for row in _rows(frame, f"{kind}_types")}
         for row in _rows(frame, f"{kind}s"):
@@ -109,18 +115,35 @@ def _branches(builder: CaseBuilder, frame: Frames, buses: dict[str, dict[str, An
                 raise ReadError(
                     f"{kind} {row['key']!r} has the unknown type {row['type']!r}; install pypsa or add {kind}_types.csv"
                 )
-            standard, parallel = known.get(row.get("type", "")), row.get("num_parallel", 1)
-            if standard and not parallel:
+            standard = known.get(row.get("type", ""))
+            parallel = row.get("num_parallel", 1) if standard else 1  # PyPSA ignores it without a type
+            if not parallel:
                 row, parallel = row | {"active": False}, 1
+            # s_max_pu is left out: it is mostly a margin that stands in for outages, which are studied explicitly.
+            rating, length = row.get("s_nom_opt") or row.get("s_nom", 0), np.nan
             if kind == "line":
-                ohms = standard["x_per_length"] * row.get("length", 0) / parallel if standard else row.get("x", 0)
-                reactance = ohms / buses.get(row["bus0"], {}).get("v_nom", 1) ** 2
-            elif standard:
-                tap = 1 + (row.get("tap_position", 0) - standard["tap_neutral"]) * standard["tap_step"] / 100
-                reactance = (
-                    np.sqrt(standard["vsc"] ** 2 - standard["vscr"] ** 2) / 100 / parallel / standard["s_nom"] * tap
-                )
+                r, x = _line_impedance(row, standard, parallel, buses.get(row["bus0"], {}).get("v_nom", 1))
+                length = row.get("length") or np.nan
             else:
-                reactance = row.get("x", 0) * row.get("tap_ratio", 1) / (row.get("s_nom") or np.nan)
+                r, x = _transformer_impedance(row, standard, parallel)
+                rating = standard["s_nom"] * parallel if standard and not row.get("s_nom_extendable") else rating
+            circuit = Circuit(row["key"], kind, rating, length, parallel, r * BASE_MVA)
             shift = (standard or row).get("phase_shift", 0)
-            builder.branch(row["bus0"], row["bus1"], reactance * BASE_MVA, row.get("active", True), shift)
+            builder.branch(row["bus0"], row["bus1"], x * BASE_MVA, circuit, row.get("active", True), shift)
+
+
+def _line_impedance(row: Row, standard: Row | None, parallel: float, kilovolts: float) -> list[float]:
+    """Resistance and reactance, per unit on 1 MVA."""
+    if standard:
+        per_km = standard.get("r_per_length", np.nan), standard["x_per_length"]
+        return [ohms * row.get("length", 0) / parallel / kilovolts**2 for ohms in per_km]
+    return [row.get(part, 0) / kilovolts**2 for part in "rx"]
+
+
+def _transformer_impedance(row: Row, standard: Row | None, parallel: float) -> list[float]:
+    """Resistance and reactance times the tap ratio, per unit on 1 MVA."""
+    if standard:
+        tap = 1 + (row.get("tap_position", 0) - standard["tap_neutral"]) * standard["tap_step"] / 100
+        percents = standard["vscr"], np.sqrt(standard["vsc"] ** 2 - standard["vscr"] ** 2)
+        return [percent / 100 / parallel / standard["s_nom"] * tap for percent in percents]
+    return [row.get(part, 0) * row.get("tap_ratio", 1) / (row.get("s_nom") or np.nan) for part in "rx"]

@@ -53,7 +53,7 @@ def read_nodes(network: Network, nodes: Table) -> None:
         network.damping = positive_numbers(nodes, "damping", or_zero=True)
     if "H" in has and "inertia" not in has:
         rating = nodes.numbers("rating", blank=1) if "rating" in has else 1.0
-        network.set_inertia_from_energy(nodes.numbers("H", blank=0) * rating, 50.0)
+        network.stored_energy = nodes.numbers("H", blank=0) * rating
     if "name" in has:
         network.names = nodes.cells("name", required=False)
     for axes in (("x", "y"), ("longitude", "latitude")):
