@@ -1,4 +1,4 @@
-"""If one line fails, which others follow?"""
+"""If one line or circuit fails, which others follow?"""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from .. import checks, graphs
-from ..engine.batching import run
+from ..engine.batching import Outputs, run
 from ..engine.cascades import Cascades
 from ..engine.executors import spread
 from ..engine.locked import rotating_power
-from ..engine.members import Members, Rows
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..grid import Grid
 from ..results import Result, array_field, axis_field
+from . import protection
 from .ensemble import Ensemble, Grids, couplings
-from .steady_state import required_states
+from .outage_setup import Outages, checked_limits, circuit_outages, line_outages
+from .units import Units
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -25,11 +26,16 @@ class Cascade(Result):
     """The state at `t_end`. Lines and trips that a smaller grid of a list lacks have NaN, or -1 for counts.
 
     Attributes:
-        trip: the index of each line that was cut.
-        trip_times: (..., line); 0 for the cut line and inf where a line holds.
-        n_tripped: the number of lines that followed the cut one.
+        trip: the index of each line that was cut; with `trip="circuits"`, the row of `grid.circuits`.
+        trip_times: (..., line), when the last of a line's circuits is out; 0 if cut and inf where a line holds.
+        n_tripped: the number of lines that followed the cut; of rows of `grid.circuits` where circuits trip.
         islands: (..., node), the number of each node's island; `n_islands` counts them.
         demand_lost: the demand that exceeds the generation of its own island, summed over islands.
+        circuit_trip_times: (..., circuit), or None where lines trip whole. Of a row that lumps several circuits
+            an outage cuts one, and its time is that of the others.
+        overloaded_at_start: (..., circuit), with `limit="ratings"`: whether a circuit was over its rating before
+            the outage, and so tripped at `settings["overload_margin"]` above its flow.
+        n_unrated: with `limit="ratings"`, the number of circuits that have none and never trip.
     """
 
     K: np.ndarray = axis_field("K")
@@ -40,6 +46,14 @@ class Cascade(Result):
     n_islands: np.ndarray = array_field()
     demand_lost: np.ndarray = array_field()
     status: np.ndarray = array_field()
+    circuit_trip_times: np.ndarray | None = array_field("circuit", optional=True)
+    overloaded_at_start: np.ndarray | None = array_field("circuit", optional=True)
+    n_unrated: np.ndarray | None = array_field(optional=True)
+
+    @property
+    def cuts_circuits(self) -> bool:
+        """Whether `trip` counts circuits rather than lines."""
+        return self.settings.get("cut") == "circuit"
 
     @property
     def ranking(self) -> np.ndarray:
@@ -47,28 +61,39 @@ class Cascade(Result):
         keys = np.array([-self.n_tripped, -np.round(self.demand_lost, 9)])
         return np.lexsort(keys if "trip" in self.axes else keys[..., None])
 
+    def name_of(self, trip: int, grid: Grid) -> str:
+        """What a value of `trip` cuts: a line by its ends, a circuit by its id and ends."""
+        return (protection.circuit_name if self.cuts_circuits else protection.line_name)(grid, trip)
+
     def worst(self, count: int = 5) -> list[tuple[str, int, float]]:
-        """The cut line by name, the lines tripped and the demand lost, for the worst outages of one grid and K."""
+        """What was cut, by name, `n_tripped` and `demand_lost`, for the worst outages of one grid and K."""
         if self.axes != ("trip",):
             raise ValueError(
                 f"worst needs one grid, one K and several trips, but the axes are {self.axes}; use ranking"
             )
-        grid = self.grids[0]
         return [
-            (
-                " – ".join(map(grid.display_name, grid.edges[self.trip[index]])),
-                int(self.n_tripped[index]),
-                float(self.demand_lost[index]),
-            )
+            (self.name_of(self.trip[index], self.grids[0]), int(self.n_tripped[index]), float(self.demand_lost[index]))
             for index in self.ranking[:count]
         ]
 
     def summary(self) -> list[tuple[str, str]]:
-        worst = self.worst() if self.axes == ("trip",) else []
+        grid = self.grids[0]
+        worst = {}
+        if self.axes == ("trip",):
+            worst = {f"worst {rank}": outage for rank, outage in enumerate(self.worst(), 1)}
+        elif not self.axes:
+            worst = {"outage": (self.name_of(int(self.trip), grid), int(self.n_tripped), float(self.demand_lost))}
+        noun = "lines" if self.circuit_trip_times is None else "circuits"
         rows = [
-            (f"worst {rank}", f"{line}: {tripped} more lines trip, demand lost {lost:.4g}")
-            for rank, (line, tripped, lost) in enumerate(worst, 1)
+            (title, f"{name}: {tripped} more {noun} trip, demand lost {Units.of(grid).power(lost)}")
+            for title, (name, tripped, lost) in worst.items()
         ]
+        most = "up to " if {"grid", "K"} & set(self.axes) else ""
+        if self.overloaded_at_start is not None and (count := self.overloaded_at_start.sum(axis=-1).max()):
+            margin = f"they trip at {self.settings['overload_margin']:.0%} above their flow"
+            rows.append(("over their rating", f"{most}{count} circuits before any outage; {margin}"))
+        if self.n_unrated is not None and self.n_unrated.any():
+            rows.append(("unrated", f"{most}{self.n_unrated.max()} circuits, which never trip"))
         return rows + super().summary()
 
 
@@ -79,6 +104,7 @@ def cascade(
     limit: Any,
     t_end: float,
     *,
+    circuits: Any = None,
     precision: str = "standard",
     max_steps: int = MAX_STEPS,
     executor: Executor | None = None,
@@ -88,7 +114,12 @@ def cascade(
     Args:
         grid: one grid or a list.
         trip: the index of the line to cut, an array of them, or "all". Each is its own outage.
+            "circuits" cuts one circuit at a time instead, and lets each circuit trip by itself.
         limit: one number, one per line, or a list with either for each grid of a list. inf never trips.
+            With `trip="circuits"` it is one number for every circuit, or one per row of `grid.circuits`.
+            "ratings" trips each circuit by itself at its rating, and an unrated one never. One that is over its
+            rating from the start trips at 20% above its flow, with a warning.
+        circuits: with `trip="circuits"`, the rows of `grid.circuits` to cut; all by default.
 
     The result has shape (grid, K, trip), without the axes that were not batched. `ranking` orders the outages.
 
@@ -98,76 +129,110 @@ def cascade(
     ([2.0, 0.0, 2.0], [0, 2, 1])
     """
     ensemble, K, t_end = Ensemble.of(grid), couplings(K), checks.positive("t_end", t_end)
-    trip, limits = _trips(trip, ensemble), _limits(limit, ensemble)
+    cuts_circuits = isinstance(trip, str) and checks.choice("trip", trip or "all", ["all", "circuits"]) == "circuits"
+    rated = isinstance(limit, str) and checks.choice("limit", limit, ["ratings"]) == "ratings"
+    if circuits is not None and not cuts_circuits:
+        raise ValueError('circuits chooses among the outages of trip="circuits", so it needs that')
+    by_circuit = cuts_circuits or rated
+    if by_circuit:
+        _require_circuits(ensemble, rated)
+    if cuts_circuits:
+        trip = _chosen("circuits", circuits, [len(each.circuits_or_lines) for each in ensemble.grids], "circuit")
+    else:
+        lines = None if isinstance(trip, str) else trip
+        trip = _chosen("trip", lines, [each.n_lines for each in ensemble.grids], "line")
+    limits = [] if rated else _limits(limit, ensemble, by_circuit)
+
     ensemble = ensemble.along("K", K).along("trip", trip)
-    which_K, cut, batches = ensemble.index("K"), np.atleast_1d(trip)[ensemble.index("trip")], []
-    for index, (each, limit) in enumerate(zip(ensemble.grids, limits, strict=True)):
-        states = required_states(each, np.atleast_1d(K), ensemble.name(index))
-        flows = np.abs(states["flows"]).max(axis=0)
-        if (overloaded := flows >= limit).any():
-            line = np.argmax(flows / limit)
-            raise ValueError(
-                f"limit: {overloaded.sum()} lines of {ensemble.name(index)} are over their limit before any outage; "
-                f"{each.describe_line(line)} needs a limit above {flows[line]:.6g}"
-            )
-        batches.append(
-            Members.on(
-                each,
-                np.atleast_1d(K)[which_K],
-                phases=Rows(states["phases"], which_K),
-                frequencies=np.full(each.n_nodes, states["frequency"][0]),
-                swaps=np.c_[cut % each.n_lines, 0 * cut, 0 * cut],
-                new_weights=np.zeros(len(cut)),
-                extra=Rows.of(limit, len(cut)),
-            )
-        )
-    outputs = spread(partial(run, Cascades(Numerics(precision, max_steps=max_steps), t_end)), batches, executor)
-    for each, output in zip(ensemble.grids, outputs, strict=True):
-        output["trip_times"][cut >= each.n_lines] = np.nan
+    runs = np.atleast_1d(K), ensemble.index("K"), np.atleast_1d(trip)[ensemble.index("trip")]
+    outages = [
+        circuit_outages(each, ensemble.name(index), *runs, None if rated else limits[index], not cuts_circuits)
+        if by_circuit
+        else line_outages(each, ensemble.name(index), *runs, limits[index])
+        for index, each in enumerate(ensemble.grids)
+    ]
+    job = Cascades(Numerics(precision, max_steps=max_steps), t_end)
+    outputs = spread(partial(run, job), [each.members for each in outages], executor)
+    for each, batch, output in zip(ensemble.grids, outages, outputs, strict=True):
+        output |= _trips(each, batch, output["trip_times"], by_circuit)
         output |= _aftermath(each, output["trip_times"])
+
     arrays = ensemble.collect(outputs, "trip_times", "n_tripped", "n_islands", "demand_lost", "status")
     warn_of_failures(arrays["status"])
-    islands = ensemble.gather([output["islands"] for output in outputs], padding=-1)
-    return Cascade(
-        K=K[()],
-        trip=trip[()],
-        islands=islands,
-        **arrays,
-        **ensemble.header(limit=limits, t_end=t_end, precision=precision),
-    )
+    arrays["islands"] = ensemble.gather([output["islands"] for output in outputs], padding=-1)
+    settings = {"limit": "ratings" if rated else limits, "t_end": t_end, "precision": precision}
+    if by_circuit:
+        arrays |= ensemble.collect(outputs, "circuit_trip_times")
+        settings["cut"] = "circuit" if cuts_circuits else "line"
+    if rated:
+        arrays |= ensemble.collect(outputs, "n_unrated")
+        arrays["overloaded_at_start"] = ensemble.gather([output["overloaded"] for output in outputs], padding=False)
+        settings["overload_margin"] = protection.OVERLOAD_MARGIN
+    return Cascade(K=K[()], trip=trip[()], **arrays, **ensemble.header(**settings))
 
 
-def _trips(trip: Any, ensemble: Ensemble) -> np.ndarray:
-    counts = [grid.n_lines for grid in ensemble.grids]
-    if trip is None or isinstance(trip, str):
-        checks.choice("trip", trip or "all", ["all"])
+def _require_circuits(ensemble: Ensemble, rated: bool) -> None:
+    for index, grid in enumerate(ensemble.grids):
+        if grid.circuit_arrays is None:
+            raise ValueError(
+                f'{ensemble.name(index)} has no circuits, which trip="circuits" and limit="ratings" need; '
+                'read it from a file with reactances, or pass trip="all" and a number as limit'
+            )
+        if rated and np.isnan(grid.circuit_arrays.rating).all():
+            raise ValueError(
+                f'limit="ratings": no circuit of {ensemble.name(index)} has a rating; pass a number as limit, '
+                "or fill in the ratings of grid.circuits and pass it to grid.replace(circuits=...)"
+            )
+
+
+def _chosen(name: str, given: Any, counts: list[int], noun: str) -> np.ndarray:
+    """The indices to cut; all for None."""
+    if given is None:
         return np.arange(max(counts))
-    lines = checks.index_array("trip", checks.number_or_vector("trip", checks.index_array("trip", trip)))
-    checks.in_range("trip", lines, min(counts), "line")
-    return lines
+    indices = checks.index_array(name, checks.number_or_vector(name, checks.index_array(name, given)))
+    checks.in_range(name, indices, min(counts), noun)
+    return indices
 
 
-def _limits(limit: Any, ensemble: Ensemble) -> list[np.ndarray]:
+def _limits(limit: Any, ensemble: Ensemble, by_circuit: bool) -> list[np.ndarray]:
     count = len(ensemble.grids)
     per_grid = "grid" in ensemble.axes and isinstance(limit, list) and len(limit) == count
     limits = []
     for grid, given in zip(ensemble.grids, limit if per_grid else [limit] * count, strict=True):
-        values = checks.real_array("limit", given)
-        if values.shape not in ((), (grid.n_lines,)) or not (values > 0).all():
-            raise ValueError(f"limit must be one positive number or one per line ({grid.n_lines}), got {given!r:.60}")
-        limits.append(values + np.zeros(grid.n_lines))
+        if by_circuit:
+            values = checked_limits(given, len(grid.circuits_or_lines), "circuit")
+            limits.append(values if values.ndim else protection.common_limits(grid, float(values)))
+        else:
+            limits.append(checked_limits(given, grid.n_lines, "line") + np.zeros(grid.n_lines))
     return limits
 
 
-def _aftermath(grid: Grid, trip_times: np.ndarray) -> dict[str, np.ndarray]:
+def _trips(grid: Grid, outages: Outages, edge_times: np.ndarray, by_circuit: bool) -> Outputs:
+    """From the trip times of the engine's edges to those of circuits and lines."""
+    edge_times[outages.absent] = np.nan
+    times = _latest(edge_times, outages.row)
+    followed = (np.isfinite(times) & (times > 0)).sum(axis=1)
+    trips = {"trip_times": times, "n_tripped": np.where(np.isnan(times).any(axis=1), -1, followed)}
+    if by_circuit:
+        trips |= {"circuit_trip_times": times, "trip_times": _latest(times, grid.circuits_or_lines.line)}
+    if outages.overloaded is not None:
+        unrated = np.isnan(grid.circuits_or_lines.rating).sum()
+        trips |= {"overloaded": outages.overloaded, "n_unrated": np.full(len(times), unrated)}
+    return trips
+
+
+def _latest(times: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The latest of each group's times, from (member, part) to (member, group). Every group has a part."""
+    order = np.argsort(group, kind="stable")
+    starts = np.unique(group[order], return_index=True)[1]
+    return np.maximum.reduceat(times[:, order], starts, axis=1)
+
+
+def _aftermath(grid: Grid, trip_times: np.ndarray) -> Outputs:
     known, power = ~np.isnan(trip_times).any(axis=1), rotating_power(grid)
     islands, lost = np.full((len(known), grid.n_nodes), -1, np.int32), np.full(len(known), np.nan)
     for member in np.flatnonzero(known):
         islands[member] = graphs.islands(grid.edges[np.isinf(trip_times[member])], grid.n_nodes)
         shortfalls = -np.bincount(islands[member], power)
         lost[member] = shortfalls[shortfalls > 1e-12 * np.abs(power).sum()].sum()
-    counts = {
-        "n_tripped": np.isfinite(trip_times).sum(axis=1) - 1,
-        "n_islands": np.where(known, islands.max(axis=1) + 1, -1),
-    }
-    return {"islands": islands, "demand_lost": lost, **counts}
+    return {"islands": islands, "demand_lost": lost, "n_islands": np.where(known, islands.max(axis=1) + 1, -1)}

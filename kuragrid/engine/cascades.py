@@ -51,9 +51,9 @@ class _Progress(NamedTuple):
 def _cascade(
     stepper: Stepper, system: System, state: State, step: Array, t_end: Array, limits: Array
 ) -> dict[str, Array]:
-    """`limits` are on |sin(angle)|, and the line in `system.swap` is cut at t = 0."""
+    """`limits` are on |sin(angle)|, and the line in `system.swap` is cut at t = 0, as is any whose limit is 0."""
     assert system.swap is not None
-    cut = jnp.arange(limits.shape[1])[None, :, None] == system.swap.removed
+    cut = (jnp.arange(limits.shape[1])[None, :, None] == system.swap.removed) | (limits == 0)
     whole, stages = system._replace(swap=None), Stages.of(system, step)
 
     def remaining(trip_times: Array) -> System:

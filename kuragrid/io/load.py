@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from ..analysis.assess import Assessment
 from ..analysis.basin_stability import BasinStability
 from ..analysis.cascade import Cascade
 from ..analysis.consumption_peak import ConsumptionPeak
@@ -28,6 +29,7 @@ from ..storage import FORMAT_VERSION, decode
 from .network import ReadError
 
 RESULT_KINDS = (
+    Assessment,
     BasinStability,
     Cascade,
     Fluctuation,

@@ -1,13 +1,28 @@
-"""Figures of basins and cascades."""
+"""Figures of basins, cascades and assessments."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from .. import checks
+from ..analysis.assess import Assessment
+from ..analysis.assessing import wording
 from ..analysis.basin_stability import Verdict
+from ..analysis.protection import circuit_name
+from ..analysis.units import Units
+from ..grid import Grid
 from . import maps, style
+
+LOADING_STEPS = (50, 80, 100)  # percent
+_LOADING_LOOKS = (("#b4c3cf", 0.7), ("#d9b44a", 1.2), ("#e8801a", 1.7), ("#c4201d", 2.6))  # colour and width
+_VERDICT_LOOKS = (
+    (Verdict.LOCKED, "o", style.BLUE, "locks again"),
+    (Verdict.LOST, "x", style.VERMILION, "lost"),
+    (Verdict.UNDECIDED, "^", "black", "undecided"),
+)
+_MOST_ROWS = 12  # in a panel with one row for each machine or outage
 
 
 def stability_map(
@@ -34,16 +49,12 @@ def basin_slice(result: Any, ax: Axes | None = None, *, node: int | None = None,
     if node is not None and node not in result.nodes:
         raise ValueError(f"node {node} was not kicked; the result covers the indices {result.nodes.tolist()!s:.80}")
     row = np.argsort(result.stability[index])[0] if node is None else np.argmax(result.nodes == node)
-    looks = (
-        (Verdict.LOCKED, "o", style.BLUE, "locks again"),
-        (Verdict.LOST, "x", style.VERMILION, "lost"),
-        (Verdict.UNDECIDED, "^", "black", "undecided"),
-    )
-    for verdict, marker, colour, name in looks:
+    units = Units.of(grid)
+    for verdict, marker, colour, name in _VERDICT_LOOKS:
         if (chosen := result.verdict[index][row] == verdict).any():
             ax.scatter(
                 result.phase_kicks[row, chosen],
-                result.frequency_kicks[row, chosen],
+                result.frequency_kicks[row, chosen] * units.frequency_scale,
                 s=10,
                 marker=marker,
                 c=colour,
@@ -52,37 +63,143 @@ def basin_slice(result: Any, ax: Axes | None = None, *, node: int | None = None,
             )
     ax.set(
         xlabel="phase kick (rad)",
-        ylabel="frequency kick (rad / time)",
+        ylabel=f"frequency kick ({units.frequency_unit})",
         title=f"node {style.literal(grid.display_name(result.nodes[row]))}",
     )
-    ax.legend(loc="lower right")
+    _legend_below(ax)
     return ax
 
 
 def cascade_timeline(result: Any, ax: Axes | None = None, *, index: Any = None) -> Axes:
-    """When each line of one `cascade` trips. For a batch of outages of one grid, by default the worst."""
+    """When each line or circuit of one `cascade` trips. For a batch of outages of one grid, by default the worst."""
     if index is None:
         index = result.ranking[0] if result.axes == ("trip",) else ()
     ax, (grid, index) = style.axis(ax), style.one_run(result, index)
-    times = result.trip_times[index]
+    by_circuit = result.circuit_trip_times is not None
+    times = (result.circuit_trip_times if by_circuit else result.trip_times)[index]
+    ends = grid.circuits_or_lines.ends if by_circuit else grid.edges
     lines = np.argsort(times)[: np.isfinite(times).sum()]
-    counts = np.arange(1, len(lines) + 1)
-    ax.step(times[lines], counts, where="post", color=style.GREY)
-    ax.plot(times[lines[:1]], counts[:1], "s", color="black", label="cut")
-    ax.plot(times[lines[1:]], counts[1:], "o", color=style.VERMILION, markersize=4, label="overloaded")
-    for line, count in zip(lines if len(lines) <= 15 else (), counts, strict=False):
-        name = style.literal(" – ".join(str(grid.labels[node]) for node in grid.edges[line]))
+    times, ends = times[lines], ends[lines]
+    if result.cuts_circuits and not (times == 0).any():  # one of the circuits that a row lumps
+        cut = result.trip[index[-1]] if "trip" in result.axes else result.trip
+        times, ends = np.r_[0.0, times], np.r_[grid.circuits_or_lines.ends[[cut]], ends]
+    counts, is_cut = np.arange(1, len(times) + 1), times == 0
+    ax.step(times, counts, where="post", color=style.GREY)
+    ax.plot(times[is_cut], counts[is_cut], "s", color="black", label="cut")
+    ax.plot(times[~is_cut], counts[~is_cut], "o", color=style.VERMILION, markersize=4, label="overloaded")
+    for time, count, pair in zip(times if len(times) <= 15 else (), counts, ends, strict=False):
+        name = style.literal(" – ".join(str(grid.labels[node]) for node in pair))
+        on_left = time > times[-1] / 2
         ax.annotate(
             name,
-            (times[line], count),
-            xytext=(-4, 4),
+            (time, count),
+            xytext=(-4 if on_left else 4, 4),
             textcoords="offset points",
             fontsize=8,
-            ha="right" if count > 1 else "left",
+            ha="right" if on_left else "left",
         )
-    ax.set(xlabel="time since the cut", ylabel="lines out", ylim=(0, 1.1 * len(lines) + 1))
-    if len(lines) == 1:
+    ax.set(
+        xlabel=f"time since the cut ({Units.of(grid).time_unit})",
+        ylabel="circuits out" if by_circuit else "lines out",
+        ylim=(0, 1.1 * len(times) + 1),
+    )
+    if is_cut.all():
         ax.set_xlim(-0.05, 1)
     ax.locator_params(axis="y", integer=True)
-    ax.legend(loc="upper left")
+    _legend_below(ax)
     return ax
+
+
+def assessment_panels(*results: Assessment) -> np.ndarray:
+    """A new figure with one row for each `assess` result: a map, the kicks, and the outages."""
+    import matplotlib.pyplot as plt
+
+    _, axes = plt.subplots(len(results), 3, figsize=(16, 5.2 * len(results)), layout="constrained", squeeze=False)
+    for result, (left, middle, right) in zip(results, axes, strict=True):
+        if len(result.weak_nodes) and not result.is_real:
+            stability_map(result.basins, left).set_title(style.literal(result.name))
+        else:
+            loading_map(result, left)
+        kick_panel(result, middle)
+        outage_panel(result, right)
+    return axes
+
+
+def loading_map(result: Assessment, ax: Axes | None = None) -> Axes:
+    """Each line coloured by the highest settled loading of its circuits after any one outage."""
+    ax, grid = style.axis(ax, (7, 5.5)), result.grid
+    loading, positions = result.worst_by_line(result.loading(result.highest_flow)), maps.layout(grid)
+    classes = np.where(np.isnan(loading), -1, np.searchsorted(LOADING_STEPS, loading))
+    names = ["unrated", *(f"≤ {step}%" for step in LOADING_STEPS), f"> {LOADING_STEPS[-1]}%"]
+    handles = []
+    for number, (name, (colour, width)) in enumerate(zip(names, (("#e2e2e2", 0.5), *_LOADING_LOOKS), strict=True), -1):
+        if (chosen := classes == number).any():
+            maps.draw_lines(ax, grid, positions, grid.edges[chosen], color=colour, linewidth=width, capstyle="round")
+            handles.append(Line2D([], [], color=colour, linewidth=width + 1, label=name))
+    of = "rating" if result.is_rated else style.literal(result.units.power(result.settings["limit"]))
+    schematic = " (schematic)" if grid.positions is None else ""
+    ax.set_title(f"{style.literal(result.name)}{schematic}\nhighest loading after one outage, % of {of}")
+    _legend_below(ax, handles)
+    return ax
+
+
+def kick_panel(result: Assessment, ax: Axes | None = None) -> Axes:
+    """The kicks of an assessment by outcome: at each of the weakest machines, or at the weakest node."""
+    ax, basins, grid = style.axis(ax, (6.5, 4.5)), result.basins, result.grid
+    if result.kicks_machines:
+        rows = np.argsort(basins.stability, kind="stable")[:_MOST_ROWS]
+        for verdict, marker, colour, name in _VERDICT_LOOKS:
+            if (chosen := basins.verdict[rows] == verdict).any():
+                hertz = basins.frequency_kicks[rows][chosen] * result.units.frequency_scale
+                ax.scatter(hertz, np.nonzero(chosen)[0], s=16, marker=marker, c=colour, label=name, lw=1)
+        labels = [
+            f"{_shortened(grid.display_name(node), 22)}, {result.units.power(grid.power[node])}"
+            for node in basins.nodes[rows]
+        ]
+        ax.set_yticks(range(len(rows)), labels, fontsize=8)
+        ax.set(xlabel="kick to the machine's speed (Hz)", ylabel="bus, output", ylim=(len(rows) - 0.5, -0.5))
+        _legend_below(ax)
+        title = "kicks at each machine"
+    else:
+        title = f"kicks at {basin_slice(basins, ax).get_title()}"
+    verdict = f"within {wording.kick_size(result)}" if len(result.weak_nodes) else wording.no_weak_node(result)
+    ax.set_title(f"{title}\n{verdict}")
+    return ax
+
+
+def outage_panel(result: Assessment, ax: Axes | None = None) -> Axes:
+    """The worst outage that spreads; if none does, how near the heaviest come."""
+    ax, outages, grid = style.axis(ax, (6.5, 4.5)), result.outages, result.grid
+    spreading = outages.ranking[outages.n_tripped[outages.ranking] > 0]
+    if len(spreading):
+        name = _shortened(circuit_name(grid, outages.trip[spreading[0]]), 50)
+        lost = result.units.power(outages.demand_lost[spreading[0]], 3)
+        cascade_timeline(outages, ax, index=spreading[0]).set_title(f"worst cascade, {lost} of demand lost\n{name}")
+        return ax
+    rows = result.heaviest_outages[:_MOST_ROWS]
+    loading = 100 * result.most_loaded_flow[rows] / result.limits[result.most_loaded[rows]]
+    ax.bar_label(ax.barh(range(len(rows)), loading, color=style.BLUE), fmt="%.0f%%", fontsize=8, padding=2)
+    ax.axvline(100, color=style.VERMILION, linestyle="--")
+    ax.set_yticks(range(len(rows)), [_ends(grid, row) for row in rows], fontsize=8)
+    ax.set(
+        title=f"none of the {len(outages.trip)} outages simulated spreads",
+        xlabel="highest settled flow afterwards (% of its limit)",
+        ylabel="outage",
+        xlim=(0, 1.1 * max(100, loading.max())),
+        ylim=(len(rows) - 0.5, -0.5),
+    )
+    return ax
+
+
+def _ends(grid: Grid, circuit: int) -> str:
+    return _shortened(" – ".join(str(grid.labels[node]) for node in grid.circuits_or_lines.ends[circuit]), 28)
+
+
+def _shortened(text: str, most: int) -> str:
+    return style.literal(text if len(text) <= most else text[: most - 1] + "…")
+
+
+def _legend_below(ax: Axes, handles: list[Line2D] | None = None) -> None:
+    ax.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=5, frameon=False, fontsize="small"
+    )

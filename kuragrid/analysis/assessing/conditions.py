@@ -1,0 +1,131 @@
+"""The coupling, machines and trip limits that grids are assessed under. Grids that are compared share them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+
+from ... import checks
+from ...grid import Grid
+from .. import protection
+from ..critical_coupling import critical_coupling
+from ..steady_state import required_states
+from ..units import Units
+from . import machines
+
+_HEADROOM = 1.5  # with no ratings, the limit over the largest flow
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """One grid, ready to be tested. A real one keeps its circuits, and an idealised one has none."""
+
+    grid: Grid
+    name: str | None
+    K: float
+    critical_coupling: float
+    flows: np.ndarray  # (circuit,) before any outage
+    limit: float | None  # None for the ratings
+    assumptions: tuple[str, ...]
+
+    @property
+    def is_real(self) -> bool:
+        return self.grid.circuit_arrays is not None
+
+    @property
+    def limits(self) -> np.ndarray:
+        if self.limit is None:
+            return protection.rated_limits(self.grid, self.flows).limits
+        return protection.common_limits(self.grid, self.limit)
+
+
+def shared_conditions(
+    grids: Sequence[Grid], names: Sequence[str | None], K: float | None, limit: float | None, damping: float | None
+) -> list[Conditions]:
+    """Everything here is quick, so a grid that cannot be assessed is refused before the long work."""
+    real = all(grid.circuit_arrays for grid in grids)
+    shared_notes = []
+    if not real and any(grid.circuit_arrays for grid in grids):
+        grids = [grid.replace(circuits=None) for grid in grids]
+        shared_notes.append("Not every grid has circuits, so all are assessed as idealised grids, by whole lines.")
+    equipped = [machines.with_machines(grid) if real else (grid, []) for grid in grids]
+    grids = [grid if damping is None else grid.replace(damping=damping) for grid, _ in equipped]
+    critical = critical_coupling(grids)
+    K, coupling_note = _coupling(K, float(critical.max()), real)
+
+    prepared, flows, notes = [], [], []
+    for grid, name, (_, machine_notes) in zip(grids, names, equipped, strict=True):
+        if real and grid.nominal_frequency is not None:
+            grid, raised = machines.without_fast_modes(grid, K)
+            machine_notes = machine_notes + raised
+        if damping is not None:
+            grid = grid.replace(damping=damping)
+            machine_notes = [*machine_notes, f"Damping is {damping:g} at every node, as asked."]
+        line_flows = required_states(grid, np.array([K]), name or "the grid")["flows"][0]
+        prepared.append(grid)
+        flows.append(protection.circuit_flows(grid, line_flows))
+        notes.append([coupling_note, *shared_notes, *machine_notes])
+    limits = _limits(prepared, flows, limit)
+    return [
+        Conditions(grid, name, K, float(least), flow, trips_at, (*said, limit_note))
+        for grid, name, least, flow, (trips_at, limit_note), said in zip(
+            prepared, names, critical, flows, limits, notes, strict=True
+        )
+    ]
+
+
+def _coupling(asked: float | None, critical: float, real: bool) -> tuple[float, str]:
+    if asked is not None:
+        K = checks.positive("K", asked)
+        return K, f"K = {K:g}, as asked" + ("; the grid as built has K = 1." if real and K != 1 else ".")
+    if real and critical < 1:
+        return 1.0, "K = 1, the grid as built."
+    if not 0 < critical < np.inf:
+        return 1.0, "K = 1."
+    K = float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{2 * critical:.7g}"))
+    if real:
+        return K, (
+            f"There is no locked state as built, at K = 1, since K_c = {critical:.4g}. K = {K:g} was used: "
+            f"every reactance is divided by {K:g}."
+        )
+    return K, f"K = {K:g}, twice the {critical:.4g} that locking needs, rounded up."
+
+
+def _limits(grids: list[Grid], flows: list[np.ndarray], asked: float | None) -> list[tuple[float | None, str]]:
+    """Each grid's limit, or None for its ratings, and the sentence that states it."""
+    noun = "circuit" if grids[0].circuit_arrays else "line"
+    if asked is not None:
+        if not asked > 0:
+            raise ValueError(f"limit must be positive, got {asked}")
+        return [(asked, f"Every {noun} trips at {Units.of(grid).power(asked)}, as asked.") for grid in grids]
+    rated = [np.isfinite(protection.ratings(grid)).any() for grid in grids]
+    if all(rated):
+        return [(None, _ratings_note(grid, flow)) for grid, flow in zip(grids, flows, strict=True)]
+    # The common limit is the same in MW, whatever each grid's base.
+    in_megawatts = noun == "circuit" and all(grid.base_power for grid in grids)
+    bases = [(grid.base_power if in_megawatts else None) or 1.0 for grid in grids]
+    largest = max(
+        float(np.abs(flow / protection.common_limits(grid, 1)).max()) * base
+        for grid, flow, base in zip(grids, flows, bases, strict=True)
+    )
+    if largest == 0:
+        raise ValueError("no power flows, so there is no largest flow to set the limit by; pass a limit")
+    reason = "Not every grid has ratings" if any(rated) else "There are no ratings"
+    return [
+        (
+            limit := _HEADROOM * largest / base,
+            f"{reason}, so every {noun} trips at {Units.of(grid).power(limit)}, {_HEADROOM:g} times the largest flow.",
+        )
+        for grid, base in zip(grids, bases, strict=True)
+    ]
+
+
+def _ratings_note(grid: Grid, flows: np.ndarray) -> str:
+    note = "Each circuit trips at its own rating, with MVA taken as MW."
+    if overloaded := protection.rated_limits(grid, flows).overloaded.sum():
+        margin = protection.OVERLOAD_MARGIN
+        note += f" Those over their rating from the start ({overloaded}) trip at {margin:.0%} above their flow."
+    if unrated := np.isinf(protection.ratings(grid)).sum():
+        note += f" Those with no rating ({unrated} of {len(flows)}) never trip."
+    return note

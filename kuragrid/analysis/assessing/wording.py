@@ -1,0 +1,160 @@
+"""An assessment's findings in words, for the terminal, the text file and the page."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...display import printable, text_table
+from ..protection import circuit_name
+
+if TYPE_CHECKING:
+    from .assessment import Assessment
+
+Rows = list[tuple[str, str]]
+_LISTED = 5
+
+
+def as_text(results: Sequence[Assessment]) -> str:
+    """The findings side by side, and below them what was assumed."""
+    table = text_table([("", *(result.name for result in results)), *side_by_side(results)])
+    bullets = [
+        textwrap.fill(printable(sentence), 120, initial_indent="- ", subsequent_indent="  ")
+        for sentence in assumptions(results)
+    ]
+    return "\n".join([_heading(results[0]), "", table, "", "Assumed", *bullets])
+
+
+def side_by_side(results: Sequence[Assessment]) -> list[tuple[str, ...]]:
+    """Rows of a title and each grid's finding."""
+    columns = [dict(findings(result)) for result in results]
+    titles: list[str] = []
+    for column in columns:  # a row that only one grid has goes after the row above it
+        place = 0
+        for title in column:
+            if title not in titles:
+                titles.insert(place, title)
+            place = titles.index(title) + 1
+    return [(title, *(column.get(title, "") for column in columns)) for title in titles]
+
+
+def assumptions(results: Sequence[Assessment]) -> list[str]:
+    """Each sentence once, with the grid's name unless it holds for all."""
+    sentences = [
+        sentence if all(sentence in other.assumptions for other in results) else f"{result.name}: {sentence}"
+        for result in results
+        for sentence in result.assumptions
+    ]
+    return list(dict.fromkeys(sentences))
+
+
+def _heading(result: Assessment) -> str:
+    limit = "their ratings" if result.is_rated else result.units.power(result.settings["limit"])
+    kicked = "machine" if result.kicks_machines else "node"
+    return (
+        f"K = {result.K:g}; {result.basins.settings['samples']} kicks a {kicked} within {kick_size(result)}; "
+        f"{'circuits' if result.is_real else 'lines'} trip at {limit}; brackets are 95% intervals"
+    )
+
+
+def kick_size(result: Assessment) -> str:
+    size = result.basins.settings["max_frequency"]
+    return f"±{result.units.frequency(size)}" if result.kicks_machines else f"±π and ±{size:g}"
+
+
+def no_weak_node(result: Assessment) -> str:
+    undecided = result.basins.undecided.sum()
+    kicks = f"{result.basins.verdict.size - undecided} {'decided ' if undecided else ''}kicks"
+    return f"none of the {kicks} within {kick_size(result)} was lost"
+
+
+def stability(result: Assessment, position: int) -> str:
+    """With its interval, and never rounded up to 1."""
+    share, (low, high) = result.basins.stability[position], result.basins.interval[position]
+    shown = f"{share:.4f}" if 0.99 < share < 1 else f"{share:.2f}"
+    return f"{shown} [{low:.2f}, {high:.2f}]"
+
+
+def load_on(result: Assessment, circuit: int, flow: float) -> str:
+    """Such as "120% of 500 MW"."""
+    capacity = result.capacity[circuit]
+    if np.isinf(capacity):
+        return f"{result.units.power(abs(flow))}, no limit"
+    return f"{abs(flow) / capacity:.0%} of {result.units.power(capacity)}"
+
+
+def findings(result: Assessment) -> Rows:
+    rows = [("K_c", f"{result.critical_coupling:.4g}")]
+    if result.peak_survived is not None and result.peak_step is not None:
+        peak, step = result.units.power(float(result.peak_survived), 3), result.units.power(float(result.peak_step), 2)
+        rows.append(("peak survived, per consumer", f"{peak} (in steps of {step})"))
+    if result.is_real:
+        rows += _settled_flows(result)
+    basins, outages = result.basins, result.outages
+    kicked = f"{len(basins.nodes)} of {result.grid.n_nodes} nodes"
+    if result.kicks_machines:
+        kicked = f"{len(basins.nodes)} of {np.count_nonzero(result.grid.power > 0)} machines"
+    rows += [
+        ("mean basin stability", f"{_mean(basins.stability)} over {kicked}"),
+        ("mean survivability", _mean(basins.survivability)),
+        ("undecided kicks", str(basins.undecided.sum())),
+        (
+            f"outages that trip more {'circuits' if result.is_real else 'lines'}",
+            f"{(outages.n_tripped > 0).sum()} of {len(outages.trip)} tested",
+        ),
+    ]
+    if failed := np.count_nonzero(outages.status):
+        rows.append(("outages that could not be simulated", str(failed)))
+    return rows + _weakest_nodes(result) + _worst_outages(result)
+
+
+def _mean(shares: np.ndarray) -> str:
+    return "undecided" if np.isnan(shares).all() else f"{np.nanmean(shares):.3f}"
+
+
+def _settled_flows(result: Assessment) -> Rows:
+    grid, count, power = result.grid, len(result.flows), result.units.power
+    widest, fullest = np.round(result.angles, 9).argmax(), np.round(np.abs(result.flows) / result.capacity, 9).argmax()
+    rows = [("net demand", power(-grid.power[grid.power < 0].sum()))]
+    if result.critical_coupling > 0:
+        rows.append(("locks up to", f"{result.K / result.critical_coupling:.2f} times the present powers"))
+    rows += [
+        ("widest angle", f"{result.angles[widest]:.1f}° on {circuit_name(grid, widest)}"),
+        ("highest loading", f"{load_on(result, fullest, result.flows[fullest])} on {circuit_name(grid, fullest)}"),
+    ]
+    if result.is_rated:
+        rows.append(("over their rating now", f"{len(result.overloaded)} of {count} circuits"))
+    outage = result.heaviest_outages[0]
+    victim = result.most_loaded[outage]
+    rows.append(("N−1: outages that overload", f"{np.count_nonzero(result.n_over_limit)} of {count}"))
+    if result.most_loaded_flow[outage] > 0:
+        load = load_on(result, victim, result.most_loaded_flow[outage])
+        rows += [
+            ("N−1: heaviest outage", circuit_name(grid, outage)),
+            ("N−1: which loads", f"{circuit_name(grid, victim)} to {load}"),
+        ]
+    splits = np.count_nonzero(result.cut_off > 1e-9 * np.abs(result.flows).max())
+    largest = f", the largest {power(result.cut_off.max())}" if splits else ""
+    return [*rows, ("N−1: outages that cut off power", f"{splits} of {count}{largest}")]
+
+
+def _weakest_nodes(result: Assessment) -> Rows:
+    rows = []
+    for rank, position in enumerate(result.weak_nodes[:_LISTED], 1):
+        text = f"{result.grid.display_name(result.basins.nodes[position])}: {stability(result, position)}"
+        if result.kicks_machines:
+            text += f", lost from {result.units.frequency(result.least_kick_lost[position])}"
+        rows.append((f"weakest node {rank}", text))
+    return rows or [("weak nodes", no_weak_node(result))]
+
+
+def _worst_outages(result: Assessment) -> Rows:
+    count = min(_LISTED, len(result.harmful_outages)) if result.is_real else _LISTED
+    rows = [
+        (f"worst outage {rank}", f"{name}: {tripped} more trip, {result.units.power(lost, 3)} lost")
+        for rank, (name, tripped, lost) in enumerate(result.outages.worst(count), 1)
+    ]
+    return rows or [("harmful outages", "none of those tested trips another circuit or loses demand")]
