@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import json
+import math
+import numbers
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
+from .errors import warn
+from .files import label_from_json, label_to_json
+
 if TYPE_CHECKING:
     from .grid import Grid
+
+_CIRCUIT_NUMBERS = ("weight", "rating", "length", "parallel", "resistance")
 
 
 def grid_arguments(G: nx.Graph, power: Any, weight: str | None, inertia: Any, damping: Any) -> dict[str, Any]:
@@ -43,7 +51,55 @@ def grid_arguments(G: nx.Graph, power: Any, weight: str | None, inertia: Any, da
         "names": [data.get("name", "") for _, data in G.nodes(data=True)]
         if nx.get_node_attributes(G, "name")
         else None,
+        "voltage": [_kilovolts(value) for _, value in G.nodes(data="voltage")],
+        "base_power": G.graph.get("base_power"),
+        "nominal_frequency": G.graph.get("nominal_frequency"),
+        "circuits": None if weight is None else _circuits([data.get("circuits") for *_, data in lines]),
     }
+
+
+def _kilovolts(value: Any) -> float:
+    """Graphs from elsewhere may hold anything under the name "voltage"."""
+    return float(value) if isinstance(value, numbers.Real) and 0 < float(value) < math.inf else math.nan
+
+
+def _circuits(texts: list[Any]) -> dict[str, list[Any]] | None:
+    is_ours = [isinstance(text, str) and text.startswith('[{"row"') for text in texts]
+    if any(is_ours) and not all(is_ours):
+        warn(f"{is_ours.count(False)} of the lines have no attribute 'circuits', so the grid gets no circuits")
+    return circuits_from_text(texts) if texts and all(is_ours) else None
+
+
+def circuits_as_text(grid: Grid) -> list[str]:
+    """Each line's circuits as JSON, since graph files hold only text and numbers. Empty for an idealised grid."""
+    if (circuits := grid.circuit_arrays) is None:
+        return []
+    by_line: list[list[dict[str, Any]]] = [[] for _ in range(grid.n_lines)]
+    for row, line in enumerate(circuits.line):
+        values = {name: float(getattr(circuits, name)[row]) for name in _CIRCUIT_NUMBERS}
+        known = {name: value for name, value in values.items() if not math.isnan(value)}
+        id = json.loads(label_to_json(circuits.id[row]))
+        by_line[line].append({"row": row, "id": id, "kind": circuits.kind[row], **known})
+    return list(map(json.dumps, by_line))
+
+
+def circuits_from_text(texts: Sequence[str]) -> dict[str, list[Any]]:
+    """The columns of `grid.circuits`, from what `circuits_as_text` gave."""
+    try:
+        entries = [entry | {"line": line} for line, text in enumerate(texts) for entry in json.loads(text)]
+        entries.sort(key=lambda entry: entry["row"])
+        return {
+            "id": [label_from_json(json.dumps(entry["id"])) for entry in entries],
+            **{name: [entry[name] for entry in entries] for name in ("line", "kind")},
+            **{name: [float(entry.get(name, math.nan)) for entry in entries] for name in _CIRCUIT_NUMBERS},
+        }
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"a line's attribute 'circuits' is damaged: {error!r}") from None
+
+
+def physical_constants(grid: Grid) -> dict[str, float]:
+    """The base and the nominal frequency, where the grid has them."""
+    return {name: value for name in ("base_power", "nominal_frequency") if (value := getattr(grid, name)) is not None}
 
 
 def _node_values(G: nx.Graph, name: str, source: Any) -> Any:
@@ -60,14 +116,19 @@ def _node_values(G: nx.Graph, name: str, source: Any) -> Any:
 
 
 def to_graph(grid: Grid) -> nx.Graph:
-    G = nx.Graph(geographic=grid.geographic)
+    G = nx.Graph(geographic=grid.geographic, **physical_constants(grid))
     for node, label in enumerate(grid.labels):
         G.add_node(label, **{name: float(getattr(grid, name)[node]) for name in ("power", "inertia", "damping")})
         if grid.names is not None:
             G.nodes[label]["name"] = grid.names[node]
         if grid.positions is not None:
             G.nodes[label]["pos"] = tuple(grid.positions[node].tolist())
+        if grid.voltage is not None and not math.isnan(grid.voltage[node]):
+            G.nodes[label]["voltage"] = float(grid.voltage[node])
+    circuits = circuits_as_text(grid)
     for line, (source, target) in enumerate(grid.edges.tolist()):
         ends = grid.labels[source], grid.labels[target]
         G.add_edge(*ends, weight=float(grid.weights[line]), line_index=line, line_start=source)
+        if circuits:
+            G.edges[ends]["circuits"] = circuits[line]
     return G

@@ -69,7 +69,9 @@ def test_integer_ids_keep_their_values(load, first):
 
 def test_reactances_parallel_circuits_and_status(load):
     lines = "from,to,x,tap,status\nCádiz,León,2,0,1\nCádiz,León,0.5,2,1\nLeón,Vigo,0.5,,1\nVigo,Cádiz,1,,0\n"
-    assert load(lines).grid == CLEAN
+    grid = load(lines).grid
+    assert grid.replace(circuits=None) == CLEAN
+    assert (grid.circuit_arrays.id, grid.circuit_arrays.kind) == ((1, 2, 3), ("line", "transformer", "line"))
 
 
 @pytest.mark.parametrize(

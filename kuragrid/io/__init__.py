@@ -6,6 +6,7 @@ from .network import ReadError as ReadError
 from .network import Reading as Reading
 from .read import inspect as inspect
 from .read import read as read
+from .tables.candidates import read_candidates as read_candidates
 from .write import write as write
 from .write import write_changes as write_changes
 from .write import write_table as write_table

@@ -162,7 +162,7 @@ def _parse_rows(
     elif nodes is None and (beside := node_table_beside(path)).is_file():
         nodes = _node_table(beside, request.table)
         lines.notes.append(Note(f"took the nodes from {beside.name}", routine=True))
-    return network_from_tables("line list", lines, nodes, request.repeated)
+    return network_from_tables("line list", lines, nodes, request.repeated, request.table)
 
 
 def _sheet_table(path: Path, rows: list[Row], options: TableOptions) -> Table:

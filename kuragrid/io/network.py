@@ -8,7 +8,8 @@ import numpy as np
 
 from ..grid import Grid
 
-_NO_LIMIT_MARKS = (9900.0, 9990.0, 9999.0)  # what files write for a rating or capacity that they do not know
+# What files write for a rating or capacity that they do not know. The first is pandapower's, for transformers.
+_NO_LIMIT_MARKS = (99.999, 9900.0, 9990.0, 9999.0)
 _BEYOND_ANY_RATING = 99_000.0
 
 
@@ -110,7 +111,7 @@ def known_limit(value: float | None) -> float:
     """A rating or capacity in MVA, or NaN where it is absent, zero or a placeholder."""
     if value is None or not 0 < value < _BEYOND_ANY_RATING:
         return np.nan
-    return np.nan if any(abs(value - mark) < 0.01 for mark in _NO_LIMIT_MARKS) else float(value)
+    return np.nan if any(abs(value / mark - 1) < 1e-6 for mark in _NO_LIMIT_MARKS) else float(value)
 
 
 def some(items: Sequence[Any]) -> str:

@@ -1,20 +1,26 @@
 """Write grids and tables, atomically."""
 
 import csv
+import math
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..display import printable
 from ..files import PathLike, atomic, label_to_json
 from ..grid import Grid
-from .tables.line_list import FORMAT_VERSION, node_table_beside
+from ..grid.circuits import Circuits
+from ..grid.works import Work
+from .tables.line_list import FORMAT_VERSION, circuit_table_beside, node_table_beside
 from .tables.table import as_labels
 
 if TYPE_CHECKING:
     from ..search.outcome.changes import Changes
+
+_WORK_HEADINGS = ("id", "voltage_kv", "length_km", "x_ohm", "x_pu", "rating_mva", "cost", "basis")
 
 
 def _inert(cell: Any) -> Any:
@@ -26,8 +32,12 @@ def _inert(cell: Any) -> Any:
 
 
 def _dump(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], delimiter: str = ",") -> None:
+    table = [list(header), *(list(map(_inert, row)) for row in rows)]
+    # Left bare, text with another delimiter in it could make a reader split the rows there.
+    misleads = any(isinstance(cell, str) and re.search("[;|]", cell) for row in table for cell in row)
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, delimiter=delimiter).writerows([header, *(map(_inert, row) for row in rows)])
+        writer = csv.writer(file, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC if misleads else csv.QUOTE_MINIMAL)
+        writer.writerows(table)
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -36,24 +46,41 @@ def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[A
         _dump(scratch, header, rows)
 
 
+def _details(work: Work) -> tuple[Any, ...]:
+    """The cells under `_WORK_HEADINGS`."""
+    return work.id, work.voltage, work.length, work.ohms, 1 / work.weight, work.rating, work.cost, work.basis
+
+
 def write_changes(changes: "Changes", path: PathLike) -> None:
-    """Write the lines to remove and to build as a CSV file."""
+    """Write the lines to remove and to build as a CSV file. Real circuits also get their kV, km, ohms and so on."""
     names = dict(changes.names)
-    rows = [
-        (number, action, *line, change.weight, *(names.get(label, "") for label in line if names))
-        for number, change in enumerate(changes, 1)
-        for action, line in (("remove", change.removed), ("build", change.added))
-        if line is not None
-    ]
+
+    def row(number: int, action: str, ends: Sequence[Hashable], weight: float) -> tuple[Any, ...]:
+        return number, action, *ends, weight, *(names.get(label, "") for label in ends if names)
+
     header = ("change", "action", "source", "target", "weight", *(("source_name", "target_name") if names else ()))
+    if changes.works:
+        header += _WORK_HEADINGS
+        rows = [
+            row(work.change, work.action, (work.source, work.target), work.weight) + _details(work)
+            for work in changes.works
+        ]
+    else:
+        rows = [
+            row(number, action, line, change.weight)
+            for number, change in enumerate(changes, 1)
+            for action, line in (("remove", change.removed), ("build", change.added))
+            if line is not None
+        ]
     write_table(path, header, rows)
 
 
 def write(grid: Grid, path: PathLike) -> None:
     """Save a grid so that `read` returns an equal one, replacing any file of that name.
 
-    `x.csv` (or `.tsv`) gets the lines and `x.nodes.csv` the nodes. A path with no suffix is a folder, which gets
-    `edges.csv` and `nodes.csv`. `x.graphml` holds everything in one file.
+    `x.csv` (or `.tsv`) gets the lines, `x.nodes.csv` the nodes and `x.circuits.csv` the circuits, if there are any.
+    A path with no suffix is a folder, which gets `edges.csv`, `nodes.csv` and `circuits.csv`. `x.graphml` holds
+    everything in one file.
     """
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a kg.Grid, got {type(grid).__name__}; the order is write(grid, path)")
@@ -101,25 +128,63 @@ def _node_columns(grid: Grid, always_exact: bool) -> dict[str, list[Any]]:
     return nodes
 
 
+def _blank_if_unknown(values: Iterable[float]) -> list[float | None]:
+    return [None if math.isnan(value) else float(value) for value in values]
+
+
+def _circuit_columns(circuits: Circuits, node_ids: list[Any]) -> dict[str, list[Any]]:
+    columns = {
+        name: [node_ids[node] for node in ends]
+        for name, ends in zip(("source", "target"), circuits.ends.T, strict=True)
+    }
+    columns |= {"id": [readable_ids([id])[0] for id in circuits.id], "kind": list(circuits.kind)}
+    for name in ("weight", "rating", "length", "parallel", "resistance"):
+        columns[name] = _blank_if_unknown(getattr(circuits, name))
+    exact = [label_to_json((id,)) for id in circuits.id]
+    if [label_to_json((id,)) for id in as_labels(list(map(str, columns["id"])))] != exact:
+        columns["id_json"] = exact
+    return columns
+
+
 def _write_graphml(grid: Grid, path: Path) -> None:
     import networkx as nx
 
-    graph, nodes = nx.Graph(kuragrid_format=FORMAT_VERSION), _node_columns(grid, always_exact=True)
+    from ..networkx_bridge import circuits_as_text, physical_constants
+
+    graph = nx.Graph(kuragrid_format=FORMAT_VERSION, **physical_constants(grid))
+    nodes, circuits = _node_columns(grid, always_exact=True), circuits_as_text(grid)
     ids = nodes.pop("id")
     graph.add_nodes_from((key, {name: column[node] for name, column in nodes.items()}) for node, key in enumerate(ids))
+    for node, voltage in enumerate([] if grid.voltage is None else grid.voltage.tolist()):
+        graph.nodes[ids[node]].update({} if math.isnan(voltage) else {"voltage": voltage})
     for line, (source, target) in enumerate(grid.edges.tolist()):
         graph.add_edge(ids[source], ids[target], weight=float(grid.weights[line]), line_index=line, line_start=source)
+        if circuits:
+            graph.edges[ids[source], ids[target]]["circuits"] = circuits[line]
     with atomic(path) as scratch:
         nx.write_graphml_xml(graph, scratch)
 
 
 def _write_tables(grid: Grid, path: Path) -> None:
     nodes = _node_columns(grid, always_exact=False) | {"kuragrid_format": [FORMAT_VERSION] * grid.n_nodes}
-    ids = nodes["id"]
-    lines = [
-        (ids[u], ids[v], weight) for (u, v), weight in zip(grid.edges.tolist(), grid.weights.tolist(), strict=True)
-    ]
+    if grid.voltage is not None:
+        nodes["voltage"] = _blank_if_unknown(grid.voltage)
+    for name in ("base_power", "nominal_frequency"):
+        if getattr(grid, name) is not None:
+            nodes[name] = [getattr(grid, name)] * grid.n_nodes
+    lines = {
+        name: [nodes["id"][node] for node in ends]
+        for name, ends in zip(("source", "target"), grid.edges.T, strict=True)
+    }
+    tables = {path: lines | {"weight": grid.weights.tolist()}, node_table_beside(path): nodes}
+    if (circuits := grid.circuit_arrays) is not None:
+        # The shared stamp keeps a table that another grid left behind from being read. A letter keeps it text.
+        stamp = f"c{circuits.fingerprint[:8]}"
+        nodes["kuragrid_circuits"] = [stamp] * grid.n_nodes
+        columns = _circuit_columns(circuits, nodes["id"])
+        tables[circuit_table_beside(path)] = columns | {"kuragrid_circuits": [stamp] * len(circuits)}
     delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
-    with atomic(path) as line_file, atomic(node_table_beside(path)) as node_file:
-        _dump(line_file, ("source", "target", "weight"), lines, delimiter)
-        _dump(node_file, list(nodes), zip(*nodes.values(), strict=True), delimiter)
+    with ExitStack() as unfinished:
+        for target, columns in tables.items():
+            scratch = unfinished.enter_context(atomic(target))
+            _dump(scratch, list(columns), zip(*columns.values(), strict=True), delimiter)

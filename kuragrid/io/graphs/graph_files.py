@@ -8,10 +8,13 @@ import networkx as nx
 import numpy as np
 
 from ...files import label_from_json
-from ..network import Network, ReadError, some
+from ...networkx_bridge import circuits_from_text
+from ..network import Circuit, Network, ReadError, some
+from ..saved_circuits import restore_circuits
 from ..tables.line_list import FORMAT_VERSION, single_listing
 from ..tables.nodes import NODE_COLUMNS
-from ..tables.table import as_labels, column_key
+from ..tables.physical import CIRCUIT_COLUMNS, LEVEL_COLUMNS, read_circuits, read_levels
+from ..tables.table import Columns, Row, Table, as_labels, column_key, find_roles
 
 _WEIGHTS = ("weight", "value", "capacity")
 
@@ -44,18 +47,15 @@ def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated
     if not labels:
         raise ReadError(f"{path} has no nodes")
     index = {node: position for position, node in enumerate(graph)}
-    nodes = [
-        _keyed(graph.graph.get("node_default", {}) | data.get("graphics", {}) | data)
-        for _, data in graph.nodes(data=True)
+    node_data = [
+        graph.graph.get("node_default", {}) | data.get("graphics", {}) | data for _, data in graph.nodes(data=True)
     ]
-    lines = [
-        (index[u], index[v], _keyed(graph.graph.get("edge_default", {}) | data))
-        for u, v, data in graph.edges(data=True)
-    ]
+    nodes = list(map(_keyed, node_data))
+    lines = [(index[u], index[v], graph.graph.get("edge_default", {}) | data) for u, v, data in graph.edges(data=True)]
     saved = "kuragrid_format" in graph.graph
-    if all("lineindex" in data for *_, data in lines):
-        lines = [(v, u, data) if data.get("linestart") == v else (u, v, data) for u, v, data in lines]
-        lines.sort(key=lambda line: line[2]["lineindex"])
+    if all("lineindex" in _keyed(data) for *_, data in lines):
+        lines = [(v, u, data) if _keyed(data).get("linestart") == v else (u, v, data) for u, v, data in lines]
+        lines.sort(key=lambda line: _keyed(line[2])["lineindex"])
     edges = np.array([line[:2] for line in lines], int).reshape(-1, 2)
     network = Network(format, labels, edges, np.ones(len(edges)), is_saved_grid=saved)
 
@@ -70,7 +70,11 @@ def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated
                 raise ReadError(f"{path}: the {key} of {kind} {place!r} is missing or not a number") from None
         return numbers if key else None
 
-    attributes = [data for *_, data in lines]
+    attributes, used = (
+        [_keyed(data) for *_, data in lines],
+        {*_WEIGHTS, "x", "reactance", "id", "lineindex", "linestart"},
+    )
+    reactances = None
     if (weights := values("line", attributes, _WEIGHTS)) is not None:
         network.weights = weights
     elif (reactances := values("line", attributes, ("x", "reactance"))) is not None:
@@ -79,6 +83,9 @@ def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated
     for line in np.flatnonzero(~(np.isfinite(weights) & (weights > 0))) if weights is not None else ():
         ends = tuple(labels[node] for node in edges[line])
         raise ReadError(f"{path}: the weight of line {ends} must be positive, got {weights[line]:g}")
+    if reactances is not None or saved:
+        line_data = [] if reactances is None else [data for *_, data in lines]
+        used |= _read_physical(network, path, graph.graph, node_data, line_data)
     if (power := values("node", nodes, NODE_COLUMNS["power"].split())) is not None:
         network.set_net_power(power)
     network.inertia, network.damping = values("node", nodes, ["inertia"]), values("node", nodes, ["damping"])
@@ -86,6 +93,7 @@ def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated
         coordinates = [values("node", nodes, NODE_COLUMNS[axis].split(), np.nan) for axis in axes]
         if all(axis is not None for axis in coordinates):
             network.positions, network.geographic = np.stack(coordinates, axis=1), axes[0] == "longitude"
+            network.degrees_are = "stated" if network.geographic or saved else "possible"
     names = [str(node.get("name", node.get("label", ""))) for node in nodes]
     network.names = (
         names if (any(names) and names != list(map(str, labels))) or (saved and "name" in nodes[0]) else None
@@ -94,16 +102,47 @@ def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated
         exact = [label_from_json(node["labeljson"]) for node in nodes]
         network.labels = [each[0] for each in exact]  # type: ignore[index]
         network.names = network.names and [each[1] for each in exact]  # type: ignore[index, misc]
+    if saved and any("circuits" in data for data in attributes):
+        _restore_circuits(network, path, attributes)
+        used.add("circuits")
     if graph.is_directed():
         keep = single_listing(network, np.arange(len(edges)), repeated, lambda line: str(path))
-        network.edges, network.weights = edges[keep], network.weights[keep]
+        network.keep_lines(keep)
         if keep.all() and graph.graph.get("declared_directed", True):
             network.note("the graph is marked as directed; directions were ignored")
-    if unused := sorted(
-        {key for data in attributes for key in data} - {*_WEIGHTS, "x", "reactance", "id", "lineindex", "linestart"}
-    ):
+    if unused := sorted({key for data in attributes for key in data} - used):
         network.note(f"ignored the line attributes {some(unused)}", routine=True)
     return network
+
+
+def _read_physical(
+    network: Network, path: Path, whole: dict[str, Any], nodes: list[dict[str, Any]], lines: list[dict[str, Any]]
+) -> set[str]:
+    """Voltages, the base and, if `lines` have reactances, circuits. Returns the line attributes that it used."""
+    shared = {name: value for name, value in whole.items() if find_roles([name], LEVEL_COLUMNS)}
+    node_table = _as_table(path, "node", [shared | node for node in nodes], LEVEL_COLUMNS)
+    line_table = _as_table(path, "edge", lines, {"reactance": "x reactance", **CIRCUIT_COLUMNS, **LEVEL_COLUMNS})
+    read_levels(network, line_table if lines else None, node_table)
+    if lines:
+        read_circuits(network, line_table)
+    if network.is_saved_grid:
+        network.nominal_frequency = whole.get("nominal_frequency")
+    return {column_key((line_table.header or [])[column]) for column in line_table.columns.values()}
+
+
+def _as_table(path: Path, row_name: str, items: list[dict[str, Any]], names: Columns) -> Table:
+    header = list(dict.fromkeys(name for item in items for name in item))
+    rows = [Row(number, [str(item.get(name, "")) for name in header]) for number, item in enumerate(items, 1)]
+    return Table(path, rows, header, find_roles(header, names), decimal=".", row_name=row_name)
+
+
+def _restore_circuits(network: Network, path: Path, lines: list[dict[str, Any]]) -> None:
+    try:
+        columns = circuits_from_text([line.get("circuits", "[]") for line in lines])
+    except ValueError as error:
+        raise ReadError(f"{path}: {error}") from None
+    circuits = [Circuit(*row) for row in zip(*(columns[name] for name in Circuit._fields), strict=True)]
+    restore_circuits(network, circuits, columns["line"], columns["weight"], "the circuits attribute")
 
 
 def _keyed(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ..network import Network, ReadError, counted, some
+from .circuit_table import read_circuit_table
 from .nodes import node_ids, read_nodes
-from .table import Table, TableOptions, as_labels, assume_columns, node_key, positive_numbers, read_table
+from .physical import CIRCUIT_COLUMNS, LEVEL_COLUMNS, ignore_physical_columns, read_circuits, read_levels
+from .table import Table, TableOptions, as_labels, assume_columns, column_key, node_key, positive_numbers, read_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ENDS = "node bus id nodeid busid station substation"
 LINE_COLUMNS = {
     "source": "source from src fbus bus0 node1 bus1 u i start origin tail nodea busa "
@@ -19,11 +21,13 @@ LINE_COLUMNS = {
     "target": "target to dst tbus bus1 node2 bus2 v j end destination dest head nodeb busb "
     + " ".join(f"{side}{kind} {kind}{side}" for side in ("to", "target", "end") for kind in _ENDS.split()),
     "weight": "weight weights w coupling susceptance",
-    "reactance": "x reactance xpu brx",
+    "reactance": "x reactance xpu brx xohm xohms reactanceohm reactanceohms",
     "capacity": "capacity strength value",
     "tap": "tap ratio tapratio",
     "status": "inservice status brstatus active",
     "version": "kuragridformat",
+    **CIRCUIT_COLUMNS,
+    **LEVEL_COLUMNS,
 }
 _STATUS = {
     **dict.fromkeys(("1", "true", "yes", "on", "closed"), True),
@@ -31,25 +35,41 @@ _STATUS = {
 }
 
 
+def _table_beside(path: Path, content: str) -> Path:
+    plain = re.fullmatch(r"(\w+_)?edges", path.stem)
+    return path.with_name(f"{plain[1] or ''}{content}{path.suffix}" if plain else f"{path.stem}.{content}{path.suffix}")
+
+
 def node_table_beside(path: Path) -> Path:
     """Where `write` puts, and `read` looks for, the node table of a line list."""
-    plain = re.fullmatch(r"(\w+_)?edges", path.stem)
-    return path.with_name(f"{plain[1] or ''}nodes{path.suffix}" if plain else f"{path.stem}.nodes{path.suffix}")
+    return _table_beside(path, "nodes")
+
+
+def circuit_table_beside(path: Path) -> Path:
+    return _table_beside(path, "circuits")
 
 
 def read_pairs(path: Path, labels: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
     """The ends of each line of a line list, as the matching ones of `labels`."""
-    by_text = {str(label): label for label in labels}
     table = read_table(path, LINE_COLUMNS, ("source", "target"), TableOptions())
-    assume_columns(table, ("source", "target", "weight"), set(by_text))
+    assume_columns(table, ("source", "target", "weight"), set(map(str, labels)))
+    return ends_as_labels(table, labels)
+
+
+def ends_as_labels(table: Table, labels: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
+    # `write` marks a label that looks like a formula with an apostrophe.
+    by_text = {f"'{label}": label for label in labels} | {str(label): label for label in labels}
     pairs = list(zip(*(map(node_key, table.cells(role)) for role in ("source", "target")), strict=True))
     for row, pair in enumerate(pairs):
-        for key in set(pair) - by_text.keys():
-            raise table.error(row, f"the grid has no node {key!r}")
+        for key in pair:
+            if key not in by_text:
+                raise table.error(row, f"the grid has no node {key!r}")
     return [tuple(by_text[key] for key in pair) for pair in pairs]
 
 
-def network_from_tables(format: str, lines: Table, nodes: Table | None, repeated: str | None) -> Network:
+def network_from_tables(
+    format: str, lines: Table, nodes: Table | None, repeated: str | None, options: TableOptions
+) -> Network:
     if nodes is not None:
         assume_columns(nodes, ("id", "power"))
     assume_columns(lines, ("source", "target", "weight"), set(map(node_key, nodes.cells("id"))) if nodes else None)
@@ -73,9 +93,12 @@ def network_from_tables(format: str, lines: Table, nodes: Table | None, repeated
     for table in filter(None, (lines, nodes)):
         network.notes += table.notes
         network.is_saved_grid |= _is_saved(table)
-    _read_lines(network, lines, repeated)
+    _read_lines(network, lines, nodes, repeated)
     if nodes is not None:
         read_nodes(network, nodes)
+        if "circuits stamp" in nodes.columns and network.circuits is None:
+            stamp = max(nodes.cells("circuits stamp", required=False))
+            read_circuit_table(network, circuit_table_beside(lines.path), stamp, index, options)
     return network
 
 
@@ -87,7 +110,7 @@ def _is_saved(table: Table) -> bool:
     return True
 
 
-def _read_lines(network: Network, lines: Table, repeated: str | None) -> None:
+def _read_lines(network: Network, lines: Table, nodes: Table | None, repeated: str | None) -> None:
     live = np.ones(len(lines.rows), bool)
     if "status" in lines.columns:
         for row, cell in enumerate(lines.cells("status")):
@@ -97,13 +120,21 @@ def _read_lines(network: Network, lines: Table, repeated: str | None) -> None:
         if not live.all():
             network.note(f"dropped {counted((~live).sum(), 'line')} out of service", routine=True)
     role = next((role for role in ("weight", "reactance", "capacity") if role in lines.columns), None)
+    if role == "reactance" and "capacity" in map(column_key, lines.header or ()):
+        lines.columns.setdefault("rating", lines.columns["capacity"])
     for other in {"weight", "reactance", "capacity", *(["tap"] if role != "reactance" else [])} - {role}:
         lines.columns.pop(other, None)
+    if role != "reactance":
+        ignore_physical_columns(lines)
+        if nodes is not None and not network.is_saved_grid:
+            ignore_physical_columns(nodes)
+    read_levels(network, lines, nodes)
     if role == "reactance":
-        tap = lines.numbers("tap", blank=1) if "tap" in lines.columns else 1.0
+        tap = lines.numbers("tap", blank=0) if "tap" in lines.columns else 0.0
         with np.errstate(divide="ignore"):
             network.weights = 1 / (lines.numbers(role) * np.where(tap == 0, 1, tap))
         network.note("weights are 1 / reactance", routine=True)
+        read_circuits(network, lines, tap)
     elif role is not None:
         network.weights = positive_numbers(lines, role, live)
     if lines.unused:
@@ -112,7 +143,7 @@ def _read_lines(network: Network, lines: Table, repeated: str | None) -> None:
     live[live] = single_listing(
         network, np.flatnonzero(live), repeated, lambda row: f"{lines.path}, line {lines.rows[row].line}"
     )
-    network.edges, network.weights = network.edges[live], network.weights[live]
+    network.keep_lines(live)
 
 
 def single_listing(network: Network, rows: np.ndarray, repeated: str | None, place: Callable[[int], str]) -> np.ndarray:

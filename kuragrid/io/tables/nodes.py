@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...files import label_from_json
+from ..inertia import REFERENCE_MVA
 from ..network import Network, ReadError, some
+from .physical import LEVEL_COLUMNS, ignore_physical_columns, optional_numbers, read_levels
 from .table import Table, as_labels, assume_columns, node_key, positive_numbers
+from .units import MEGAVOLTAMPERES, stated_unit
 
 NODE_COLUMNS = {
     "id": "id node bus nodeid busid busi label index number name nodename busname station substation",
@@ -25,6 +28,9 @@ NODE_COLUMNS = {
     "y": "y posy",
     "exact label": "labeljson",
     "version": "kuragridformat",
+    **LEVEL_COLUMNS,
+    "frequency": "nominalfrequency",
+    "circuits stamp": "kuragridcircuits",
 }
 
 
@@ -41,25 +47,50 @@ def node_ids(nodes: Table, used: set[str]) -> list[str]:
     return ids
 
 
+def _per_unit(network: Network, nodes: Table, role: str, blank: float | None = None) -> np.ndarray:
+    """Powers are per unit, unless the header says MW and the base is known."""
+    megawatts = MEGAVOLTAMPERES.get(stated_unit(nodes, role))
+    if megawatts is None or network.base_power is None:
+        return nodes.numbers(role, blank=blank)
+    network.note(f"converted the {role} to per unit on {network.base_power:g} MVA", routine=True)
+    return nodes.numbers(role, blank=blank) * megawatts / network.base_power
+
+
+def _read_machines(network: Network, nodes: Table) -> None:
+    """Ratings are in MVA where the base is known, and otherwise in the unit of power."""
+    base, has_H = network.base_power, "H" in nodes.columns
+    if "rating" in nodes.columns and has_H:
+        ratings = nodes.numbers("rating", blank=np.nan)
+    else:
+        ratings = optional_numbers(network, nodes, "rating", MEGAVOLTAMPERES)
+    network.ratings_without_H = np.nan_to_num(ratings) / (base or 1.0)
+    if has_H:
+        ratings = np.nan_to_num(ratings, nan=REFERENCE_MVA if base else 1.0) / (base or 1.0)
+        network.stored_energy = nodes.numbers("H", blank=0) * ratings
+
+
 def read_nodes(network: Network, nodes: Table) -> None:
     has = nodes.columns.keys()
     if "power" in has:
-        network.set_net_power(nodes.numbers("power"))
+        network.set_net_power(_per_unit(network, nodes, "power"))
     elif {"generation", "load"} <= has:
-        network.generation, network.load = (nodes.numbers(role, blank=0) for role in ("generation", "load"))
+        network.generation, network.load = (_per_unit(network, nodes, role, 0) for role in ("generation", "load"))
     if "inertia" in has:
         network.inertia = positive_numbers(nodes, "inertia")
     if "damping" in has:
         network.damping = positive_numbers(nodes, "damping", or_zero=True)
-    if "H" in has and "inertia" not in has:
-        rating = nodes.numbers("rating", blank=1) if "rating" in has else 1.0
-        network.stored_energy = nodes.numbers("H", blank=0) * rating
+    if "inertia" not in has:
+        _read_machines(network, nodes)
+    if "frequency" in has and (stated := nodes.numbers("frequency", blank=0).max()) > 0:
+        network.frequency, network.states_frequency = stated, True
+        network.nominal_frequency = stated if "inertia" in has else None
     if "name" in has:
         network.names = nodes.cells("name", required=False)
     for axes in (("x", "y"), ("longitude", "latitude")):
         if set(axes) <= has:
             network.positions = np.stack([nodes.numbers(axis, blank=np.nan) for axis in axes], axis=1)
             network.geographic = axes[0] == "longitude"
+            network.degrees_are = "stated" if network.geographic or network.is_saved_grid else "possible"
     if "exact label" in has:
         for row, (key, exact) in enumerate(
             zip(nodes.cells("id"), nodes.cells("exact label", required=False), strict=True)
@@ -87,4 +118,8 @@ def attach_nodes(network: Network, nodes: Table) -> None:
     for key in row_of.keys() - set(own):
         raise nodes.error(row_of[key], f"the {network.format} has no node {key!r}")
     network.notes += nodes.notes
-    read_nodes(network, replace(nodes, rows=[nodes.rows[row_of[key]] for key in own]))
+    nodes = replace(nodes, rows=[nodes.rows[row_of[key]] for key in own])
+    if network.circuits is None:
+        ignore_physical_columns(nodes)
+    read_levels(network, None, nodes)
+    read_nodes(network, nodes)

@@ -59,6 +59,7 @@ class Table:
     delimiter: str | None = None
     decimal: str | None = None
     notes: list[Note] = field(default_factory=list)
+    row_name: str = "line"  # what `Row.line` counts
 
     @property
     def width(self) -> int:
@@ -69,7 +70,7 @@ class Table:
         return [name for index, name in enumerate(self.header or []) if name and index not in self.columns.values()]
 
     def error(self, row: SupportsIndex, cause: str) -> ReadError:
-        return ReadError(f"{self.path}, line {self.rows[row].line}: {cause}")
+        return ReadError(f"{self.path}, {self.row_name} {self.rows[row].line}: {cause}")
 
     def cells(self, role: str, *, required: bool = True) -> list[str]:
         column = self.columns[role]
@@ -81,7 +82,7 @@ class Table:
     def numbers(self, role: str, *, blank: float | None = None) -> np.ndarray:
         values = np.empty(len(self.rows))
         for row, cell in enumerate(self.cells(role, required=blank is None)):
-            values[row] = self._number(row, role, cell) if cell else blank
+            values[row] = self.number(row, role, cell) if cell else blank
         return values
 
     @cached_property
@@ -97,7 +98,7 @@ class Table:
                     marks.add(mark)
         return marks
 
-    def _number(self, row: int, role: str, cell: str) -> float:
+    def number(self, row: int, role: str, cell: str) -> float:
         text = _tidy(cell)
         for mark, other in (",.", ".,"):
             if _GROUPED[mark].fullmatch(text):
@@ -176,7 +177,7 @@ def _delimiter(lines: list[str]) -> str:
     return " "
 
 
-def _roles(cells: list[str], names: Columns) -> dict[str, int]:
+def find_roles(cells: list[str], names: Columns) -> dict[str, int]:
     keys = [column_key(cell) for cell in cells]
     found: dict[str, int] = {}
     for role, spellings in names.items():
@@ -202,7 +203,7 @@ def table_from_rows(path: Path, raw: list[Row], names: Columns, needed: Iterable
             cells = cells[: remarks[0]]
         if not cells or cells == header:
             continue
-        if header is None and len(rows) < 20 and needed <= (roles := _roles(cells, names)).keys():
+        if header is None and len(rows) < 20 and needed <= (roles := find_roles(cells, names)).keys():
             is_prose = is_comment and len(roles) < len(cells)
             follows_data = any(
                 sum(map(is_number, row.cells)) >= len(needed) and len(row.cells) == len(cells) for row in rows

@@ -1,0 +1,80 @@
+"""A table of lines that could be built."""
+
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import warn
+from ...files import PathLike
+from ...grid import Grid
+from ..network import ReadError, some
+from ..text import check_size
+from . import excel
+from .line_list import LINE_COLUMNS, ends_as_labels
+from .table import Table, TableOptions, assume_columns, read_table, table_from_rows
+from .units import KILOMETRES, MEGAVOLTAMPERES, OHMS, stated_unit, unit_factor
+
+_ENDS = ("source", "target")
+_COLUMNS = {name: LINE_COLUMNS[name] for name in _ENDS} | {
+    "x": f"{LINE_COLUMNS['reactance']} ohms ohm",
+    "rating": f"{LINE_COLUMNS['rating']} capacity",
+    "cost": "cost price capex investment capitalcost constructioncost costeur costusd costmeur costmusd",
+    "length": LINE_COLUMNS["length"],
+}
+_UNITS = {"x": dict.fromkeys(("pu", "perunit", *OHMS), 1.0), "rating": MEGAVOLTAMPERES, "length": KILOMETRES}
+
+
+def read_candidates(
+    path: PathLike, grid: Grid, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+) -> dict[str, Any]:
+    """Read a CSV or Excel table of lines that could be built, for `new_lines=`.
+
+    The result has the columns `source` and `target`, with the labels of `grid`, and those of `x` (per unit), `ohms`,
+    `rating` (MVA), `cost` and `length` (km) that the file has. Blank cells are NaN.
+    """
+    if not isinstance(grid, Grid):
+        raise TypeError(f"grid must be a kg.Grid, got {type(grid).__name__}; the order is read_candidates(path, grid)")
+    table = _open(Path(path), TableOptions(encoding, decimal, sheet))
+    assume_columns(table, _ENDS, set(map(str, grid.labels)))
+    if not table.rows:
+        raise ReadError(f"{path} lists no candidates")
+    columns: dict[str, Any] = _ends(table, grid.labels)
+    for role in ("x", "rating", "cost", "length"):
+        if role in table.columns:
+            columns["ohms" if role == "x" and stated_unit(table, role) in OHMS else role] = _numbers(table, role)
+    remarks = [note.text for note in table.notes if not note.routine]
+    if remarks := remarks + [f"ignored the columns {some(table.unused)}"] * bool(table.unused):
+        warn(f"{path}: " + "; ".join(remarks))
+    return columns
+
+
+def _open(path: Path, options: TableOptions) -> Table:
+    if path.suffix.lower() not in (".xlsx", ".xlsm"):
+        return read_table(path, _COLUMNS, _ENDS, options)
+    check_size(path)
+    sheets = excel.read_sheets(path)
+    usual = ("candidates", *(excel.LINE_SHEETS if len(sheets) == 1 else ()))
+    table = table_from_rows(path, excel.pick(path, sheets, usual, options.sheet), _COLUMNS, _ENDS)
+    table.decimal = options.decimal
+    return table
+
+
+def _ends(table: Table, labels: Sequence[Hashable]) -> dict[str, list[Hashable]]:
+    pairs = ends_as_labels(table, labels)
+    for row, (source, target) in enumerate(pairs):
+        if source == target:
+            raise table.error(row, f"both ends are at bus {source!r}")
+    return {role: [pair[end] for pair in pairs] for end, role in enumerate(_ENDS)}
+
+
+def _numbers(table: Table, role: str) -> np.ndarray:
+    factor = unit_factor(table, role, _UNITS[role]) if role in _UNITS else 1.0
+    if factor is None:
+        unit = stated_unit(table, role)
+        raise ReadError(f"{table.path}: the unit {unit!r} of the {role} is not one of {', '.join(_UNITS[role])}")
+    values = table.numbers(role, blank=np.nan)
+    for row in np.flatnonzero(values < 0 if role == "cost" else values <= 0):
+        raise table.error(row, f"the {role} must be positive, or blank if it is unknown; got {values[row]:g}")
+    return values * factor

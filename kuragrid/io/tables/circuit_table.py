@@ -1,0 +1,61 @@
+"""The third table of a saved grid, with a row for each circuit."""
+
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ...files import label_from_json
+from ...grid.circuits import KINDS
+from ..network import Circuit, Network, ReadError
+from ..saved_circuits import restore_circuits
+from .table import Table, TableOptions, as_labels, node_key, positive_numbers, read_table
+
+_NEEDED = ("source", "target", "id", "kind", "weight", "rating", "length", "parallel", "resistance", "stamp")
+_COLUMNS = {name: name for name in _NEEDED} | {"stamp": "kuragridcircuits", "exact id": "idjson"}
+
+
+def read_circuit_table(
+    network: Network, path: Path, stamp: str, index: Mapping[str, int], options: TableOptions
+) -> None:
+    """`stamp` is the mark that the node table shares with its own circuits, and `index` numbers the nodes' ids."""
+    if not path.is_file():
+        network.note(f"the grid was saved with {path.name}, which is missing, so it has no circuits")
+        return
+    table = read_table(path, _COLUMNS, _NEEDED, options)
+    if table.header is None:
+        raise ReadError(f"{path} lacks the header that was saved with it; remove the file to read the lines alone")
+    if stamp not in table.cells("stamp", required=False):
+        network.note(f"{path.name} was saved with another grid and is left out, so this one has no circuits")
+        return
+    network.notes += table.notes
+    edge_of: dict[frozenset[int | None], int] = {}
+    for edge, ends in enumerate(network.edges.tolist()):
+        edge_of.setdefault(frozenset(ends), edge)
+    lines = [
+        edge_of.get(frozenset(index.get(node_key(cell)) for cell in ends), -1)
+        for ends in zip(table.cells("source"), table.cells("target"), strict=True)
+    ]
+    restore_circuits(network, _circuits(table), lines, positive_numbers(table, "weight").tolist(), path.name)
+
+
+def _circuits(table: Table) -> list[Circuit]:
+    kinds = [kind.lower() for kind in table.cells("kind")]
+    for row, kind in enumerate(kinds):
+        if kind not in KINDS:
+            raise table.error(row, f"the kind {kind!r} is not one of {', '.join(KINDS)}")
+    rating, length, resistance = (table.numbers(role, blank=np.nan) for role in ("rating", "length", "resistance"))
+    for row in np.flatnonzero((rating <= 0) | (length < 0)).tolist():
+        raise table.error(row, "a rating or length must be positive, or blank if it is unknown")
+    columns = _ids(table), kinds, rating, length, positive_numbers(table, "parallel"), resistance
+    return [Circuit(*row) for row in zip(*columns, strict=True)]
+
+
+def _ids(table: Table) -> list[Hashable]:
+    ids = as_labels(list(map(node_key, table.cells("id"))))
+    for row, exact in enumerate(table.cells("exact id", required=False) if "exact id" in table.columns else ()):
+        try:
+            ids[row] = label_from_json(exact)[0] if exact else ids[row]  # type: ignore[index]
+        except (ValueError, LookupError, TypeError):
+            raise table.error(row, f"id_json {exact!r} is not a JSON list of one id") from None
+    return ids
