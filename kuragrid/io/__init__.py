@@ -1,5 +1,8 @@
 """Grids from and to files."""
 
+from .apply import apply as apply
+from .apply import can_apply as can_apply
+from .apply import power_flow_check as power_flow_check
 from .network import MissingPowerError as MissingPowerError
 from .network import Note as Note
 from .network import ReadError as ReadError
