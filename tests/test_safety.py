@@ -112,6 +112,94 @@ def test_cascades_of_a_list_are_padded():
     assert np.isnan(result.demand_lost[1, 5:]).all() and set(result.ranking[1, -2:]) == {5, 6}
 
 
+def double_circuit_grid(seed=0, base=100.0, **columns):
+    """Five buses. Lines 0 and 3 have two unequal circuits, and row 2 lumps two equal ones."""
+    rng, scale = np.random.default_rng(seed), 100 / base
+    line, weight = np.array([0, 1, 2, 3, 4, 5, 0, 3]), rng.uniform(1, 3, 8) * scale
+    grid = kg.Grid(
+        [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)],
+        np.array([2, -1, 1, -1.2, -0.8]) * scale,
+        weights=np.bincount(line, weight),
+        inertia=rng.uniform(0.1, 0.3, 5) * scale,
+        damping=0.1 * scale,
+        labels="ABCDE",
+        base_power=base,
+    )
+    megawatts = np.abs(kg.steady_state(grid, 1).flows)[line] * weight / grid.weights[line] * base
+    table = {"id": [f"c{row}" for row in range(8)], "line": line, "weight": weight, "parallel": [1, 1, 2] + [1] * 5}
+    return grid.replace(circuits=table | {"rating": rng.uniform(1.5, 2.5, 8) * megawatts + 15} | columns)
+
+
+def scipy_circuit_cascade(grid, share_left, limits, t_end):
+    """The trip time of each circuit row, of which the outage leaves `share_left`."""
+    table = grid.circuits
+    ends, weights = grid.edges[table.line], table.weight.to_numpy()
+    times, t, y = np.where(share_left == 0, 0.0, np.inf), 0.0, np.r_[kg.steady_state(grid, 1).phases, np.zeros(5)]
+
+    def loads(y):
+        return np.isinf(times) * np.abs(weights * np.sin(y[ends[:, 0]] - y[ends[:, 1]])) / limits
+
+    def overload(t, y):
+        return loads(y).max() - 1
+
+    overload.terminal = True
+    while True:
+        matrix = np.zeros((5, 5))
+        np.add.at(matrix, tuple(ends.T), weights * share_left * np.isinf(times))
+        field = reference.swing(grid, 1, matrix=matrix + matrix.T)
+        run = solve_ivp(field, (t, t_end), y, events=overload, max_step=0.01, **reference.TIGHT)
+        if not run.t_events[0].size:
+            return times
+        t, y = run.t[-1], run.y[:, -1]
+        times[loads(y).argmax()] = t
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_circuit_outages_agree_with_event_driven_scipy(seed):
+    grid = double_circuit_grid(seed)
+    table, limits = grid.circuits, grid.circuits.rating.to_numpy() / 100
+    single = kg.cascade(grid, 1, "circuits", "ratings", 2)
+    expected = [scipy_circuit_cascade(grid, 1 - cut, limits, 2) for cut in np.diag(1 / table.parallel)]
+    np.testing.assert_allclose(single.circuit_trip_times, expected, atol=1e-4)
+    assert single.n_tripped.min() < 2 and single.n_tripped.max() >= 3
+    np.testing.assert_array_equal(single.trip_times[:, 0], single.circuit_trip_times[:, [0, 6]].max(axis=1))
+
+    whole = kg.cascade(grid, 1, "all", "ratings", 2)
+    expected = [scipy_circuit_cascade(grid, (table.line != line).to_numpy(), limits, 2) for line in range(6)]
+    np.testing.assert_allclose(whole.circuit_trip_times, expected, atol=1e-4)
+    np.testing.assert_array_equal(whole.n_tripped, (np.isfinite(expected) & (np.array(expected) > 0)).sum(axis=1))
+
+
+def test_circuit_outages_take_subsets_numbers_lists_and_any_base():
+    grid = double_circuit_grid()
+    every = kg.cascade(grid, 1, "circuits", "ratings", 2)
+    some = kg.cascade(grid, 1, "circuits", grid.circuits.rating / 100, 2, circuits=[6, 2, 4])
+    np.testing.assert_allclose(some.circuit_trip_times, every.circuit_trip_times[[6, 2, 4]], atol=1e-4)
+    common, by_row = (kg.cascade(grid, 1, "circuits", limit, 2) for limit in (1.2, 1.2 * grid.circuits.parallel))
+    assert common == by_row and common.n_tripped.any()
+
+    pair = kg.Grid([(0, 1)], [1, -1], weights=4, circuits={"line": [0, 0], "weight": [2, 2], "rating": [3, 3]})
+    listed = kg.cascade([double_circuit_grid(base=1.0), pair], [1, 2], "circuits", "ratings", 2)
+    np.testing.assert_allclose(listed.circuit_trip_times[0, 0], every.circuit_trip_times, atol=1e-4)
+    np.testing.assert_allclose(listed.demand_lost[0, 0], 100 * every.demand_lost)
+    assert listed.n_tripped[1, 0].tolist() == [0, 0] + [-1] * 6
+
+    row, lost = every.trip[every.ranking[0]], 100 * every.demand_lost.max()
+    assert "line c{} between {} and {}".format(row, *grid.circuits.loc[row, ["source", "target"]]) in repr(every)
+    assert f"demand lost {lost:.0f} MW" in repr(every)
+
+
+def test_overloaded_circuits_get_a_margin_and_unrated_ones_never_trip():
+    grid = double_circuit_grid(rating=[5] + [np.nan] * 7)
+    flow = abs(kg.steady_state(grid, 1).flows[0]) * grid.circuits.weight[0] / grid.weights[0]
+    with pytest.warns(kg.KuragridWarning, match="1 of 8 circuits over their rating.*line c0 .*20% above"):
+        result = kg.cascade(grid, 1, "circuits", "ratings", 2)
+    expected = kg.cascade(grid, 1, "circuits", [1.2 * flow] + [np.inf] * 7, 2)
+    np.testing.assert_allclose(result.circuit_trip_times, expected.circuit_trip_times)
+    assert result.n_tripped.max() == 1 and np.flatnonzero(result.overloaded_at_start[0]).tolist() == [0]
+    assert "7 circuits, which never trip" in repr(result) and "1 circuits before any outage" in repr(result)
+
+
 def test_white_noise_gives_the_closed_form_variance():
     grid = kg.generate.erdos_renyi(8, 12).replace(inertia=np.linspace(0.5, 2, 8), damping=0.8)
     result = kg.fluctuate(grid, 3.0, 0.02, samples=128)
@@ -151,6 +239,13 @@ def test_stronger_noise_loses_the_lock_sooner_and_seeds_fix_it():
         (lambda: kg.cascade(PENDULUM, 1, 0, 0.2, 5), "line 0 .* needs a limit above 0.25"),
         (lambda: kg.cascade(FIVE, 2, 7, 1, 5), "trip refers to line 7"),
         (lambda: kg.cascade(FIVE, 2, 0, [1, np.nan], 5), "limit must be one positive number or one per line"),
+        (lambda: kg.cascade(FIVE, 2, "circuits", 1, 5), "the grid has no circuits"),
+        (lambda: kg.cascade(FIVE, 2, "all", "rating", 5), "limit must be one of 'ratings'"),
+        (lambda: kg.cascade(FIVE, 2, "all", 1, 5, circuits=[0]), 'circuits chooses among .*trip="circuits"'),
+        (lambda: kg.cascade(double_circuit_grid(rating=np.nan), 1, 0, "ratings", 5), "no circuit .* has a rating"),
+        (lambda: kg.cascade(double_circuit_grid(), 1, "circuits", 0.1, 5), "line c. between .* needs a limit above"),
+        (lambda: kg.cascade(double_circuit_grid(), 1, "circuits", [9] * 6, 5), r"one per circuit \(8\)"),
+        (lambda: kg.cascade(double_circuit_grid(), 1, "circuits", 9, 5, circuits=8), "refers to circuit 8"),
         (lambda: kg.basin_stability(FIVE, 2, nodes=[5]), r"nodes\[0\] refers to node 5"),
         (lambda: kg.fluctuate(FIVE, 2, [1, 2]), "sigma must be one number or one per node"),
     ],

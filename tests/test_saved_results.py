@@ -1,4 +1,4 @@
-"""Results survive saving. `python -m tests.test_saved_results` adds the fixtures of kinds that have none."""
+"""Results survive saving. `python -m tests.test_saved_results` adds the missing fixtures of today's format."""
 
 from pathlib import Path
 
@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import kuragrid as kg
 from kuragrid.io.load import RESULT_KINDS
+from kuragrid.storage import FORMAT_VERSION
 
-FIXTURES = Path(__file__).parent / "fixtures" / "version1"
+FIXTURES = {version: Path(__file__).parent / "fixtures" / f"version{version}" for version in (1, 2)}
 SMALL = kg.Grid(
     [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)],
     [2, -1, 1, -1, -1],
@@ -21,7 +22,22 @@ SMALL = kg.Grid(
     positions=[(0, 40), (1, 41), (2, 40), (2, 39), (1, 38)],
     geographic=True,
 )
+REAL = SMALL.replace(
+    voltage=[380, 380, 380, 380, np.nan],
+    base_power=100,
+    nominal_frequency=50,
+    circuits={
+        "id": ["=a", 1, 2, 3, 4, 5, "<twin>"],
+        "line": [0, 1, 2, 3, 4, 5, 1],
+        "kind": ["line", "line", "line", "transformer", "other", "line", "line"],
+        "weight": [1, 1.25, 1, 1, 1, 1.5, 0.75],
+        "rating": [250, 200, 250, np.nan, 250, 300, 150],
+        "length": [150, 150, 120, np.nan, np.nan, 260, 150],
+        "parallel": [1, 1, 1, 1, 1, 2, 1],
+    },
+)
 MAKERS = {
+    "Assessment": lambda grids, K: kg.assess(np.ravel(grids)[0], np.max(K), samples=4, t_end=2, name="<i>"),
     "Trajectory": lambda grids, K: kg.simulate(grids, K, [0, 1, 2], initial="random"),
     "Synchrony": lambda grids, K: kg.synchrony(grids, K),
     "SteadyState": lambda grids, K: kg.steady_state(grids, K),
@@ -38,6 +54,12 @@ MAKERS = {
     "Fluctuation": lambda grids, K: kg.fluctuate(grids, K, 0.1, samples=2, transient=1, window=2),
     "Tuning": lambda grids, K: kg.tune(np.ravel(grids)[0], K, steps=5),
 }
+# What only a grid with circuits can give.
+REAL_MAKERS = MAKERS | {
+    "Cascade": lambda grid, K: kg.cascade(grid, K, "circuits", "ratings", 5),
+    "Optimization": lambda grid, K: kg.optimize(grid, K),
+}
+SAVED = [(1, kind) for kind in MAKERS if kind != "Assessment"] + [(2, kind) for kind in MAKERS]
 
 
 def test_every_kind_is_covered():
@@ -56,11 +78,24 @@ def test_round_trip(tmp_path_factory, kind, labels, listed, several_K):
     assert loaded.to_xarray().identical(result.to_xarray())
 
 
-@pytest.mark.parametrize("kind", MAKERS)
-def test_version_1_files_open_whole(kind):
-    loaded = kg.load(FIXTURES / f"{kind}.nc")
-    assert type(loaded).__name__ == kind and loaded.grids == (SMALL,)
-    stored = xr.load_dataset(FIXTURES / f"{kind}.nc", engine="h5netcdf")
+@pytest.mark.parametrize("kind", ["Assessment", "Cascade", "LineRanking", "Optimization", "Plan"])
+def test_round_trip_with_circuits(tmp_path, kind):
+    result = REAL_MAKERS[kind](REAL, 4.0)
+    result.save(tmp_path / "result.nc")
+    loaded = kg.load(tmp_path / "result.nc")
+    assert loaded == result and repr(loaded) == repr(result) and loaded.grids == (REAL,)
+
+
+def test_todays_format_has_fixtures():
+    assert FORMAT_VERSION in FIXTURES
+
+
+@pytest.mark.parametrize(("version", "kind"), SAVED)
+def test_files_of_every_version_open_whole(version, kind):
+    loaded = kg.load(FIXTURES[version] / f"{kind}.nc")
+    assert type(loaded).__name__ == kind and loaded.grids == (SMALL if version == 1 else REAL,)
+    stored = xr.load_dataset(FIXTURES[version] / f"{kind}.nc", engine="h5netcdf")
+    assert stored.attrs["kuragrid_format"] == version
     for name, variable in stored.data_vars.items():
         if not name.startswith("stored_"):
             np.testing.assert_array_equal(loaded.to_xarray()[name], variable)
@@ -69,7 +104,7 @@ def test_version_1_files_open_whole(kind):
 
 @pytest.mark.parametrize("name", ["grid.csv", "grid.graphml"])
 def test_version_1_grids_open_whole(name):
-    assert kg.read(FIXTURES / name) == SMALL
+    assert kg.read(FIXTURES[1] / name) == SMALL
 
 
 def test_axes_are_named():
@@ -84,7 +119,7 @@ def test_unequal_results_differ():
 
 
 def test_damaged_foreign_and_newer_files_are_named(tmp_path):
-    path, whole = tmp_path / "result.nc", (FIXTURES / "Synchrony.nc").read_bytes()
+    path, whole = tmp_path / "result.nc", (FIXTURES[1] / "Synchrony.nc").read_bytes()
     for length in (0, 100, len(whole) - 10):
         path.write_bytes(whole[:length])
         with pytest.raises(kg.io.ReadError, match="truncated"):
@@ -116,10 +151,8 @@ def test_names_stay_text_in_figures_and_html(tmp_path):
 
 
 if __name__ == "__main__":
-    FIXTURES.mkdir(parents=True, exist_ok=True)
-    for kind, make in MAKERS.items():
-        if not (FIXTURES / f"{kind}.nc").exists():
-            make(SMALL, 4.0).save(FIXTURES / f"{kind}.nc")
-    for name in ("grid.csv", "grid.graphml"):
-        if not (FIXTURES / name).exists():
-            kg.write(SMALL, FIXTURES / name)
+    folder = FIXTURES[FORMAT_VERSION]
+    folder.mkdir(parents=True, exist_ok=True)
+    for kind, make in REAL_MAKERS.items():
+        if not (folder / f"{kind}.nc").exists():
+            make(REAL, 4.0).save(folder / f"{kind}.nc")

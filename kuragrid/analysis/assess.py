@@ -179,7 +179,7 @@ def _outage_notes(conditions: Conditions, outages: Cascade) -> list[str]:
         return [sampled]
     return [
         "Lines are lossless and voltages constant. N−1 figures are the settled flows after every single-circuit "
-        "outage, by DC distribution factors. An outage overloads if it takes a circuit to the flow at which it trips.",
+        "outage, by DC distribution factors. Outages are counted and ranked by the flow at which each circuit trips.",
         sampled,
         "In a simulation a circuit trips the instant a swing touches its limit, and nothing is redispatched. Real "
         "protection waits, so cascades are a worst case. Demand lost is each island's shortfall, with no reserves.",

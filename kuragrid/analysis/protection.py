@@ -54,4 +54,4 @@ def circuit_name(grid: Grid, row: int) -> str:
     if (circuits := grid.circuit_arrays) is None:
         return line_name(grid, row)
     kind = "branch" if circuits.kind[row] == "other" else circuits.kind[row]
-    return f"{kind} {circuits.id[row]}, {line_name(grid, circuits.line[row])}"
+    return f"{kind} {circuits.id[row]} between {' and '.join(map(grid.display_name, circuits.ends[row]))}"

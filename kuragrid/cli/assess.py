@@ -1,5 +1,6 @@
 """`kuragrid assess`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,17 +53,22 @@ def assess(
     from ..analysis.assessing.conditions import shared_conditions
     from ..analysis.assessing.wording import as_text
     from ..files import atomic
+    from ..io import inspect
     from ..io.tables.line_list import node_table_beside
     from ..plot.safety import assessment_panels
     from ..plot.style import save
     from ..reports.assessment import assessment_page
 
-    paths, grids = [file], [load_grid(file, reading)]
+    sources = [(file, reading)]
     if other is not None:
         has_own = other.is_dir() or node_table_beside(other).is_file()
-        paths.append(other)
-        grids.append(load_grid(other, reading | {"nodes": other_nodes or (None if has_own else reading.get("nodes"))}))
-    conditions = shared_conditions(grids, _short_names(paths), K, limit, damping)
+        sources.append((other, reading | {"nodes": other_nodes or (None if has_own else reading.get("nodes"))}))
+    grids = [load_grid(path, how) for path, how in sources]
+    conditions = shared_conditions(grids, _short_names([path for path, _ in sources]), K, limit, damping)
+    # How a file was read, such as a scaled dispatch, can be the cause of the overloads found.
+    for number, (path, how) in enumerate(sources):
+        notes = [f"On reading: {note.text}." for note in inspect(path, **how).notes]
+        conditions[number] = replace(conditions[number], assumptions=(*conditions[number].assumptions, *notes))
     out = output.prepare(_FILES)
     results = assess_together(conditions, [output.checkpoint(number) for number in range(len(grids))], **options)
 

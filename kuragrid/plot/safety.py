@@ -85,7 +85,7 @@ def cascade_timeline(result: Any, ax: Axes | None = None, *, index: Any = None) 
         times, ends = np.r_[0.0, times], np.r_[grid.circuits_or_lines.ends[[cut]], ends]
     counts, is_cut = np.arange(1, len(times) + 1), times == 0
     ax.step(times, counts, where="post", color=style.GREY)
-    ax.plot(times[is_cut], counts[is_cut], "s", color="black", label="cut")
+    ax.plot(times[is_cut], counts[is_cut], "s", color="black", label="cut", zorder=3)
     ax.plot(times[~is_cut], counts[~is_cut], "o", color=style.VERMILION, markersize=4, label="overloaded")
     for time, count, pair in zip(times if len(times) <= 15 else (), counts, ends, strict=False):
         name = style.literal(" – ".join(str(grid.labels[node]) for node in pair))
@@ -117,7 +117,7 @@ def assessment_panels(*results: Assessment) -> np.ndarray:
     _, axes = plt.subplots(len(results), 3, figsize=(16, 5.2 * len(results)), layout="constrained", squeeze=False)
     for result, (left, middle, right) in zip(results, axes, strict=True):
         if len(result.weak_nodes) and not result.is_real:
-            stability_map(result.basins, left).set_title(style.literal(result.name))
+            stability_map(result.basins, left).set_title(style.literal(result.name), fontsize="medium")
         else:
             loading_map(result, left)
         kick_panel(result, middle)
@@ -136,9 +136,11 @@ def loading_map(result: Assessment, ax: Axes | None = None) -> Axes:
         if (chosen := classes == number).any():
             maps.draw_lines(ax, grid, positions, grid.edges[chosen], color=colour, linewidth=width, capstyle="round")
             handles.append(Line2D([], [], color=colour, linewidth=width + 1, label=name))
-    of = "rating" if result.is_rated else style.literal(result.units.power(result.settings["limit"]))
+    of = "rating" if result.is_rated else f"the {result.units.power(result.settings['limit'])} limit"
     schematic = " (schematic)" if grid.positions is None else ""
-    ax.set_title(f"{style.literal(result.name)}{schematic}\nhighest loading after one outage, % of {of}")
+    ax.set_title(
+        f"{style.literal(result.name)}{schematic}\nhighest loading after one outage, % of {of}", fontsize="medium"
+    )
     _legend_below(ax, handles)
     return ax
 
@@ -153,17 +155,17 @@ def kick_panel(result: Assessment, ax: Axes | None = None) -> Axes:
                 hertz = basins.frequency_kicks[rows][chosen] * result.units.frequency_scale
                 ax.scatter(hertz, np.nonzero(chosen)[0], s=16, marker=marker, c=colour, label=name, lw=1)
         labels = [
-            f"{_shortened(grid.display_name(node), 22)}, {result.units.power(grid.power[node])}"
+            f"{_shortened(grid.display_name(node), 22)}: {result.units.power(grid.power[node])}"
             for node in basins.nodes[rows]
         ]
         ax.set_yticks(range(len(rows)), labels, fontsize=8)
-        ax.set(xlabel="kick to the machine's speed (Hz)", ylabel="bus, output", ylim=(len(rows) - 0.5, -0.5))
+        ax.set(xlabel="kick to the machine's speed (Hz)", ylabel="bus: output", ylim=(len(rows) - 0.5, -0.5))
         _legend_below(ax)
-        title = "kicks at each machine"
+        title = f"kicks at {len(rows)} of the {len(basins.nodes)} machines tested"
     else:
         title = f"kicks at {basin_slice(basins, ax).get_title()}"
-    verdict = f"within {wording.kick_size(result)}" if len(result.weak_nodes) else wording.no_weak_node(result)
-    ax.set_title(f"{title}\n{verdict}")
+    outcome = f"within {wording.kick_size(result)}" if len(result.weak_nodes) else wording.no_weak_node(result)
+    ax.set_title(f"{title}\n{outcome}", fontsize="medium")
     return ax
 
 
@@ -172,17 +174,18 @@ def outage_panel(result: Assessment, ax: Axes | None = None) -> Axes:
     ax, outages, grid = style.axis(ax, (6.5, 4.5)), result.outages, result.grid
     spreading = outages.ranking[outages.n_tripped[outages.ranking] > 0]
     if len(spreading):
-        name = _shortened(circuit_name(grid, outages.trip[spreading[0]]), 50)
+        name = _shortened(circuit_name(grid, outages.trip[spreading[0]]), 64)
         lost = result.units.power(outages.demand_lost[spreading[0]], 3)
-        cascade_timeline(outages, ax, index=spreading[0]).set_title(f"worst cascade, {lost} of demand lost\n{name}")
+        cascade_timeline(outages, ax, index=spreading[0])
+        ax.set_title(f"worst cascade: {lost} of demand lost after cutting\n{name}", fontsize="medium")
         return ax
     rows = result.heaviest_outages[:_MOST_ROWS]
     loading = 100 * result.most_loaded_flow[rows] / result.limits[result.most_loaded[rows]]
     ax.bar_label(ax.barh(range(len(rows)), loading, color=style.BLUE), fmt="%.0f%%", fontsize=8, padding=2)
     ax.axvline(100, color=style.VERMILION, linestyle="--")
     ax.set_yticks(range(len(rows)), [_ends(grid, row) for row in rows], fontsize=8)
+    ax.set_title(f"none of the {len(outages.trip)} outages simulated spreads", fontsize="medium")
     ax.set(
-        title=f"none of the {len(outages.trip)} outages simulated spreads",
         xlabel="highest settled flow afterwards (% of its limit)",
         ylabel="outage",
         xlim=(0, 1.1 * max(100, loading.max())),

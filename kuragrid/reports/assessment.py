@@ -11,6 +11,7 @@ from .page import WORST_FIRST, Bullets, Colouring, Figure, Highlight, Map, Page,
 
 _LISTED = 10
 _MOST_OVERLOADS = 30
+_NOTABLE_RISE = 1  # percent of a rating; no outage is named for less
 _MARKED = 5  # outages, and weak nodes, on the map
 
 
@@ -46,10 +47,11 @@ def _noun(result: Assessment) -> str:
 def _verdict(result: Assessment) -> str:
     outages, noun = result.outages, _noun(result)
     overloading, spreading = np.count_nonzero(result.n_over_limit), np.count_nonzero(outages.n_tripped > 0)
+    sampled = "gravest, which were " if len(outages.trip) < len(result.flows) else ""
     sentences = [
         f"Once flows settle, {overloading or 'none'} of the {len(result.flows)} single outages "
         f"{'overload' if overloading > 1 else 'overloads'} another {noun}.",
-        f"Of the {len(outages.trip)} simulated, {spreading or 'none'} "
+        f"Of the {len(outages.trip)} {sampled}simulated, {spreading or 'none'} "
         f"{'trip' if spreading > 1 else 'trips'} more {noun}s.",
     ]
     if len(result.weak_nodes):
@@ -146,14 +148,14 @@ def _overloads(result: Assessment) -> list[Part]:
             power(result.capacity[row]),
             f"{now[row]:.0f}%",
             f"{after[row]:.0f}%",
-            "–" if result.highest_after[row] < 0 else circuit_name(grid, result.highest_after[row]),
+            circuit_name(grid, result.highest_after[row]) if after[row] > now[row] + _NOTABLE_RISE else "–",
         ]
         for row in listed
     ]
     of = "rating" if result.is_rated else "limit"
     caption = (
-        f"The {len(rows)} most loaded {noun}s, once flows have settled. Over their {of}: {len(result.overloaded)} now, "
-        f"and {over} now or after some single outage."
+        f"The {len(rows)} most loaded {noun}s, once flows have settled. {len(result.overloaded) or 'None'} "
+        f"exceed their {of} now, and one outage can take {over - len(result.overloaded) or 'no'} more past it."
     )
     return (
         [Table([noun, of, "now", "at worst", "after the outage of"], rows, caption)] if rows else [Text("No limits.")]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...display import printable, text_table
 from ..protection import circuit_name
+from .sampling import largest_first
 
 if TYPE_CHECKING:
     from .assessment import Assessment
@@ -117,7 +118,7 @@ def _mean(shares: np.ndarray) -> str:
 
 def _settled_flows(result: Assessment) -> Rows:
     grid, count, power = result.grid, len(result.flows), result.units.power
-    widest, fullest = np.round(result.angles, 9).argmax(), np.round(np.abs(result.flows) / result.capacity, 9).argmax()
+    widest, fullest = largest_first(result.angles)[0], largest_first(np.abs(result.flows) / result.capacity)[0]
     rows = [("net demand", power(-grid.power[grid.power < 0].sum()))]
     if result.critical_coupling > 0:
         rows.append(("locks up to", f"{result.K / result.critical_coupling:.2f} times the present powers"))
