@@ -58,7 +58,7 @@ def assess(
         checkpoint: as for `basin_stability`. Each harder size of kick keeps a file of its own beside it.
 
     >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1])
-    >>> result = kg.assess(ring, samples=10)
+    >>> result = kg.assess(ring, K=4, damping=0.5, samples=10)
     >>> result.highest_flow.round(6).tolist(), result.n_over_limit.tolist()
     ([2.0, 1.0, 2.0], [1, 0, 1])
     """
