@@ -155,7 +155,7 @@ def _overloads(result: Assessment) -> list[Part]:
     of = "rating" if result.is_rated else "limit"
     caption = (
         f"The {len(rows)} most loaded {noun}s, once flows have settled. {len(result.overloaded) or 'None'} "
-        f"exceed their {of} now, and one outage can take {over - len(result.overloaded) or 'no'} more past it."
+        f"exceed their {of} now, and {over - len(result.overloaded) or 'no'} more do after some single outage."
     )
     return (
         [Table([noun, of, "now", "at worst", "after the outage of"], rows, caption)] if rows else [Text("No limits.")]
