@@ -22,7 +22,9 @@ from .files import PathLike, atomic
 from .grid import Grid
 from .storage import Encoder, decode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Marks a dataclass field that older releases lack. While it is None, their checkpoints still match.
+ADDED_LATER = {"added_later": True}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +49,11 @@ def _describe(value: Any, depth: int = 0) -> Any:
     if isinstance(value, types.FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         return _describe((value.__code__.co_code, value.__code__.co_names, value.__code__.co_consts, cells), inner)
-    return type(value).__name__, _describe(vars(value), inner) if dataclasses.is_dataclass(value) else None
+    if not dataclasses.is_dataclass(value):
+        return type(value).__name__, None
+    later = {field.name for field in dataclasses.fields(value) if field.metadata.get("added_later")}
+    content = {name: item for name, item in vars(value).items() if item is not None or name not in later}
+    return type(value).__name__, _describe(content, inner)
 
 
 class Keeper:

@@ -61,6 +61,16 @@ class MaxTotalLength(Constraint):
         checks.number("MaxTotalLength", self.limit)
 
 
+@dataclass(frozen=True)
+class MaxCost(Constraint):
+    """The new lines together cost at most `limit`. Without a `cost` column among the candidates, cost is length."""
+
+    limit: float
+
+    def __post_init__(self) -> None:
+        checks.number("MaxCost", self.limit)
+
+
 @dataclass(frozen=True, init=False)
 class _LineList(Constraint):
     lines: tuple[Any, ...]

@@ -12,10 +12,12 @@ from .. import checks, graphs
 from ..engine.averages import averages
 from ..engine.batching import Outputs
 from ..engine.executors import spread
+from ..engine.members import Members
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..grid import Grid
 from ..results import Result, array_field, axis_field
 from .ensemble import Ensemble, Grids, Starts, couplings, one_grid
+from .steady_state import locked_states
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -40,6 +42,26 @@ class Synchrony(Result):
         arrays = ensemble.collect(outputs, "disorder", "v2", "locked", "status")
         warn_of_failures(arrays["status"])
         return cls(K=K[()], r=1 - arrays.pop("disorder"), **arrays, **ensemble.header(**settings))
+
+    @classmethod
+    def of_locked_states(cls, grids: Grids, K: Any) -> "Synchrony":
+        """What a run from the operating point would give. A grid that has none is simulated from rest."""
+        ensemble, K, outputs = Ensemble.of(grids), couplings(K), []
+        for grid in ensemble.grids:
+            states = locked_states(grid, np.atleast_1d(K))
+            v2 = (states["frequency"] * grid.inertia.sum() / grid.damping.sum()) ** 2
+            output = {
+                "disorder": 1 - states["r"],
+                "v2": v2,
+                "locked": states["stable"],
+                "status": np.zeros(K.size, np.int8),
+            }
+            if (missing := ~states["stable"]).any():
+                (run,) = averages([Members.on(grid, np.atleast_1d(K)[missing])], 50, 50, Numerics("fast"))
+                for name in ("disorder", "v2", "status"):
+                    output[name][missing] = run[name]
+            outputs.append(output)
+        return cls.from_outputs(ensemble.along("K", K), K, outputs)
 
 
 def averaging_times(transient: Any, window: Any) -> dict[str, Any]:

@@ -32,6 +32,12 @@ class Moves(NamedTuple):
         return cls(np.c_[lines, grid.edges[lines]], np.zeros(len(lines)))
 
     @classmethod
+    def weakening(cls, grid: Grid, lines: np.ndarray, lost: np.ndarray) -> "Moves":
+        """Each takes the weight `lost` off a line, as when one of its circuits is switched off."""
+        left = grid.weights[lines] - lost
+        return cls(np.c_[lines, grid.edges[lines]], np.where(left > 1e-9 * lost, left, 0.0))
+
+    @classmethod
     def staying(cls) -> "Moves":
         """The one move that changes nothing."""
         return cls.adding(np.zeros((1, 2), int), 0.0)
@@ -101,9 +107,13 @@ class MovedGrids:
         signed = np.r_[grid.weights, -grid.weights]
         self._outflow = sparse.csr_array((signed, (grid.edges.T.ravel(), lines)), shape=(grid.n_nodes, grid.n_lines))
 
+    @property
+    def block_size(self) -> int:
+        return max(1, _BLOCK_ELEMENTS // (self.grid.n_nodes + self.grid.n_lines))
+
     def blocks(self, moves: Moves) -> list[Moves]:
         """`moves` in pieces of bounded memory."""
-        width = max(1, _BLOCK_ELEMENTS // (self.grid.n_nodes + self.grid.n_lines))
+        width = self.block_size
         return [moves.take(slice(start, start + width)) for start in range(0, moves.size, width)]
 
     def states(self, moves: Moves, load: np.ndarray) -> MovedStates:

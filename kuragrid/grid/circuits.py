@@ -132,7 +132,6 @@ def _column(table: Any, name: str, count: int) -> np.ndarray:
     may_be_unknown = name in ("rating", "length", "resistance")
     for row in np.flatnonzero(~((np.isfinite(values) & in_range) | (may_be_unknown & np.isnan(values)))):
         expected = "finite" if name == "resistance" else "positive and finite"
-        raise ValueError(
-            f"circuits[{name!r}] must be {expected}{', or NaN if unknown' * may_be_unknown}; row {row} has {values[row]:g}"
-        )
+        expected += ", or NaN if unknown" if may_be_unknown else ""
+        raise ValueError(f"circuits[{name!r}] must be {expected}, but row {row} has {values[row]:g}")
     return values

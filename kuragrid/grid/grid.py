@@ -254,13 +254,14 @@ class Grid:
         `power`, `inertia` and `damping` each name a node attribute, or are a mapping from node to value
         or the values themselves. Inertia, damping and positions default to the attributes "inertia",
         "damping" and "pos" where the graph has them. `weight` names an edge attribute; None means 1.
+        Voltages and the base come back from `to_networkx`, and with `weight` so do the circuits.
         """
         from ..networkx_bridge import grid_arguments
 
         return cls(**grid_arguments(G, power, weight, inertia, damping))
 
     def to_networkx(self) -> nx.Graph:
-        """The graph, with attributes "power", "inertia", "damping", "pos" and "weight"."""
+        """The graph, with attributes "power", "inertia", "damping", "pos" and "weight", and any physical data."""
         from ..networkx_bridge import to_graph
 
         return to_graph(self)

@@ -1,7 +1,7 @@
 """Circuits to build or to remove, and the grid that results."""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def after_works(grid: Grid, works: Sequence[Work]) -> Grid:
         return grid
     circuits, node = grid.circuits_or_lines, grid.node_index
     built = [work for work in works if work.action == "build"]
-    new = {
+    new: dict[str, list[Any]] = {
         "id": [work.id for work in built],
         "kind": ["line"] * len(built),
         "parallel": [1.0] * len(built),

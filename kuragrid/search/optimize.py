@@ -1,49 +1,28 @@
 """Rewire grids so that they synchronise better."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..analysis.ensemble import Ensemble, Grids
-from ..analysis.synchrony import Synchrony, averaging_times, synchrony
-from ..checkpoint import Checkpoint, Keeper, keeping
-from ..engine.executors import each
+from ..analysis.synchrony import averaging_times
+from ..checkpoint import Checkpoint, keeping
 from ..errors import warn
 from ..files import PathLike
-from ..grid import Grid
-from .outcome.changes import Changes
 from .outcome.history import History
 from .outcome.optimization import Optimization
-from .question.alignment import alignment, alignment_bound, gap
+from .planning.brief import Brief, new_line_rule
+from .planning.planner import DEFAULT_CHANGES, Planner, run_planners
+from .question.objective import Objective
+from .question.rules import MODES, as_constraints
 from .rewiring.anneal import Anneal
 from .rewiring.hill_climb import HillClimb
-from .rewiring.local_search import LocalSearch, Repair
-from .rewiring.posing import log, pose
-from .rewiring.problem import Problem
-from .rewiring.stages import Stage, Walk, search
-
-_MOST_NODES_ANNEALED = 1000
-
-
-def _stages(method: Any, problems: Sequence[Problem]) -> list[Stage]:
-    if isinstance(method, HillClimb):
-        return [Repair(), method]
-    if isinstance(method, Anneal):
-        return [Repair(), method, *([Repair()] if problems[0].rules.constraints else [])]
-    if method is not None:
-        raise TypeError(f"method must be None, kg.HillClimb() or kg.Anneal(), got {method!r}")
-    large = max(problem.rules.n for problem in problems) > _MOST_NODES_ANNEALED
-    anneal = [] if large or problems[0].rules.max_changes < np.inf else [Anneal(), Repair()]
-    batch = 16 if large or not problems[0].objective.simulated else 64
-    return [
-        Repair(),
-        *anneal,
-        LocalSearch(),
-        HillClimb(batch, max_steps=1 if large else 200, patience=2, proposals="guided"),
-    ]
+from .rewiring.posing import pose
+from .rewiring.rewire import confirmed, rewire
+from .rewiring.stages import Walk
 
 
 def optimize(
@@ -52,6 +31,9 @@ def optimize(
     *,
     method: HillClimb | Anneal | None = None,
     max_changes: int | None = None,
+    mode: str = "swap",
+    new_lines: Any = None,
+    safeguards: bool | Iterable[str] = True,
     constraints: Any = (),
     objective: Any = "r",
     seed: int = 0,
@@ -61,14 +43,19 @@ def optimize(
     window: float = 50,
     progress: bool | None = None,
 ) -> Optimization:
-    """Move lines to raise r, keeping each grid connected and simple. A moved line keeps its weight.
+    """Change lines to raise r, keeping each grid connected.
+
+    On a grid with circuits, new lines are real ones and grids are judged at their operating point. On an idealised
+    grid a moved line keeps its weight, and grids are judged by simulations from rest.
 
     Args:
         grids: one grid, or a list to optimise together.
-        K: a coupling, or several for the objective to cover. None picks one at which the grid locks.
+        K: a coupling, or several for the objective to cover. None is 1 for real lines, or one at which the grid locks.
         method: `HillClimb()`, `Anneal()`, or None: search on the small-angle objective and on locked states, then
             finish with a guided hill climb on the real dynamics.
-        max_changes: at most this many lines differ from the start. `kg.plan` gives every budget up to it.
+        max_changes: at most this many lines differ from the start; by default 10 real lines, or any number.
+        mode, new_lines, safeguards: as for `plan`, which gives every budget up to `max_changes`. Under the paper's
+            rule, `optimize` only swaps.
         constraints: objects of `kg.constraints`, or functions from a grid to a bool.
         objective: a `kg.Objective`, or just its measure.
         seed: fixes the result.
@@ -84,118 +71,53 @@ def optimize(
     >>> float(kg.critical_coupling(result.grid).round(6)), bool(result.gap < 1e-9)
     (0.25, True)
     """
-    ensemble, times = Ensemble.of(grids), averaging_times(transient, window)
-    problems, notes = pose(ensemble, K, objective, constraints, times, seed, max_changes=max_changes)
-    stages, walks = _stages(method, problems), [Walk(grid, History(grid)) for grid in ensemble.grids]
-    inputs = {
-        "grids": ensemble.grids,
-        "K": K,
-        "method": method,
-        "max_changes": max_changes,
-        "constraints": problems[0].rules.constraints,
-        "objective": problems[0].objective,
+    ensemble, times, seed = Ensemble.of(grids), averaging_times(transient, window), checks.whole("seed", seed)
+    objective, constraints = Objective.of(objective), as_constraints(constraints)
+    mode, rule = checks.choice("mode", mode, MODES), _one_rule(ensemble, new_lines)
+    if not isinstance(method, HillClimb | Anneal | None):
+        raise TypeError(f"method must be None, kg.HillClimb() or kg.Anneal(), got {method!r}")
+    names = [ensemble.name(index) for index in range(len(ensemble.grids))]
+    asked = {"constraints": constraints, "objective": objective}
+    inputs: dict[str, Any] = {"method": method, "max_changes": max_changes, "seed": seed}
+
+    if rule == "same_weight":
+        if mode != "swap":
+            raise ValueError(f"under the paper's rule optimize only swaps lines; use kg.plan(grid, mode={mode!r})")
+        problems, notes = pose(ensemble, K, objective, constraints, times, seed, max_changes=max_changes)
+        inputs |= {"grids": ensemble.grids, "K": K, **asked, **times}
+        with keeping(checkpoint, "optimize", inputs, (Walk, History)) as keeper:
+            walks = rewire(problems, method, keeper, executor, progress)
+        outcomes = list(map(confirmed, problems, walks, names))
+    else:
+        max_changes = DEFAULT_CHANGES if max_changes is None else checks.whole("max_changes", max_changes)
+        planners, notes = [], []
+        for index, (grid, name) in enumerate(zip(ensemble.grids, names, strict=True)):
+            brief = Brief.pose(grid, K, mode=mode, new_lines=new_lines, safeguards=safeguards, name=name, **asked)
+            planners.append(Planner(brief, max_changes, method, (seed, index)))
+        run_planners(planners, checkpoint, "optimize", inputs, executor, progress)
+        outcomes = [planner.outcome() for planner in planners]
+
+    for name, outcome in zip(names, outcomes, strict=True):
+        notes += [f"{name}: {note}" if ensemble.axes and rule != "same_weight" else note for note in outcome.notes]
+        if outcome.cost == np.inf:
+            warn(f"no grid with a locked state was found for {name}, so its cost is inf; raise K")
+    settings = {
+        "method": "default" if method is None else repr(method),
+        "objective": repr(objective),
+        "constraints": ", ".join(map(repr, constraints)) or None,
+        "max_changes": None if max_changes is None else int(max_changes),
+        "mode": mode,
+        "new_lines": rule,
         "seed": seed,
         **times,
     }
-    try:
-        with keeping(checkpoint, "optimize", inputs, (Walk, History)) as keeper:
-            walks[:] = keeper.state or walks
-            if executor is None:
-                search(stages, problems, walks, progress, lambda: keeper.reached(list(walks)))
-            else:
-                _search_remotely(stages, problems, walks, executor, keeper)
-    except KeyboardInterrupt:
-        log.warning("interrupted; returning the best grid so far")
-        for index, (problem, walk) in enumerate(zip(problems, walks, strict=True)):
-            if not (walk.stop_reason and walk.stage == len(stages) - 1):
-                walks[index] = replace(
-                    Repair().step(problem, replace(walk, stop_reason=None)), stop_reason="interrupted"
-                )
-    settings = {
-        "method": "default" if method is None else repr(method),
-        "objective": repr(problems[0].objective),
-        "constraints": ", ".join(map(repr, problems[0].rules.constraints)) or None,
-        "max_changes": None if max_changes is None else int(max_changes),
-        "seed": int(seed),
-        **times,
-    }
-    return _confirmed(ensemble, np.asarray(0 if K is None else K), problems, walks, notes, settings)
+    return Optimization.of(ensemble, np.asarray(0 if K is None else K), outcomes, notes, settings)
 
 
-def _search_one(stages: list[Stage], problem: Problem, walk: Walk) -> Walk:
-    search(stages, [problem], walks := [walk], False)
-    return walks[0]
-
-
-def _search_remotely(
-    stages: list[Stage], problems: list[Problem], walks: list[Walk], executor: Executor, keeper: Keeper
-) -> None:
-    calls = [(stages, problem, walk) for problem, walk in zip(problems, walks, strict=True)]
-    for index, walk in enumerate(each(_search_one, calls, executor)):
-        walks[index] = walk
-        keeper.reached(list(walks))
-
-
-def measure(problem: Problem, grid: Grid) -> tuple[Synchrony, float]:
-    """A fresh simulation at each K, and the cost."""
-    run = synchrony(grid, problem.K, **problem.times)  # type: ignore[arg-type]
-    if problem.objective.measure == "r" and problem.objective.scenarios is None:
-        return run, float(problem.objective.combine(1 - run.r))
-    return run, problem.confirmed_cost(grid)
-
-
-def _confirmed(
-    ensemble: Ensemble,
-    K: np.ndarray,
-    problems: list[Problem],
-    walks: list[Walk],
-    notes: list[str],
-    settings: dict[str, Any],
-) -> Optimization:
-    rows, objects = [], []
-    for index, (problem, walk) in enumerate(zip(problems, walks, strict=True)):
-        start, reason = problem.rules.start, walk.stop_reason
-        before, initial_cost = measure(problem, start)
-        after, cost = measure(problem, walk.grid) if walk.history else (before, initial_cost)
-        if not cost <= initial_cost + 1e-12 * abs(initial_cost) and walk.history:
-            if problem.rules.feasible(start):
-                reason = "a fresh evaluation did not confirm the gain, so the start is returned"
-                walk, after, cost = Walk(start, History(start)), before, initial_cost
-            else:
-                notes.append(
-                    f"{ensemble.name(index)} broke the degree limits, and the best grid found within them is worse"
-                )
-                warn(notes[-1])
-        if cost == np.inf:
-            warn(f"no grid with a locked state was found for {ensemble.name(index)}, so its cost is inf; raise K")
-        rows.append(
-            {"K": problem.K}
-            | {
-                prefix + name: getattr(run, name)
-                for prefix, run in (("initial_", before), ("", after))
-                for name in ("r", "v2", "locked")
-            }
-        )
-        objects.append(
-            {
-                "cost": cost,
-                "initial_cost": initial_cost,
-                "alignment": alignment(walk.grid),
-                "bound": alignment_bound(start),
-                "gap": gap(walk.grid),
-                "grid": walk.grid,
-                "history": walk.history,
-                "changes": Changes.between(start, walk.grid),
-                "stop_reason": reason,
-            }
-        )
-    per_grid: dict[str, Any] = {}
-    for name, first in objects[0].items():
-        values = [one[name] for one in objects]
-        per_grid[name] = (
-            ensemble.gather(list(np.c_[values])) if isinstance(first, float) else values if ensemble.axes else first
-        )
-    ensemble = ensemble.along("K", K)
-    return Optimization(
-        **ensemble.collect(rows, *rows[0]), **per_grid, notes=tuple(notes), **ensemble.header(**settings)
-    )
+def _one_rule(ensemble: Ensemble, new_lines: Any) -> str:
+    rules = [new_line_rule(grid, new_lines) for grid in ensemble.grids]
+    # A list is searched as one, and only the paper's rule fits all of a mixed one.
+    if len(set(rules)) > 1:
+        warn("some of the grids have no circuits, so all are rewired under the paper's rule; pass them separately")
+        return "same_weight"
+    return rules[0]

@@ -1,6 +1,6 @@
 """The best few changes, for every budget up to a limit."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,63 +8,22 @@ import numpy as np
 from .. import checks
 from ..analysis.critical_coupling import critical_coupling
 from ..analysis.ensemble import Ensemble, one_grid
-from ..analysis.synchrony import averaging_times, synchrony
+from ..analysis.synchrony import Synchrony, averaging_times, synchrony
 from ..checkpoint import Checkpoint, keeping
-from ..display import html_table, text_table
+from ..errors import warn
 from ..files import PathLike
 from ..grid import Grid
-from ..progress import progress_bar
-from ..results import Result, array_field, axis_field
 from .outcome.changes import Changes
-from .outcome.history import History
-from .question.alignment import BOUND_COVERS, gap
-from .question.rules import Rules
-from .rewiring.local_search import LocalSearch
+from .outcome.plan import Plan as Plan
+from .planning.brief import Brief, new_line_rule
+from .planning.planner import Planner, run_planners
+from .question.alignment import gap
+from .question.loading import has_ratings
+from .question.objective import Objective
+from .question.rules import MODES, as_constraints
 from .rewiring.posing import log, pose
-from .rewiring.stages import Walk, search
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Plan(Result):
-    """One entry for each budget k = 0, 1, …; a larger budget need not contain the changes of a smaller one.
-
-    Attributes:
-        r, v2, locked: from a fresh simulation of each grid, from rest.
-        critical_coupling: K_c of each grid.
-        cost: the objective.
-        gap: how far the small-angle objective is above its bound, as in `Optimization`.
-        grid: the grid for each budget.
-        changes: the lines to remove and to build for each budget, by node labels.
-    """
-
-    K: np.ndarray = axis_field("K")
-    k: np.ndarray = axis_field("k")
-    r: np.ndarray = array_field()
-    v2: np.ndarray = array_field()
-    locked: np.ndarray = array_field()
-    critical_coupling: np.ndarray = array_field("k", batched=False)
-    cost: np.ndarray = array_field("k", batched=False)
-    gap: np.ndarray = array_field("k", batched=False)
-    grid: list[Grid]
-    changes: list[Changes]
-    notes: tuple[str, ...]
-
-    bound_covers = BOUND_COVERS
-
-    def table(self) -> list[tuple[Any, ...]]:
-        """The trade-off, with a header row; with several K, r is their mean."""
-        r, locked = self.r.reshape(len(self.k), -1).mean(axis=1), self.locked.reshape(len(self.k), -1).all(axis=1)
-        columns = (column.tolist() for column in (self.k, r, 1 - r, self.critical_coupling, locked))
-        return [("changes", "r", "1 - r", "K_c", "locked"), *zip(*columns, strict=True)]
-
-    def _rows(self) -> list[list[Any]]:
-        return [[f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in self.table()]
-
-    def __repr__(self) -> str:
-        return f"Plan at K = {self.K}\n{text_table(self._rows())}\n\n{self.changes[-1]}"
-
-    def _repr_html_(self) -> str:
-        return html_table(f"Plan at K = {self.K}", self._rows()) + self.changes[-1]._repr_html_()
+from .rewiring.problem import Problem
+from .rewiring.rewire import rewire_by_budget
 
 
 def plan(
@@ -73,6 +32,8 @@ def plan(
     *,
     max_changes: int = 10,
     mode: str = "swap",
+    new_lines: Any = None,
+    safeguards: bool | Iterable[str] = True,
     weight: float | None = None,
     constraints: Any = (),
     objective: Any = "r",
@@ -84,56 +45,55 @@ def plan(
 ) -> Plan:
     """The trade-off of r and K_c against the number of changed lines, with the changes for each number.
 
-    `mode` is "swap" (move lines), "add" (only build lines, of `weight`, by default the median) or "remove". The
-    other arguments are those of `optimize`. The start must meet the constraints, since it is the plan for k = 0.
+    Args:
+        mode: "swap" (each change builds one line and removes one), "add" or "remove".
+        new_lines: "physical" designs each new line from the grid's own at that voltage. A table lists candidates by
+            `source` and `target`, with `x` per unit (or `ohms`), `rating` in MVA, `cost` and `length` in km where
+            known. "same_weight" is the paper's rule, by which a moved line keeps its weight. None is "physical" where
+            the grid has circuits.
+        safeguards: real lines must not add "overloads" or "bridges", or raise the "critical_coupling". Name those
+            that are to hold, or pass False for none.
+        weight: under the paper's rule, that of the lines that mode "add" builds; by default the median.
+
+    The other arguments are those of `optimize`. The start must meet the constraints, since it is the plan for k = 0.
     Ctrl-C returns the budgets finished so far.
 
     >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
     >>> kg.plan(path, K=5, max_changes=1, mode="add").changes[1].added
     [('a', 'd')]
     """
-    ensemble, times = Ensemble.of(one_grid(grid)), averaging_times(transient, window)
-    mode, most = checks.choice("mode", mode, ("swap", "add", "remove")), checks.whole("max_changes", max_changes)
+    start, times, seed = one_grid(grid), averaging_times(transient, window), checks.whole("seed", seed)
+    mode, most = checks.choice("mode", mode, MODES), checks.whole("max_changes", max_changes)
     if weight is not None and mode != "add":
         raise ValueError("weight is that of new lines in mode='add'; a moved line keeps its own")
-    (whole,), notes = pose(ensemble, K, objective, constraints, times, seed, max_changes=most, mode=mode, weight=weight)
-    start = whole.rules.start
-    if (excess := whole.rules.excess(start.degrees)).any():
-        raise ValueError(
-            f"constraints: {start.describe_node(excess.argmax())} is outside the degree limits before any change; "
-            "kg.optimize repairs such a start"
-        )
-    grids, costs = [start], [whole.confirmed_cost(start)]
-    inputs = {
-        "grid": start,
-        "K": K,
-        "max_changes": most,
-        "mode": mode,
-        "weight": weight,
-        "constraints": whole.rules.constraints,
-        "objective": whole.objective,
-        "seed": seed,
-        **times,
-    }
-    try:
-        with keeping(checkpoint, "plan", inputs) as keeper, progress_bar("plan", most, progress, "budget") as bar:
-            grids, costs = keeper.state or (grids, costs)
-            for k in range(len(grids), most + 1):
-                problem = replace(
-                    whole, rules=Rules(start, whole.rules.constraints, k, mode, weight), seed=(*whole.seed, k)
-                )
-                walks = [Walk(grids[-1], History(grids[-1]))]
-                search([LocalSearch(1.0 if k == most or start.n_nodes <= 12 else 0.15)], [problem], walks, False)
-                cost = whole.confirmed_cost(walks[0].grid)
-                best = (walks[0].grid, cost) if cost <= costs[-1] else (grids[-1], costs[-1])
-                grids, costs = [*grids, best[0]], [*costs, best[1]]
-                keeper.reached((grids, costs))
-                bar.update(k - bar.n)
-    except KeyboardInterrupt:
+    objective, constraints = Objective.of(objective), as_constraints(constraints)
+    asked, rule = {"constraints": constraints, "objective": objective}, new_line_rule(start, new_lines, weight)
+
+    if rule == "same_weight":
+        limits = {"max_changes": most, "mode": mode, "weight": weight}
+        (problem,), notes = pose(Ensemble.of(start), K, objective, constraints, times, seed, **limits)
+        _require_allowed_degrees(problem)
+        with keeping(checkpoint, "plan", {"grid": start, "K": K, **limits, **asked, "seed": seed, **times}) as keeper:
+            grids, costs = rewire_by_budget(problem, keeper, progress)
+        runs = synchrony(grids, problem.K if np.ndim(K) else problem.K[0], **times)
+        changes = [Changes.between(start, each) for each in grids]
+        particulars: dict[str, Any] = {"gap": np.array(list(map(gap, grids)))}
+    else:
+        brief = Brief.pose(start, K, mode=mode, new_lines=new_lines, safeguards=safeguards, **asked)
+        run_planners([planner := Planner(brief, most)], checkpoint, "plan", {"max_changes": most}, None, progress)
+        schemes = {selection: planner.scheme(selection) for selection in set(planner.state.best)}
+        grids, changes, _, costs = map(list, zip(*map(schemes.get, planner.state.best), strict=True))
+        runs = Synchrony.of_locked_states(grids, brief.measure.K if np.ndim(K) else brief.measure.K[0])
+        notes = planner.notes(schemes[planner.best])
+        particulars = {"gap": np.full(len(grids), np.nan), "stop_reason": planner.stop_reason()}
+        if has_ratings(start):
+            particulars["line_load"] = np.array([brief.safeguards.rated_loads(each).max() for each in grids])
+        if costs[-1] == np.inf:
+            warn("no grid was found that has a locked state in every case, so the cost is inf; raise K")
+
+    if len(grids) <= most:
         notes.append(f"interrupted after {len(grids) - 1} changes")
         log.warning(notes[-1])
-    chosen = whole.K if np.ndim(K) else whole.K[0]
-    runs = synchrony(grids, chosen, **times)
     return Plan(
         K=runs.K,
         k=np.arange(len(grids)),
@@ -142,17 +102,27 @@ def plan(
         locked=runs.locked,
         critical_coupling=critical_coupling(grids),
         cost=np.array(costs),
-        gap=np.array(list(map(gap, grids))),
         grid=grids,
-        changes=[Changes.between(start, each) for each in grids],
+        changes=changes,
         notes=tuple(notes),
+        **particulars,
         grids=(start,),
         axes=("k", *runs.axes[1:]),
         settings={
             "mode": mode,
-            "objective": repr(whole.objective),
-            "constraints": ", ".join(map(repr, whole.rules.constraints)) or None,
-            "seed": int(seed),
+            "new_lines": rule,
+            "objective": repr(objective),
+            "constraints": ", ".join(map(repr, constraints)) or None,
+            "seed": seed,
             **times,
         },
     )
+
+
+def _require_allowed_degrees(problem: Problem) -> None:
+    start = problem.rules.start
+    if (excess := problem.rules.excess(start.degrees)).any():
+        raise ValueError(
+            f"constraints: {start.describe_node(excess.argmax())} is outside the degree limits before any change; "
+            "kg.optimize repairs such a start"
+        )

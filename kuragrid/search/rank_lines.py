@@ -1,6 +1,6 @@
 """Which single line helps most, and which would hurt?"""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,87 +8,77 @@ import numpy as np
 from .. import checks
 from ..analysis.ensemble import Ensemble, one_grid
 from ..analysis.steady_state import why_unlocked
-from ..display import html_table, text_table
 from ..engine.locked import disorder, rotating_power
-from ..engine.moves import MovedGrids, Moves
+from ..engine.moves import MovedGrids, MovedStates, Moves
 from ..grid import Grid
-from ..results import Result, array_field, axis_field
-from .outcome.changes import Line
-from .question.rules import Rules, as_constraints
-from .rewiring.posing import require_connected
+from .outcome.ranking import LineRanking as LineRanking
+from .planning.brief import Brief, new_line_rule
+from .planning.singles import SingleChanges
+from .question.coupling import locking_coupling
+from .question.rules import Rules, as_constraints, require_connected
 from .rewiring.proposals import Neighbourhood, Sites
 
 _MOST_NODES = 700  # for ranking every pair
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class LineRanking(Result):
-    """Single changes, best r first, judged by their locked states.
-
-    Attributes:
-        pairs: (rank, 2) node indices; `lines` has the labels.
-        r, line_load: r and the heaviest |flow| / capacity after the change; NaN where `locked` is False.
-        hurts: r falls or the lock is lost. For an added line, that is Braess's paradox.
-        raises_load: the heaviest load rises or the lock is lost, the paradox in terms of flows.
-    """
-
-    K: np.ndarray = axis_field("K")
-    initial_r: np.ndarray = array_field()
-    initial_line_load: np.ndarray = array_field()
-    pairs: np.ndarray = array_field("rank", "end")
-    r: np.ndarray = array_field("rank")
-    line_load: np.ndarray = array_field("rank")
-    locked: np.ndarray = array_field("rank")
-    hurts: np.ndarray = array_field("rank")
-    raises_load: np.ndarray = array_field("rank")
-
-    @property
-    def lines(self) -> list[Line]:
-        labels = self.grids[0].labels
-        return [(labels[source], labels[target]) for source, target in self.pairs.tolist()]
-
-    def _rows(self) -> list[tuple[str, ...]]:
-        count = len(self.r)
-        shown = [
-            (
-                f"{rank + 1}",
-                " – ".join(map(self.grids[0].display_name, self.pairs[rank])),
-                f"{self.r[rank]:.6f}",
-                f"{self.line_load[rank]:.4f}",
-                "hurts" * bool(self.hurts[rank]),
-            )
-            for rank in range(count)
-            if rank < 10 or rank >= count - 3
-        ]
-        now = ("", "no change", f"{self.initial_r:.6f}", f"{self.initial_line_load:.4f}", "")
-        return [
-            ("rank", self.settings["mode"], "r", "heaviest load", f"{self.hurts.sum()} of {count} hurt"),
-            now,
-            *shown,
-        ]
-
-    def __repr__(self) -> str:
-        return text_table(self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table("LineRanking", self._rows())
+_ROUNDING = 1 + 1e-8
+Loads = Callable[[MovedStates, slice], np.ndarray]  # figures of load, shape (figure, move), for a block of moves
 
 
 def rank_lines(
-    grid: Grid, K: float, *, mode: str = "add", weight: float | None = None, constraints: Any = ()
+    grid: Grid,
+    K: float | None = None,
+    *,
+    mode: str = "add",
+    new_lines: Any = None,
+    weight: float | None = None,
+    constraints: Any = (),
 ) -> LineRanking:
-    """Rank every line that could be added, with `weight` (by default the median), or removed.
+    """Rank every line that could be added, or removed.
 
-    `constraints` narrow the candidates; `Corridors` lists them. Removals that would split the grid are left out.
+    `K`, `new_lines` and `weight` are as for `plan`. `constraints` narrow the candidates; `Corridors` lists them.
+    Removals that would split the grid are left out.
 
     >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
     >>> kg.rank_lines(path, K=5).lines[0]
     ('a', 'd')
     """
-    grid, K, mode = one_grid(grid), checks.positive("K", K), checks.choice("mode", mode, ("add", "remove"))
+    grid, mode = one_grid(grid), checks.choice("mode", mode, ("add", "remove"))
+    K, rule = None if K is None else checks.positive("K", K), new_line_rule(grid, new_lines, weight)
     require_connected(grid, "grid")
-    sites = Sites(rules := Rules(grid, as_constraints(constraints), None, mode, weight))
-    pairs = grid.edges if mode == "remove" else sites.listed
+    if rule == "same_weight":
+        rules, notes = Rules(grid, as_constraints(constraints), None, mode, weight), []
+        if K is None:
+            K, note = locking_coupling(grid)
+            notes.append(note)
+        moves, weight, details = _same_weight_moves(rules), rules.weight, {}
+        before, after = _judged(grid, K, moves, lambda states, _: states.loads.max(axis=0, keepdims=True))
+    else:
+        singles = SingleChanges(Brief.pose(grid, K, mode=mode, new_lines=new_lines, constraints=constraints))
+        K, moves, notes = singles.K, singles.moves, singles.notes
+        before, after = _judged(grid, K, moves, singles.loads)
+        details = {name: getattr(singles.lines, name) for name in ("length", "rating", "cost", "circuit")}
+        details |= {"weight": np.abs(singles.lines.weight), "adds_overload": after[2] > _ROUNDING}
+
+    order = np.argsort(after[0], kind="stable")
+    worse = ~(after[:, order] <= before[:, None] * _ROUNDING)
+    return LineRanking(
+        K=np.asarray(K, float)[()],
+        initial_r=1 - before[0],
+        initial_line_load=before[1],
+        pairs=moves.swaps[order, 1:],
+        r=1 - after[0, order],
+        line_load=after[1, order],
+        locked=~np.isnan(after[0, order]),
+        hurts=worse[0],
+        raises_load=worse[1],
+        notes=tuple(notes),
+        **{name: values[order] for name, values in details.items()},
+        **Ensemble.of(grid).header(mode=mode, weight=weight, new_lines=rule),
+    )
+
+
+def _same_weight_moves(rules: Rules) -> Moves:
+    grid, sites = rules.start, Sites(rules)
+    pairs = grid.edges if rules.mode == "remove" else sites.listed
     if pairs is None:
         if grid.n_nodes > _MOST_NODES:
             raise ValueError(
@@ -99,26 +89,22 @@ def rank_lines(
     moves = around.valid(around.moves(np.arange(grid.n_lines), pairs))
     if rules.slow_checks:
         moves = moves.take(np.array([rules.passes(moves.apply(grid, index)) for index in range(moves.size)], bool))
-    solver, power, parts = MovedGrids(grid), rotating_power(grid), []
-    for block in [Moves.staying(), *solver.blocks(moves)]:
-        states = solver.states(block, power / K)
-        parts.append(np.where(states.locked, [disorder(states.phases.T), states.loads.max(axis=0)], np.nan))
-        if np.isnan(parts[0]).any():
-            raise ValueError(
-                f"K = {K:g} gives no locked state to compare with, or is too close to its end: {why_unlocked(grid)}"
-            )
-    before, after = parts[0], np.concatenate(parts, axis=1)[:, 1:]
-    order = np.argsort(after[0], kind="stable")
-    worse = ~(after[:, order] <= before * (1 + 1e-8))
-    return LineRanking(
-        K=np.asarray(K, float)[()],
-        initial_r=1 - before[0, 0],
-        initial_line_load=before[1, 0],
-        pairs=moves.swaps[order, 1:],
-        r=1 - after[0, order],
-        line_load=after[1, order],
-        locked=~np.isnan(after[0, order]),
-        hurts=worse[0],
-        raises_load=worse[1],
-        **Ensemble.of(grid).header(mode=mode, weight=rules.weight),
-    )
+    return moves
+
+
+def _judged(grid: Grid, K: float, moves: Moves, loads: Loads) -> tuple[np.ndarray, np.ndarray]:
+    """1 − r and the figures of `loads`, for the grid as it is and after each move; NaN without a locked state."""
+    solver, power = MovedGrids(grid), rotating_power(grid)
+
+    def judge(some: Moves, block: slice) -> np.ndarray:
+        states = solver.states(some, power / K)
+        return np.where(states.locked, np.r_[disorder(states.phases.T)[None], loads(states, block)], np.nan)
+
+    before = judge(Moves.staying(), slice(0))
+    if np.isnan(before).any():
+        raise ValueError(
+            f"K = {K:g} gives no locked state to compare with, or is too close to its end: {why_unlocked(grid)}"
+        )
+    blocks = [slice(first, first + solver.block_size) for first in range(0, moves.size, solver.block_size)]
+    after = np.concatenate([before[:, :0], *(judge(moves.take(block), block) for block in blocks)], axis=1)
+    return before[:, 0], after

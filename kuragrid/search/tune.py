@@ -18,8 +18,10 @@ from ..engine.locked import rotating_power
 from ..grid import Grid
 from ..progress import progress_bar
 from ..results import Result, array_field, axis_field
+from .question.coupling import positive_couplings
 from .question.objective import Objective
-from .rewiring.posing import log, positive_couplings, require_connected
+from .question.rules import require_connected
+from .rewiring.posing import log
 from .tuning.budget import Budget
 
 Evaluate = Callable[[Grid], tuple[float, np.ndarray] | None]
@@ -79,6 +81,8 @@ def tune(
     grid, K, objective = one_grid(grid), positive_couplings(K), Objective.of(objective)
     parameter = checks.choice("parameter", parameter, ("weights", "power", "damping", "inertia"))
     require_connected(grid, "grid")
+    if objective.outages:
+        raise ValueError("tune has no gradient through outages; leave out outages=, or use kg.plan")
     static = parameter in ("weights", "power")
     steps = checks.whole("steps", (300 if static else 100) if steps is None else steps, least=1)
     if static and disturbance is not None:

@@ -80,12 +80,12 @@ class History(Sequence[Swap]):
     def extended(self, stage: str, steps: Any, swaps: np.ndarray, cost: Any) -> "History":
         swaps = np.reshape(swaps, (-1, 3))
         more = (np.broadcast_to(values, len(swaps)) for values in (steps, STAGES.index(stage), cost))
-        columns = map(np.append, (self.steps, self.stages, self.cost), more)
+        columns: Any = map(np.append, (self.steps, self.stages, self.cost), more)
         return History(self.start, np.r_[self.swaps, swaps], *columns)
 
     def split(self, count: int) -> tuple["History", "History"]:
         """The first `count` swaps, and the rest."""
-        columns = self.swaps, self.steps, self.stages, self.cost
+        columns: Any = self.swaps, self.steps, self.stages, self.cost
         first, rest = [column[:count] for column in columns], [column[count:] for column in columns]
         done = tuple(work for work in self.works if work.change <= count)
         to_do = tuple(work._replace(change=work.change - count) for work in self.works if work.change > count)

@@ -1,14 +1,35 @@
 """The outcome of a rewiring."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...analysis.ensemble import Ensemble
+from ...analysis.synchrony import Synchrony
 from ...display import brief
+from ...grid import Grid
 from ...results import Result, array_field
-from ..question.alignment import BOUND_COVERS
+from ..question.alignment import BOUND_COVERS, alignment
+from .changes import Changes
+from .history import History
+
+
+class Outcome(NamedTuple):
+    """What a search found for one grid. `before` and `after` have one entry for each K."""
+
+    grid: Grid
+    history: History
+    changes: Changes
+    before: Synchrony
+    after: Synchrony
+    initial_cost: float
+    cost: float
+    bound: float
+    gap: float
+    stop_reason: str
+    notes: list[str]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -18,12 +39,13 @@ class Optimization(Result):
     Attributes:
         grid: the best grid found.
         K: the coupling that was used.
-        r, v2, locked: from a fresh simulation of `grid`, from rest.
+        r, v2, locked: from a fresh simulation of `grid` from rest or, for real lines, of its operating point.
         initial_r, initial_v2, initial_locked: the same for the start.
         cost, initial_cost: the objective, afresh; by default 1 − r.
         alignment: the small-angle objective J of `grid`.
         bound: no rewiring has a lower J; `bound_covers` says exactly what that means.
-        gap: alignment / bound − 1, which is 0 at a proven optimum of J.
+        gap: alignment / bound − 1, which is 0 at a proven optimum of J. Real lines have no such bound, and both
+            are NaN; `shows_bound` tells whether they say anything about this search.
         history: every accepted swap.
         changes: the lines to remove and to build, by node labels.
         stop_reason: why the search ended.
@@ -50,6 +72,31 @@ class Optimization(Result):
 
     bound_covers = BOUND_COVERS
 
+    @classmethod
+    def of(
+        cls, ensemble: Ensemble, K: np.ndarray, outcomes: Sequence[Outcome], notes: list[str], settings: dict[str, Any]
+    ) -> "Optimization":
+        fields: dict[str, Any] = {}
+        for name in ("grid", "history", "changes", "stop_reason"):
+            values = [getattr(outcome, name) for outcome in outcomes]
+            fields[name] = values if ensemble.axes else values[0]
+        for name in ("cost", "initial_cost", "bound", "gap"):
+            fields[name] = ensemble.gather([np.array([getattr(outcome, name)]) for outcome in outcomes])
+        fields["alignment"] = ensemble.gather([np.array([alignment(outcome.grid)]) for outcome in outcomes])
+        ensemble = ensemble.along("K", K)
+        fields["K"] = ensemble.gather([outcome.after.K for outcome in outcomes])
+        for name in ("r", "v2", "locked"):
+            fields[name] = ensemble.gather([getattr(outcome.after, name) for outcome in outcomes])
+            fields[f"initial_{name}"] = ensemble.gather([getattr(outcome.before, name) for outcome in outcomes])
+        return cls(**fields, notes=tuple(notes), **ensemble.header(**settings))
+
+    @property
+    def shows_bound(self) -> bool:
+        """Whether the bound could be approached: equal lines that may all move, with nothing but r at stake."""
+        limited = self.settings["constraints"] or self.settings["max_changes"] is not None
+        equal_lines = all(np.ptp(grid.weights) == 0 for grid in self.grids)
+        return not limited and equal_lines and self.settings["objective"] in ("1 − r", "v²")
+
     @property
     def initial_grid(self) -> Any:
         return list(self.grids) if "grid" in self.axes else self.grids[0]
@@ -69,8 +116,7 @@ class Optimization(Result):
                 for name in ("r", "v2", "locked")
             ),
             (f"cost ({self.settings['objective']})", f"{brief(self.initial_cost)}  →  {brief(self.cost)}"),
-            ("gap to the bound", brief(self.gap)),
-            ("", self.bound_covers),
+            *([("gap to the bound", brief(self.gap)), ("", self.bound_covers)] if self.shows_bound else []),
             ("lines changed", brief(changed)),
             *(("stopped", reason) for reason in dict.fromkeys(self.stop_reason if listed else [self.stop_reason])),
             *(("note", note) for note in self.notes),

@@ -38,6 +38,12 @@ def gap(grid: Grid) -> float:
     return max(alignment(grid) / bound - 1, 0.0) if bound else 0.0
 
 
+def lowest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` lowest values, in rising order of value."""
+    chosen = np.sort(np.argpartition(values, count)[:count]) if count < len(values) else np.arange(len(values))
+    return chosen[np.argsort(values[chosen], kind="stable")]
+
+
 def between(matrix: Any, first: Any, second: Any) -> Any:
     """(e_a − e_b)ᵀ · matrix · (e_c − e_d) for pairs `first` = (a, b) and `second` = (c, d)."""
     (a, b), (c, d) = first, second

@@ -1,13 +1,22 @@
 """Choose a coupling at which a grid locks."""
 
+from typing import Any
+
 import numpy as np
 
+from ... import checks
 from ...engine.averages import Averages
 from ...engine.batching import run
 from ...engine.locked import Branch
 from ...engine.members import Members
 from ...engine.numerics import Numerics
 from ...grid import Grid
+
+
+def positive_couplings(K: Any) -> np.ndarray:
+    K = checks.number_or_vector("K", K)
+    checks.positive("K", K.min())
+    return K
 
 
 def round_up(value: float) -> float:

@@ -1,12 +1,13 @@
 """What a search minimises."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ... import checks
+from ...checkpoint import ADDED_LATER
 from ...grid import Grid
 
 MEASURES = {"r": "1 − r", "v2": "v²", "critical_coupling": "K_c", "line_load": "heaviest line load"}
@@ -17,9 +18,11 @@ class Objective:
     """A measure, taken at every K and in every scenario, and how those values combine.
 
     Args:
-        measure: "r" (1 − r is minimised), "v2", "critical_coupling", "line_load" (the largest |flow| / capacity
-            when locked), or your own JAX function `(grid, phases, K) -> cost` of the locked state.
-        over: "mean" or "worst".
+        measure: "r" (1 − r is minimised), "v2", "critical_coupling", "line_load" (the largest |flow| / rating when
+            locked, or |flow| / capacity without ratings), or your own JAX function `(grid, phases, K) -> cost` of
+            the locked state.
+        over: "mean" or "worst"; by default the mean, and the worst with `outages`.
+        outages: "all" also takes the measure with each single circuit out (N−1), unless that splits the grid.
         scenarios: (scenario, node) powers to use instead of the grid's own.
 
     >>> grid = kg.generate.erdos_renyi(10, 14, seed=0)
@@ -32,13 +35,26 @@ class Objective:
     measure: str | Callable[..., Any]
     over: str
     scenarios: np.ndarray | None
+    outages: str | None = field(metadata=ADDED_LATER)
 
-    def __init__(self, measure: str | Callable[..., Any] = "r", *, over: str = "mean", scenarios: Any = None) -> None:
+    def __init__(
+        self,
+        measure: str | Callable[..., Any] = "r",
+        *,
+        over: str | None = None,
+        scenarios: Any = None,
+        outages: str | None = None,
+    ) -> None:
         if not callable(measure):
             checks.choice("objective", measure, MEASURES)
         if scenarios is not None:
             scenarios = np.atleast_2d(checks.finite_array("scenarios", scenarios))
-        vars(self).update(measure=measure, over=checks.choice("over", over, ("mean", "worst")), scenarios=scenarios)
+        if outages is not None:
+            checks.choice("outages", outages, ["all"])
+        if over is None:
+            over = "worst" if outages else "mean"
+        checks.choice("over", over, ("mean", "worst"))
+        vars(self).update(measure=measure, over=over, scenarios=scenarios, outages=outages)
 
     @classmethod
     def of(cls, given: Any) -> "Objective":
@@ -47,7 +63,7 @@ class Objective:
     @property
     def simulated(self) -> bool:
         """Whether the measure is defined by a simulation rather than by the locked state."""
-        return self.measure in ("r", "v2")
+        return self.measure in ("r", "v2") and self.outages is None
 
     def powers(self, grid: Grid) -> np.ndarray:
         if self.scenarios is None:
@@ -64,4 +80,6 @@ class Objective:
         name = (
             MEASURES[self.measure] if isinstance(self.measure, str) else getattr(self.measure, "__qualname__", "custom")
         )
-        return name if self.scenarios is None else f"{name}, {self.over} of {len(self.scenarios)} scenarios"
+        cases = [] if self.scenarios is None else [f"{len(self.scenarios)} scenarios"]
+        cases += ["all single outages"] if self.outages else []
+        return f"{name}, {self.over} of {' and '.join(cases)}" if cases else name

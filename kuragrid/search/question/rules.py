@@ -14,6 +14,8 @@ from ...engine.moves import Moves
 from ...geometry import distance
 from ...grid import Grid
 
+MODES = ("swap", "add", "remove")
+
 
 def as_constraints(given: Any) -> tuple[limits.Constraint, ...]:
     listed = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
@@ -25,9 +27,23 @@ def as_constraints(given: Any) -> tuple[limits.Constraint, ...]:
     return tuple(each if isinstance(each, limits.Constraint) else limits.Predicate(each) for each in listed)
 
 
+def require_connected(grid: Grid, name: str) -> None:
+    islands = graphs.islands(grid.edges, grid.n_nodes)
+    if islands.any():
+        stray = np.argmax(islands != np.bincount(islands).argmax())
+        raise ValueError(
+            f"{name} must be connected, but has {islands.max() + 1} islands: {grid.describe_node(stray)} is "
+            "disconnected from the largest"
+        )
+    if grid.n_nodes < 2:
+        raise ValueError(f"{name} has a single node, so it has no lines to change")
+    if not grid.damping.any():
+        raise ValueError(f"damping is zero at every node of {name}, so it never locks")
+
+
 def node_pairs(grid: Grid, name: str, pairs: Iterable[Any]) -> np.ndarray:
     """Pairs of labels as node indices."""
-    index, found = {label: node for node, label in enumerate(grid.labels)}, []
+    index, found = grid.node_index, []
     for pair in pairs:
         if not isinstance(pair, Iterable) or len(pair := tuple(pair)) != 2 or pair[0] == pair[1]:
             raise ValueError(f"{name} takes pairs of two different node labels, got {pair!r}")
@@ -39,7 +55,10 @@ def node_pairs(grid: Grid, name: str, pairs: Iterable[Any]) -> np.ndarray:
 
 
 class Rules:
-    """What a search may do to `start`. In `mode` "add" or "remove" it only adds, with `weight`, or only removes."""
+    """What a search may do to `start`. In `mode` "add" or "remove" it only adds, with `weight`, or only removes.
+
+    With `real_lines`, the candidates bring their own lengths and costs.
+    """
 
     def __init__(
         self,
@@ -48,13 +67,15 @@ class Rules:
         max_changes: int | None = None,
         mode: str = "swap",
         weight: float | None = None,
+        real_lines: bool = False,
     ) -> None:
+        self.real_lines = real_lines
         self.start, self.n, self.mode = start, start.n_nodes, mode
         self.constraints = tuple(constraints)
         self.weight = float(np.median(start.weights)) if weight is None else checks.positive("weight", weight)
         self.max_changes = np.inf if max_changes is None else checks.whole("max_changes", max_changes)
         self.min_degree, self.max_degree = 0, self.n - 1
-        self.max_length = self.total_length = np.inf
+        self.max_length = self.total_length = self.max_cost = np.inf
         self.kept = np.empty((0, 2), int)
         self.corridors: np.ndarray | None = None
         self.slow_checks: list[Callable[[Grid], Any]] = []
@@ -65,7 +86,8 @@ class Rules:
 
     def _add(self, constraint: limits.Constraint) -> None:
         start, name = self.start, type(constraint).__name__
-        if isinstance(constraint, limits.MaxLength | limits.MaxTotalLength) and start.positions is None:
+        measures_length = isinstance(constraint, limits.MaxLength | limits.MaxTotalLength | limits.MaxCost)
+        if measures_length and start.positions is None and not self.real_lines:
             raise ValueError(f"{name} needs node positions, and the grid has none")
         match constraint:
             case limits.MaxDegree(limit):
@@ -74,7 +96,9 @@ class Rules:
                 self.min_degree = max(self.min_degree, int(limit))
             case limits.MaxLength(length):
                 self.max_length = min(self.max_length, length)
-            case limits.MaxTotalLength(length):
+            case limits.MaxCost(cost) if self.real_lines:
+                self.max_cost = min(self.max_cost, cost)
+            case limits.MaxTotalLength(length) | limits.MaxCost(length):
                 self.total_length = min(self.total_length, length)
             case limits.KeepLines(lines):
                 indices = np.array([line for line in lines if isinstance(line, numbers.Integral)], int)

@@ -1,23 +1,24 @@
-"""Promising moves, ranked by their exact effect on the small-angle phases.
-
-Only the columns of L⁺ at a few hundred nodes are formed, so no n × n array is needed.
-"""
+"""Promising moves: choose the nodes worth looking at, list moves among them, and rank those by their effect."""
 
 import numpy as np
 
 from ... import graphs
-from ...engine.moves import MovedGrids, Moves, Response
-from ..question.alignment import forms, squared_change
+from ...engine.moves import MovedGrids, Moves
+from ..question.alignment import lowest
+from .effects import Effects, Slopes
 from .proposals import Neighbourhood
 
+# Choosing nodes.
 _ALL_NODES = 300  # up to here every node takes part
-_LINES, _PAIRS, _BLIND = 24, 96, 1500
-_ALL_MOVES = 4000
+_PAIRS_DRAWN, _PAIRS_KEPT = 200_000, 50
+_HARMFUL_LINES, _IDLE_LINES = 15, 30
+_STRAINED_NODES, _LINES_AT_STRAINED = 10, 40
 
-
-def _lowest(values: np.ndarray, count: int) -> np.ndarray:
-    chosen = np.sort(np.argpartition(values, count)[:count]) if count < len(values) else np.arange(len(values))
-    return chosen[np.argsort(values[chosen], kind="stable")]
+# Listing swaps.
+_ALL_SWAPS = 4000  # up to here every line is crossed with every pair
+_BEST_LINES, _BEST_PAIRS = 24, 96
+_BLIND_PIVOTS, _BLIND_JUMPS = 1500, 500
+_DEGREE_PRIORITY = 1e3  # in units of J, so that the degree limits outrank it
 
 
 class Guide:
@@ -32,68 +33,62 @@ class Guide:
         relieve: bool = False,
     ) -> None:
         self.around, self.grid, self.rules, self.rng = around, around.grid, around.rules, rng
-        grid, n = self.grid, self.grid.n_nodes
+        self.slopes = Slopes(solver, powers, relieve)
+        # Earlier changes stay in play: a new line may move on, and a missing one may return.
+        self.new_lines = self._sample(np.flatnonzero(self.rules.new_lines(self.grid)))
+        self.missing_pairs = self._sample(self.rules.start.edges[self.rules.missing_lines(self.grid)])
+        self.is_kept = graphs.among(self.grid.edges, self.rules.kept, self.rules.n)
+        self.nodes = np.arange(self.rules.n) if self.rules.n <= _ALL_NODES else self._promising_nodes()
+        self.effects = Effects(self.slopes, self.nodes)
 
-        def solve(columns: np.ndarray) -> np.ndarray:
-            solution = solver.solve(columns - columns.mean(axis=0))
-            return solution - solution.mean(axis=0)
+    def best(self, count: int) -> Moves:
+        """The `count` most promising distinct moves among those that leave the least excess of degree."""
+        moves = self.around.valid(self._candidates(), degrees=False)
+        excess = self.rules.excess_after(self.grid, moves)
+        moves = moves.take(excess == excess.min(initial=self.rules.excess(self.grid.degrees).sum()))
+        moves = moves.take(lowest(self.effects.of(moves), 3 * count))  # a move may be listed several times
+        identity = moves.swaps[:, 0] * self.rules.n**2 + graphs.pair_keys(moves.swaps[:, 1:], self.rules.n)
+        return moves.take(np.sort(np.unique(identity, return_index=True)[1])[:count])
 
-        self.x = slope = solve(powers.T).T
-        if relieve:
-            angles = graphs.across(grid.edges, self.x)
-            slope = np.array(
-                [graphs.outflow(grid.edges, row, n) for row in (angles / (np.abs(angles).max() or 1)) ** 15]
-            )
-        self.y = solve(slope.T).T
-        self.changed = np.flatnonzero(self.rules.new_lines(grid))
-        self.missing = self.rules.start.edges[self.rules.missing_lines(grid)]
-        if len(self.changed) > _LINES:
-            self.changed = rng.choice(self.changed, _LINES, replace=False)
-        if len(self.missing) > _LINES:
-            self.missing = rng.choice(self.missing, _LINES, replace=False)
-        self.nodes = np.arange(n) if n <= _ALL_NODES else self._promising_nodes()
-        self.local = np.full(n, -1)
-        self.local[self.nodes] = np.arange(len(self.nodes))
-        columns = solve((np.arange(n)[:, None] == self.nodes).astype(float))
-        self.inverse, self.square = columns[self.nodes], columns.T @ columns * (not relieve)
-
-    def _slopes(self, pairs: np.ndarray) -> np.ndarray:
-        """How fast the objective falls with the weight between each pair."""
-        return (graphs.across(pairs, self.x) * graphs.across(pairs, self.y)).sum(axis=0)
+    def _sample(self, rows: np.ndarray) -> np.ndarray:
+        return self.rng.choice(rows, _BEST_LINES, replace=False) if len(rows) > _BEST_LINES else rows
 
     def _promising_nodes(self) -> np.ndarray:
-        grid, rng, rules = self.grid, self.rng, self.rules
-        pairs = self.around.sites.draw(200_000, rng)
-        pairs = pairs[rules.buildable(pairs)]
-        pairs = pairs[_lowest(-self._slopes(pairs) * rng.uniform(0.3, 1, len(pairs)), 50)]
-        # A good line to move is strong, since the new one inherits its weight, and carries little that matters.
-        cost = grid.weights * self._slopes(grid.edges)
-        cost[self.around.bridges.is_bridge | graphs.among(grid.edges, rules.kept, rules.n)] = np.inf
-        cheap = _lowest(np.abs(cost), grid.n_lines // 3)
-        lines = np.r_[
-            _lowest(cost, 15), cheap[_lowest(-grid.weights[cheap] * rng.random(len(cheap)), 30)], self.changed
-        ]
-        strained = np.flatnonzero(rules.excess(grid.degrees))[:10]
-        at_strained = grid.edges[np.isin(grid.edges, strained).any(axis=1)][:40]
-        return np.unique(np.r_[pairs, grid.edges[lines], self.missing, at_strained])
+        """The ends of good pairs to join, of good lines to move, of earlier changes and of lines at wrong degrees."""
+        edges, pairs = self.grid.edges, self._pairs_worth_joining()
+        lines = np.r_[self._lines_worth_moving(), self.new_lines]
+        strained = np.flatnonzero(self.rules.excess(self.grid.degrees))[:_STRAINED_NODES]
+        at_strained = edges[np.isin(edges, strained).any(axis=1)][:_LINES_AT_STRAINED]
+        return np.unique(np.r_[pairs, edges[lines], self.missing_pairs, at_strained])
 
-    def change(self, moves: Moves) -> np.ndarray:
-        """The change of the objective, in arbitrary units, for moves among `self.nodes`."""
-        old, new = self.local[self.grid.edges[moves.swaps[:, 0]]].T, self.local[moves.swaps[:, 1:]].T
-        response = Response.of(moves.lost_weights(self.grid), moves.weights, *forms(self.inverse, old, new))
-        x, y = self.x[:, self.nodes], self.y[:, self.nodes]
-        return squared_change(response, forms(self.square, old, new), x, y, old, new).sum(axis=0)
+    def _pairs_worth_joining(self) -> np.ndarray:
+        pairs = self.around.sites.draw(_PAIRS_DRAWN, self.rng)
+        pairs = pairs[self.rules.buildable(pairs)]
+        jitter = self.rng.uniform(0.3, 1, len(pairs))  # so that a stuck search sees other pairs next time
+        return pairs[lowest(-self.slopes.between(pairs) * jitter, _PAIRS_KEPT)]
 
-    def _addition_changes(self, weight: float) -> np.ndarray:
-        """`change` for a new line between every two of `self.nodes`, by whole-matrix arithmetic."""
-        resistance, square = (
-            np.add.outer(each.diagonal(), each.diagonal()) - 2 * each for each in (self.inverse, self.square)
-        )
-        total = np.zeros_like(square)
-        for x, y in zip(self.x[:, self.nodes], self.y[:, self.nodes], strict=True):
-            flow = np.subtract.outer(x, x) * weight / (1 + weight * resistance)
-            total += flow * (flow * square - 2 * np.subtract.outer(y, y))
-        return total
+    def _lines_worth_moving(self) -> np.ndarray:
+        """Those that do harm, and strong ones that carry little, since the new line inherits the weight."""
+        grid = self.grid
+        use = grid.weights * self.slopes.between(grid.edges)
+        use[self.around.bridges.is_bridge | self.is_kept] = np.inf
+        idle = lowest(np.abs(use), grid.n_lines // 3)
+        strong = idle[lowest(-grid.weights[idle] * self.rng.random(len(idle)), _IDLE_LINES)]
+        return np.r_[lowest(use, _HARMFUL_LINES), strong]
+
+    def _candidates(self) -> Moves:
+        """Every move if they are few; otherwise the best lines crossed with the best pairs, and blind draws."""
+        lines, pairs = np.flatnonzero(self.effects.covers(self.grid.edges) & ~self.is_kept), self._open_pairs()
+        if self.rules.mode != "swap":
+            return self.around.moves(lines, pairs)
+        blind = np.empty((0, 3), int)
+        if len(lines) * len(pairs) > _ALL_SWAPS:
+            blind = self._blind_swaps(lines, pairs)
+            lines = self._cheapest_to_remove(lines)
+            pairs = self._best_to_join(pairs, lines)
+        pairs = np.r_[pairs, self.missing_pairs]
+        crossed = np.c_[np.repeat(lines, len(pairs)), np.tile(pairs, (len(lines), 1))]
+        return Moves.swapping(self.grid, np.r_[crossed, blind])
 
     def _open_pairs(self) -> np.ndarray:
         pairs = self.around.sites.listed if len(self.nodes) == self.rules.n else None
@@ -102,46 +97,30 @@ class Guide:
             pairs = pairs[self.rules.buildable(pairs)]
         return pairs[~graphs.among(pairs, self.grid.edges, self.rules.n)]
 
-    def candidates(self) -> Moves:
-        """Every move if they are few; otherwise the best lines crossed with the best pairs, and blind draws."""
-        grid, rules, rng, around = self.grid, self.rules, self.rng, self.around
-        lines = np.flatnonzero(
-            (self.local[grid.edges] >= 0).all(axis=1) & ~graphs.among(grid.edges, rules.kept, rules.n)
-        )
-        pairs = self._open_pairs()
-        if rules.mode != "swap":
-            return around.moves(lines, pairs)
-        blind = np.empty((0, 3), int)
-        if len(lines) * len(pairs) > _ALL_MOVES:
-            drawn = np.r_[
-                rng.choice(lines, _BLIND), rng.choice(self.changed, _BLIND // 2) if len(self.changed) else []
-            ].astype(int)
-            blind = np.c_[
-                drawn, grid.edges[drawn, rng.integers(2, size=len(drawn))], rng.choice(self.nodes, len(drawn))
-            ]
-            blind = np.r_[blind, np.c_[drawn[:500], rng.choice(pairs, 500)]]
-            loops = lines[~around.bridges.is_bridge[lines]]
-            cost = self.change(Moves.removing(grid, loops)) + self._degree_bias(grid.edges[loops], -1)
-            lines = np.union1d(loops[_lowest(cost, _LINES)], self.changed)
-            typical = float(np.median(grid.weights[lines])) if len(lines) else rules.weight
-            cost = self._addition_changes(typical)[tuple(self.local[pairs].T)] + self._degree_bias(pairs, +1)
-            pairs = pairs[_lowest(cost, _PAIRS)]
-        pairs = np.r_[pairs, self.missing]
-        crossed = np.c_[np.repeat(lines, len(pairs)), np.tile(pairs, (len(lines), 1))]
-        return Moves.swapping(grid, np.r_[crossed, blind])
+    def _blind_swaps(self, lines: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        """They find swaps whose halves are poor by themselves. A pivot keeps one end, and a jump neither."""
+        rng, drawn = self.rng, self.rng.choice(lines, _BLIND_PIVOTS)
+        if len(self.new_lines):
+            drawn = np.r_[drawn, rng.choice(self.new_lines, _BLIND_PIVOTS // 2)]
+        kept_ends = self.grid.edges[drawn, rng.integers(2, size=len(drawn))]
+        pivots = np.c_[drawn, kept_ends, rng.choice(self.nodes, len(drawn))]
+        jumps = np.c_[drawn[:_BLIND_JUMPS], rng.choice(pairs, _BLIND_JUMPS)]
+        return np.r_[pivots, jumps]
 
-    def _degree_bias(self, pairs: np.ndarray, step: int) -> np.ndarray:
-        """A cost that outranks the objective, for taking the pairs' degrees further outside their limits."""
+    def _cheapest_to_remove(self, lines: np.ndarray) -> np.ndarray:
+        in_loops = lines[~self.around.bridges.is_bridge[lines]]
+        cost = self.effects.of(Moves.removing(self.grid, in_loops)) + self._degree_cost(self.grid.edges[in_loops], -1)
+        return np.union1d(in_loops[lowest(cost, _BEST_LINES)], self.new_lines)
+
+    def _best_to_join(self, pairs: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        typical_weight = float(np.median(self.grid.weights[lines])) if len(lines) else self.rules.weight
+        cost = self.effects.of_adding(pairs, typical_weight) + self._degree_cost(pairs, +1)
+        return pairs[lowest(cost, _BEST_PAIRS)]
+
+    def _degree_cost(self, pairs: np.ndarray, step: int) -> np.ndarray:
+        """The cost of taking the pairs' degrees further outside their limits."""
         if not self.rules.limits_degrees:
             return np.zeros(len(pairs))
         degrees = self.grid.degrees[pairs]
-        return 1e3 * np.sum(self.x**2) * (self.rules.excess(degrees + step) - self.rules.excess(degrees)).sum(axis=1)
-
-    def best(self, count: int) -> Moves:
-        """The `count` most promising distinct moves among those that leave the least excess of degree."""
-        moves = self.around.valid(self.candidates(), degrees=False)
-        excess = self.rules.excess_after(self.grid, moves)
-        moves = moves.take(excess == excess.min(initial=self.rules.excess(self.grid.degrees).sum()))
-        moves = moves.take(_lowest(self.change(moves), 3 * count))
-        identity = moves.swaps[:, 0] * self.rules.n**2 + graphs.pair_keys(moves.swaps[:, 1:], self.rules.n)
-        return moves.take(np.sort(np.unique(identity, return_index=True)[1])[:count])
+        worsening = (self.rules.excess(degrees + step) - self.rules.excess(degrees)).sum(axis=1)
+        return _DEGREE_PRIORITY * np.sum(self.slopes.x**2) * worsening

@@ -5,36 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, graphs
+from ... import checks
 from ...analysis.ensemble import Ensemble
-from ...grid import Grid
 from ..question.conflicts import require_possible
-from ..question.coupling import locking_coupling
+from ..question.coupling import locking_coupling, positive_couplings
 from ..question.objective import Objective
-from ..question.rules import Rules, as_constraints
+from ..question.rules import Rules, as_constraints, require_connected
 from .problem import Problem
 
 log = logging.getLogger("kuragrid")
-
-
-def require_connected(grid: Grid, name: str) -> None:
-    islands = graphs.islands(grid.edges, grid.n_nodes)
-    if islands.any():
-        stray = np.argmax(islands != np.bincount(islands).argmax())
-        raise ValueError(
-            f"{name} must be connected, but has {islands.max() + 1} islands: {grid.describe_node(stray)} is "
-            "disconnected from the largest"
-        )
-    if grid.n_nodes < 2:
-        raise ValueError(f"{name} has a single node, so it has no lines to change")
-    if not grid.damping.any():
-        raise ValueError(f"damping is zero at every node of {name}, so it never locks")
-
-
-def positive_couplings(K: Any) -> np.ndarray:
-    K = checks.number_or_vector("K", K)
-    checks.positive("K", K.min())
-    return K
 
 
 def pose(

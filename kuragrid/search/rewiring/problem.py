@@ -11,18 +11,16 @@ import numpy as np
 
 from ...engine.averages import Averages, averages
 from ...engine.batching import Outputs, run
-from ...engine.locked import Branch, disorder, rotating_power
+from ...engine.locked import Branch, disorder
 from ...engine.members import Members, Rows
 from ...engine.moves import MovedGrids, MovedStates, Moves
 from ...engine.numerics import Numerics
 from ...grid import Grid
+from ..question.measure import TIE_BREAK, UNLOCKED, Measure
 from ..question.objective import Objective
 from ..question.rules import Rules
 from .guide import Guide
 from .proposals import Neighbourhood, Sites
-
-UNLOCKED = 1e100  # times a measure of overload, so that grids with no locked state still rank among themselves
-_TIE_BREAK = 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,9 +37,11 @@ class Problem:
 
     @cached_property
     def powers(self) -> np.ndarray:
-        """(scenario, node), in the frame of each scenario's locked frequency."""
-        start = self.rules.start
-        return np.array([rotating_power(start.replace(power=power)) for power in self.objective.powers(start)])
+        return self.measure.powers
+
+    @cached_property
+    def measure(self) -> Measure:
+        return Measure(self.rules.start, self.K, self.objective, by_circuit=False)
 
     def rng(self, *position: int) -> np.random.Generator:
         """Draws depend on the position in the search alone, so a resumed search repeats them."""
@@ -62,6 +62,9 @@ class Problem:
 
     def locked_costs(self, solver: MovedGrids, moves: Moves, break_ties: bool = True) -> np.ndarray:
         """The cost of each move, judged by locked states. 1 − r stands in for v², which is the same in all."""
+        if self.objective.outages:
+            scores = (self.measure.score(moves.apply(solver.grid, index)) for index in range(moves.size))
+            return np.array([score.ranking if break_ties else score.cost for score in scores])
         if self.objective.measure == "critical_coupling":
             cases = [(1.0, scenario) for scenario in range(len(self.powers))]
         else:
@@ -79,7 +82,7 @@ class Problem:
         states = solver.states(moves, power / (K * scale))
         strain = scale * np.linalg.norm(states.linear_loads, 8, axis=0)
         # Many lines often share the largest load, and relieving one of them must count as progress.
-        nudge = _TIE_BREAK * strain * break_ties
+        nudge = TIE_BREAK * strain * break_ties
         if measure == "critical_coupling":
             moved = (moves.apply(solver.grid, index).replace(power=power) for index in range(moves.size))
             return np.array([Branch(grid).critical_coupling() for grid in moved]) + nudge

@@ -1,0 +1,75 @@
+"""The best changes for every budget."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...display import html_table, text_table
+from ...grid import Grid
+from ...results import Result, array_field, axis_field
+from ..question.alignment import BOUND_COVERS
+from .changes import Changes
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Plan(Result):
+    """One entry for each budget k = 0, 1, …; a larger budget need not contain the changes of a smaller one.
+
+    Attributes:
+        r, v2, locked: from a fresh simulation of each grid from rest or, for real lines, of its operating point.
+        critical_coupling: K_c of each grid.
+        cost: the objective.
+        gap: how far the small-angle objective is above its bound, as in `Optimization`; NaN for real lines.
+        line_load: for real lines, the heaviest |flow| / rating of each intact grid, if the start has ratings.
+        grid: the grid for each budget.
+        changes: the lines to remove and to build for each budget, by node labels.
+        notes: what was assumed or chosen for the user.
+        stop_reason: for real lines, why the plan makes no more changes.
+    """
+
+    K: np.ndarray = axis_field("K")
+    k: np.ndarray = axis_field("k")
+    r: np.ndarray = array_field()
+    v2: np.ndarray = array_field()
+    locked: np.ndarray = array_field()
+    critical_coupling: np.ndarray = array_field("k", batched=False)
+    cost: np.ndarray = array_field("k", batched=False)
+    gap: np.ndarray = array_field("k", batched=False)
+    grid: list[Grid]
+    changes: list[Changes]
+    notes: tuple[str, ...]
+    line_load: np.ndarray | None = array_field("k", batched=False, optional=True)
+    stop_reason: str = ""
+
+    bound_covers = BOUND_COVERS
+    shows_bound = False  # the bound ignores the limit on changes
+
+    def table(self) -> list[tuple[Any, ...]]:
+        """The trade-off, with a header row; with several K, r is their mean."""
+        r, locked = self.r.reshape(len(self.k), -1).mean(axis=1), self.locked.reshape(len(self.k), -1).all(axis=1)
+        columns = (column.tolist() for column in (self.k, r, 1 - r, self.critical_coupling, locked))
+        return [("changes", "r", "1 - r", "K_c", "locked"), *zip(*columns, strict=True)]
+
+    def _rows(self) -> list[list[Any]]:
+        rows = [[f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in self.table()]
+        extra = {} if self.settings["objective"] == "1 − r" else {"objective": [f"{cost:.6g}" for cost in self.cost]}
+        if self.line_load is not None:
+            extra["heaviest load"] = [f"{load:.0%}" for load in self.line_load]
+        for heading, cells in extra.items():
+            rows = [[*row, cell] for row, cell in zip(rows, [heading, *cells], strict=True)]
+        return rows
+
+    def _remarks(self) -> list[tuple[str, str]]:
+        return [
+            *([("stopped", self.stop_reason)] if self.stop_reason else []),
+            *(("note", note) for note in self.notes),
+        ]
+
+    def __repr__(self) -> str:
+        parts = f"Plan at K = {self.K}\n{text_table(self._rows())}", repr(self.changes[-1]), text_table(self._remarks())
+        return "\n\n".join(filter(None, parts))
+
+    def _repr_html_(self) -> str:
+        remarks = html_table("Notes", self._remarks()) if self._remarks() else ""
+        return html_table(f"Plan at K = {self.K}", self._rows()) + self.changes[-1]._repr_html_() + remarks

@@ -1,0 +1,75 @@
+"""Single changes in order of merit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...display import html_table, printable, text_table
+from ...results import Result, array_field, axis_field
+from .changes import Line
+
+_BEST_SHOWN, _WORST_SHOWN = 10, 3
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class LineRanking(Result):
+    """Single changes, best r first, judged by their locked states.
+
+    Attributes:
+        pairs: (rank, 2) node indices; `lines` has the labels.
+        r, line_load: r and the heaviest |flow| / rating (or capacity) after the change; NaN where `locked` is False.
+        hurts: r falls or the lock is lost. For an added line, that is Braess's paradox.
+        raises_load: the heaviest load rises or the lock is lost, the paradox in terms of flows.
+        weight: for real lines, 1 / reactance of each, per unit.
+        length, rating, cost: likewise, in km and MVA; NaN where unknown.
+        circuit: likewise, the row of `grid.circuits` that is removed, or -1.
+        adds_overload: likewise, a circuit goes above its rating.
+        notes: what was assumed or chosen for the user.
+    """
+
+    K: np.ndarray = axis_field("K")
+    initial_r: np.ndarray = array_field()
+    initial_line_load: np.ndarray = array_field()
+    pairs: np.ndarray = array_field("rank", "end")
+    r: np.ndarray = array_field("rank")
+    line_load: np.ndarray = array_field("rank")
+    locked: np.ndarray = array_field("rank")
+    hurts: np.ndarray = array_field("rank")
+    raises_load: np.ndarray = array_field("rank")
+    weight: np.ndarray | None = array_field("rank", optional=True)
+    length: np.ndarray | None = array_field("rank", optional=True)
+    rating: np.ndarray | None = array_field("rank", optional=True)
+    cost: np.ndarray | None = array_field("rank", optional=True)
+    circuit: np.ndarray | None = array_field("rank", optional=True)
+    adds_overload: np.ndarray | None = array_field("rank", optional=True)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def lines(self) -> list[Line]:
+        labels = self.grids[0].labels
+        return [(labels[source], labels[target]) for source, target in self.pairs.tolist()]
+
+    def _row(self, rank: int) -> tuple[str, ...]:
+        flags = ["hurts"] * bool(self.hurts[rank])
+        if self.adds_overload is not None and self.adds_overload[rank]:
+            flags.append("adds an overload")
+        line = " – ".join(map(self.grids[0].display_name, self.pairs[rank]))
+        if self.weight is not None and self.length is not None:
+            km = "" if np.isnan(self.length[rank]) else f", {self.length[rank]:.0f} km"
+            line += f", x = {1 / self.weight[rank]:.3g} pu{km}"
+        return f"{rank + 1}", line, f"{self.r[rank]:.6f}", f"{self.line_load[rank]:.4f}", ", ".join(flags)
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        count = len(self.r)
+        return [
+            ("rank", self.settings["mode"], "r", "heaviest load", f"{self.hurts.sum()} of {count} hurt"),
+            ("", "no change", f"{self.initial_r:.6f}", f"{self.initial_line_load:.4f}", ""),
+            *(self._row(rank) for rank in range(count) if rank < _BEST_SHOWN or rank >= count - _WORST_SHOWN),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join([text_table(self._rows()), *(f"note: {printable(note)}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        notes = html_table("Notes", [(note,) for note in self.notes]) if self.notes else ""
+        return html_table("LineRanking", self._rows()) + notes

@@ -1,0 +1,180 @@
+"""The small-angle cost of one more candidate on a given grid, for thousands of candidates at once.
+
+A candidate of weight w between two nodes, whose phases differ by a and whose effective resistance is R, takes the
+flow w·a / (1 + w·R). Every phase then moves by that flow times the pair's *field*, which is L⁺ applied to one unit sent
+from the first node to the second. A removal has a negative w, and an outage is one more such step.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ... import graphs
+from ...engine.moves import MovedGrids
+from ...grid import Grid
+from ..question.alignment import lowest
+from ..question.loading import load_per_sine, splits_grid
+from ..question.measure import TIE_BREAK, linear_outages
+from .brief import Brief
+
+_ALL_NODES = 800  # up to here, the fields of all nodes are formed
+_SOME_NODES = 240  # beyond, only of this many, at the ends of the most promising candidates
+_WORK = 4_000_000  # candidates times watched circuits for one grid
+_LEAST_WATCHED = 32
+_SPLITS = 1e-9  # 1 + w·R below this means that a removal cuts the grid in two
+
+
+class Estimates:
+    """For the candidates `indices` on `grid`. In a large grid, `self.indices` keeps only the promising ones."""
+
+    def __init__(self, brief: Brief, grid: Grid, indices: np.ndarray) -> None:
+        self.brief, self.measure, self.grid, self.circuits = brief, brief.measure, grid, grid.circuits_or_lines
+        self.solver = MovedGrids(grid)
+        self.phases = self._solve(self.measure.powers)  # (scenario, node), at K = 1
+        if grid.n_nodes > _ALL_NODES:
+            indices = self._promising(indices)
+        nodes, local = np.unique(brief.candidates.pairs[indices], return_inverse=True)
+        self.fields = self._solve(nodes[:, None] == np.arange(grid.n_nodes))  # a row for each of `nodes`
+
+        local = local.reshape(-1, 2)
+        stiffening = 1 + brief.candidates.weight[indices] * _pair_form(self.fields[:, nodes], local)
+        whole = stiffening > _SPLITS
+        self.indices, self.local, self.stiffening = indices[whole], local[whole], stiffening[whole]
+        self.lines = brief.candidates.take(self.indices)
+        self.gain = self.lines.weight / self.stiffening  # the flow taken for each radian across the pair
+
+    def _solve(self, rows: np.ndarray) -> np.ndarray:
+        """L⁺ applied to each row."""
+        if not len(rows):
+            return np.zeros(rows.shape)
+        solution = self.solver.solve((rows - rows.mean(axis=1, keepdims=True)).T).T
+        return np.ascontiguousarray(solution - solution.mean(axis=1, keepdims=True))
+
+    def _promising(self, indices: np.ndarray) -> np.ndarray:
+        """The candidates among the nodes of those that lower the cost fastest, to first order in their weight."""
+        grid, circuits, candidates = self.grid, self.circuits, self.brief.candidates
+        slopes = self.phases
+        if self.measure.follows_heaviest_line:
+            per_sine = self._per_sine(circuits.weight, circuits.rating, 1.0)
+            loads = graphs.across(circuits.ends, self.phases) * per_sine
+            steep = (loads / (np.abs(loads).max() or 1)) ** 15 * per_sine
+            slopes = np.array([graphs.outflow(circuits.ends, row, grid.n_nodes) for row in steep])
+        if len(indices) and self.brief.action_of(indices[0]) == "remove":
+            bridges = circuits.ends[splits_grid(grid, circuits)]
+            indices = indices[~graphs.among(candidates.pairs[indices], bridges, grid.n_nodes)]
+        pairs = candidates.pairs[indices]
+        drops = (graphs.across(pairs, self.phases) * graphs.across(pairs, self._solve(slopes))).sum(axis=0)
+        ends = pairs[lowest(-candidates.weight[indices] * drops, 100 * _SOME_NODES)].ravel()
+        chosen = np.zeros(grid.n_nodes, bool)
+        chosen[ends[np.sort(np.unique(ends, return_index=True)[1])[:_SOME_NODES]]] = True
+        return indices[chosen[pairs[:, 0]] & chosen[pairs[:, 1]]]
+
+    def _per_sine(self, weight: np.ndarray, rating: np.ndarray, K: float) -> np.ndarray:
+        return load_per_sine(self.grid, weight, rating, K, self.measure.rated)
+
+    def transfers(self, ends: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The angle across each of `ends` for one unit sent across each candidate, shape (candidate, end)."""
+        angles = np.ascontiguousarray(graphs.across(ends, self.fields))
+        return angles[self.local[which, 0]] - angles[self.local[which, 1]]
+
+    def costs(self) -> np.ndarray:
+        """For each of `self.indices`. They approximate the objective, or J / 2K² for one that has no estimate."""
+        of_case = self._heaviest_load if self.measure.follows_heaviest_line else self._disorder
+        return self.measure.objective.combine(np.array([of_case(K, case) for K, case in self.measure.cases]))
+
+    @cached_property
+    def _field_squares(self) -> np.ndarray:
+        return _pair_form(self.fields @ self.fields.T, self.local)
+
+    def _disorder(self, K: float, scenario: int) -> np.ndarray:
+        """With outages, the phases under the worst few of them stand in for the grid's own."""
+        phases = self.phases[scenario][None] / K
+        if self.measure.objective.outages:
+            after = np.r_[phases, self._outage_phases(self._harshest_outages(scenario), scenario) / K]
+            phases = after[lowest(-after.var(axis=1), _LEAST_WATCHED)]
+            phases -= phases.mean(axis=1, keepdims=True)
+        flows = self.gain * graphs.across(self.lines.pairs, phases)
+        overlaps = graphs.across(self.local, phases @ self.fields.T)
+        squares = (phases**2).sum(axis=1, keepdims=True) - 2 * flows * overlaps + flows**2 * self._field_squares
+        return self.measure.objective.combine(squares) / (2 * self.grid.n_nodes)
+
+    def _harshest_outages(self, scenario: int) -> np.ndarray:
+        """All circuits that the grid can do without, or in a large grid those that carry most."""
+        out = np.flatnonzero(~splits_grid(self.grid, self.circuits))
+        flows = self.circuits.weight[out] * graphs.across(self.circuits.ends[out], self.phases[scenario])
+        return out[lowest(-np.abs(flows), _WORK // len(self.circuits))]
+
+    def _outage_phases(self, out: np.ndarray, scenario: int) -> np.ndarray:
+        if not len(out):
+            return np.zeros((0, self.grid.n_nodes))
+        return linear_outages(self.solver, self.circuits, out, self.measure.powers[scenario])
+
+    def _heaviest_load(self, K: float, scenario: int) -> np.ndarray:
+        circuits, phases = self.circuits, self.phases[scenario] / K
+        per_sine = self._per_sine(circuits.weight, circuits.rating, K)
+        angles, own_angles = graphs.across(circuits.ends, phases), graphs.across(self.lines.pairs, phases)
+        count = max(_LEAST_WATCHED, _WORK // max(len(self.indices), 1))
+        watched = lowest(-np.abs(angles) * per_sine, count)
+        loads = np.abs(self._angles_after(watched, angles, own_angles)) * per_sine[watched]
+        own_per_sine = self._per_sine(self.lines.weight, self.lines.rating, K) * (self.lines.circuit < 0)
+        heaviest = np.maximum(loads.max(axis=1), np.abs(own_angles / self.stiffening) * own_per_sine)
+        if self.measure.objective.outages:
+            heaviest = np.maximum(heaviest, self._heaviest_in_outages(K, scenario, per_sine, own_per_sine, count))
+        return heaviest + TIE_BREAK * (((loads**2) ** 2) ** 2).sum(axis=1) ** (1 / 8)
+
+    def _is_removed(self, rows: np.ndarray) -> np.ndarray:
+        """Whether each candidate takes out each of these circuits whole, shape (candidate, row)."""
+        n, circuits = self.grid.n_nodes, self.circuits
+        if (self.lines.circuit < 0).all():
+            return np.zeros((1, len(rows)), bool)
+        same_ends = graphs.pair_keys(self.lines.pairs, n)[:, None] == graphs.pair_keys(circuits.ends[rows], n)
+        same = same_ends & (circuits.weight[rows] == -self.lines.weight[:, None])
+        ids = np.array([self.brief.start.circuits_or_lines.id[row] for row in self.lines.circuit], object)
+        for candidate, place in zip(*np.nonzero(same), strict=True):
+            same[candidate, place] = circuits.id[rows[place]] == ids[candidate]
+        return same
+
+    def _angles_after(self, rows: np.ndarray, angles: np.ndarray, own_angles: np.ndarray) -> np.ndarray:
+        """The angle across the circuits `rows` after each candidate, and 0 for one that it removes."""
+        after = angles[rows] - self.transfers(self.circuits.ends[rows]) * (self.gain * own_angles)[:, None]
+        return after * ~self._is_removed(rows)
+
+    def _heaviest_in_outages(
+        self, K: float, scenario: int, per_sine: np.ndarray, own_per_sine: np.ndarray, count: int
+    ) -> np.ndarray:
+        """Over the `count` pairs of an outage and a circuit that are worst now, so at most the true value."""
+        circuits, phases = self.circuits, self.phases[scenario] / K
+        out = self._harshest_outages(scenario)
+        now = np.abs(graphs.across(circuits.ends, self._outage_phases(out, scenario))) * per_sine
+        now[np.arange(len(out)), out] = 0
+        outage, watched = np.unravel_index(lowest(-now.ravel(), count), now.shape)
+        lost = out[outage]
+        if len(circuits) ** 2 <= count:  # there is room for all, also for outages that a new line makes survivable
+            lost, watched = np.nonzero(~np.eye(len(circuits), dtype=bool))
+        if not len(lost):
+            return np.zeros(len(self.indices))
+        (out, outage), (rows, row) = np.unique(lost, return_inverse=True), np.unique(watched, return_inverse=True)
+
+        ends, each = circuits.ends[out], np.arange(len(out))
+        dipoles = np.zeros((len(out), self.grid.n_nodes))
+        dipoles[each, ends[:, 0]], dipoles[each, ends[:, 1]] = 1, -1
+        between = graphs.across(circuits.ends, self._solve(dipoles))  # (outage, circuit)
+        angles, own_angles = graphs.across(circuits.ends, phases), graphs.across(self.lines.pairs, phases)
+        to_lost, to_watched = self.transfers(ends), self.transfers(circuits.ends[rows])
+        gain = self.gain[:, None]
+
+        # What each outage diverts once the candidate is in place; nothing if it would split the grid.
+        opened = 1 - circuits.weight[out] * (between[each, out] - gain * to_lost**2)
+        carried = circuits.weight[out] * self._angles_after(out, angles, own_angles)
+        diverted = np.where(opened > _SPLITS, carried / np.maximum(opened, _SPLITS), 0.0)
+        coupling = between[outage, watched] - (gain * to_lost)[:, outage] * to_watched[:, row]
+        after = self._angles_after(rows, angles, own_angles)[:, row] + coupling * diverted[:, outage]
+        loads = np.abs(after) * per_sine[watched] * ~self._is_removed(rows)[:, row]
+        own = np.abs(own_angles[:, None] + to_lost * diverted).max(axis=1) / self.stiffening * own_per_sine
+        return np.maximum(loads.max(axis=1), own)
+
+
+def _pair_form(matrix: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """dᵀ·matrix·d for each pair's d, which is 1 at its first node and −1 at its second."""
+    diagonal = matrix.diagonal()
+    return diagonal[pairs[:, 0]] + diagonal[pairs[:, 1]] - 2 * matrix[pairs[:, 0], pairs[:, 1]]

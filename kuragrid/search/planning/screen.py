@@ -1,0 +1,62 @@
+"""A quick first look at the safeguards, so that the exact check is spent on candidates that may pass it."""
+
+import numpy as np
+
+from ... import graphs
+from ...engine.locked import Branch
+from ..question.loading import rated_load_per_sine
+from .estimates import Estimates
+
+_CERTAIN_SHARE = 0.9  # of a small-angle change in flow, since the true flows are sines
+_CLEAR_RISE = 1 + 1e-7
+
+
+class Screen:
+    """For the candidates of `estimates`."""
+
+    def __init__(self, estimates: Estimates) -> None:
+        self.estimates, self.grid, self.circuits = estimates, estimates.grid, estimates.circuits
+        self.guards, self.measure = estimates.brief.safeguards, estimates.measure
+        self._raises_K_c = self._K_c_rises() if "critical_coupling" in self.guards.names else None
+        self._states = None
+        if "overloads" in self.guards.names:
+            self._states = self.guards.locked_sines(self.grid), self.guards.may_be_overloaded(self.grid)
+
+    def clearly_harmful(self, places: np.ndarray) -> np.ndarray:
+        """For these positions among the candidates."""
+        harmful = np.zeros(len(places), bool) if self._raises_K_c is None else self._raises_K_c[places]
+        if self._states is not None:
+            for case, sines, excused in zip(self.measure.cases, *self._states, strict=True):
+                harmful[~harmful] = self._overloads(places[~harmful], *case, sines, excused)
+        return harmful
+
+    def _overloads(
+        self, places: np.ndarray, K: float, scenario: int, sines: np.ndarray, excused: np.ndarray
+    ) -> np.ndarray:
+        estimates, circuits, n = self.estimates, self.circuits, self.grid.n_nodes
+        lines, rows = estimates.lines.take(places), np.flatnonzero(np.isfinite(circuits.rating) & ~excused)
+        own_angles = graphs.across(lines.pairs, estimates.phases[scenario]) / K
+        change = estimates.transfers(circuits.ends[rows], places) * (estimates.gain[places] * own_angles)[:, None]
+        least_sines = np.abs(sines[rows] - change) - (1 - _CERTAIN_SHARE) * np.abs(change)
+        loads = least_sines * rated_load_per_sine(self.grid, circuits.weight, circuits.rating, K)[rows]
+        if (lines.circuit >= 0).any():  # a removed circuit carries nothing
+            loads *= graphs.pair_keys(lines.pairs, n)[:, None] != graphs.pair_keys(circuits.ends[rows], n)
+        own_per_sine = rated_load_per_sine(self.grid, lines.weight, lines.rating, K) * (lines.circuit < 0)
+        own_loads = _CERTAIN_SHARE * np.abs(own_angles / estimates.stiffening[places]) * own_per_sine
+        return (loads > 1).any(axis=1) | (own_loads > 1)
+
+    def _K_c_rises(self) -> np.ndarray:
+        """To first order. At the end of the locked branch the phases can give way in one direction at no cost.
+
+        A line that carries power along that direction lets the grid bear more, and one that works against it less.
+        """
+        estimates, rises = self.estimates, np.zeros(len(self.estimates.indices), bool)
+        for power, limit in zip(self.measure.powers, self.guards.K_c_at_start, strict=True):
+            if limit == 0:
+                continue
+            end = Branch(self.grid.replace(power=power)).follow()
+            direction = end.solve(power)
+            flows = estimates.gain * np.sin(graphs.across(estimates.lines.pairs, end.phases))
+            load = end.load + flows * graphs.across(estimates.lines.pairs, direction) / (direction @ power)
+            rises |= load * limit * _CLEAR_RISE < 1
+        return rises

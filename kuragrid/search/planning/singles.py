@@ -1,0 +1,60 @@
+"""Every real circuit by itself, for `rank_lines`."""
+
+import numpy as np
+
+from ... import graphs
+from ...engine.moves import MovedStates
+from ..question.alignment import lowest
+from ..question.loading import load_per_sine, rated_load_per_sine, sines, splits_grid
+from .brief import Brief
+from .estimates import Estimates
+
+_MOST_WORK = 40_000_000  # candidates times nodes; about half a minute
+
+
+class SingleChanges:
+    """The candidates `lines` that the constraints allow, and the same as `moves`."""
+
+    def __init__(self, brief: Brief) -> None:
+        self.brief, self.grid, self.K, self.notes = brief, brief.start, float(brief.measure.K[0]), list(brief.notes)
+        indices = self._allowed(brief.open_candidates((), brief.actions[0]))
+        if len(indices) > (most := _MOST_WORK // self.grid.n_nodes):
+            estimates, count = Estimates(brief, self.grid, indices), len(indices)
+            indices = estimates.indices[lowest(estimates.costs(), most)]
+            self.notes.append(f"of {count} candidates, the {len(indices)} most promising at small angles are ranked")
+        if brief.rules.slow_checks:
+            indices = indices[np.array([brief.rules.passes(brief.grid_with([each])) for each in indices], bool)]
+        self.lines = brief.candidates.take(indices)
+        self.moves = self.lines.moves(self.grid)
+        bases = dict.fromkeys(self.lines.basis)
+        self.notes += dict.fromkeys(brief.assumptions[basis] for basis in bases if basis in brief.assumptions)
+        self._was_overloaded = brief.safeguards.may_be_overloaded(self.grid)[0]
+
+    def _allowed(self, indices: np.ndarray) -> np.ndarray:
+        grid, rules, lines = self.grid, self.brief.rules, self.brief.candidates.take(indices)
+        if rules.mode == "add":
+            allowed, step = np.ones(len(lines), bool), ~graphs.among(lines.pairs, grid.edges, grid.n_nodes) * 1
+        else:
+            empties = lines.moves(grid).weights == 0
+            allowed, step = ~(splits_grid(grid, grid.circuits_or_lines)[lines.circuit] & empties), -1 * empties
+        degrees = grid.degrees[lines.pairs]
+        return indices[allowed & (rules.excess(degrees + step[:, None]) <= rules.excess(degrees)).all(axis=1)]
+
+    def loads(self, states: MovedStates, block: slice) -> np.ndarray:
+        """The heaviest load, and the heaviest against a rating that held before. An empty `block` is no change."""
+        grid, circuits, lines = self.grid, self.grid.circuits_or_lines, self.lines.take(block)
+        old, own = np.abs(sines(circuits.ends, states.phases.T)), states.loads[-1]
+        removals = np.flatnonzero(lines.circuit >= 0)
+        whole = removals[circuits.parallel[lines.circuit[removals]] < 2]
+        old[whole, lines.circuit[whole]] = 0
+
+        rated = self.brief.measure.rated
+        heaviest = (old * load_per_sine(grid, circuits.weight, circuits.rating, self.K, rated)).max(axis=1)
+        guarded = rated_load_per_sine(grid, circuits.weight, circuits.rating, self.K) * ~self._was_overloaded
+        worst_guarded = (old * guarded).max(axis=1)
+        if len(lines) > len(removals):
+            heaviest = np.maximum(heaviest, own * load_per_sine(grid, lines.weight, lines.rating, self.K, rated))
+            worst_guarded = np.maximum(
+                worst_guarded, own * rated_load_per_sine(grid, lines.weight, lines.rating, self.K)
+            )
+        return np.array([heaviest, worst_guarded])

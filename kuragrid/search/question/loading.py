@@ -1,0 +1,31 @@
+"""How heavily each circuit is loaded, and which ones the grid cannot do without."""
+
+import numpy as np
+
+from ... import graphs
+from ...grid import Grid
+from ...grid.circuits import Circuits
+
+
+def has_ratings(grid: Grid) -> bool:
+    return bool(np.isfinite(grid.circuits_or_lines.rating).any())
+
+
+def rated_load_per_sine(grid: Grid, weight: np.ndarray, rating: np.ndarray, K: float) -> np.ndarray:
+    """A circuit's |flow| / rating is this times |sin(angle)|. It is 0 for one without a rating."""
+    return np.nan_to_num(K * np.abs(weight) * (grid.base_power or 1.0) / rating)
+
+
+def load_per_sine(grid: Grid, weight: np.ndarray, rating: np.ndarray, K: float, rated: bool) -> np.ndarray:
+    """The same, but without a rating, or with `rated` off, the load is measured against the capacity K·weight."""
+    return np.where(np.isfinite(rating) & rated, rated_load_per_sine(grid, weight, rating, K), 1.0)
+
+
+def sines(ends: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    return np.sin(graphs.across(ends, phases))
+
+
+def splits_grid(grid: Grid, circuits: Circuits) -> np.ndarray:
+    """Whether the loss of each circuit alone would cut the grid in two."""
+    is_alone = np.bincount(circuits.line)[circuits.line] == 1
+    return graphs.bridges(grid.edges, grid.n_nodes).is_bridge[circuits.line] & is_alone

@@ -1,0 +1,103 @@
+"""What a plan must not make worse."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from ... import checks, graphs
+from ...engine.locked import Branch
+from ...engine.moves import MovedGrids, Moves
+from ...grid import Grid
+from .loading import rated_load_per_sine, sines, splits_grid
+from .measure import Measure
+
+# Each safeguard, and what a change that breaks it would do.
+HARMS = {
+    "overloads": "add an overload",
+    "bridges": "leave the grid hanging on one circuit or corridor",
+    "critical_coupling": "raise K_c",
+}
+_ROUNDING = 1 + 1e-8
+
+
+def chosen_safeguards(given: bool | str | Iterable[str]) -> tuple[str, ...]:
+    if isinstance(given, bool):
+        return tuple(HARMS) if given else ()
+    return tuple(checks.choice("safeguards", name, HARMS) for name in ([given] if isinstance(given, str) else given))
+
+
+class Safeguards:
+    """Compares grids with the start of `measure`, in the intact state at every K and in every scenario."""
+
+    def __init__(self, measure: Measure, names: tuple[str, ...]) -> None:
+        self.measure, self.start, self.names = measure, measure.start, names
+
+    def harm(self, grid: Grid) -> str | None:
+        """The first safeguard that `grid` breaks, the quickest to check first."""
+        tests = {"bridges": self._adds_bridge, "overloads": self._adds_overload, "critical_coupling": self._raises_K_c}
+        return next((name for name, test in tests.items() if name in self.names and test(grid)), None)
+
+    def unguarded_harm(self, grid: Grid) -> str | None:
+        """The first that it would break of those that are switched off."""
+        return Safeguards(self.measure, tuple(name for name in HARMS if name not in self.names)).harm(grid)
+
+    def locked_sines(self, grid: Grid) -> np.ndarray:
+        """sin(angle) of each circuit, shape (case, circuit); NaN where there is no locked state."""
+        solver, rows = MovedGrids(grid), []
+        for K, scenario in self.measure.cases:
+            state = solver.states(Moves.staying(), self.measure.powers[scenario] / K)
+            rows.append(np.where(state.locked, sines(grid.circuits_or_lines.ends, state.phases[:, 0]), np.nan))
+        return np.array(rows)
+
+    def rated_loads(self, grid: Grid) -> np.ndarray:
+        """|flow| / rating, shape (case, circuit); 0 without a rating."""
+        circuits = grid.circuits_or_lines
+        per_sine = [rated_load_per_sine(grid, circuits.weight, circuits.rating, K) for K, _ in self.measure.cases]
+        return np.abs(self.locked_sines(grid)) * per_sine
+
+    def may_be_overloaded(self, grid: Grid) -> np.ndarray:
+        """Which circuits of `grid` were above their rating at the start, shape (case, circuit)."""
+        names, allowed = _circuit_names(grid), np.zeros((len(self.measure.cases), len(grid.circuits_or_lines)), bool)
+        for case, overloaded in enumerate(self._overloaded_at_start):
+            if overloaded:
+                allowed[case] = [name in overloaded for name in names]
+        return allowed
+
+    @cached_property
+    def _overloaded_at_start(self) -> list[set[tuple[object, ...]]]:
+        names = _circuit_names(self.start)
+        return [{names[row] for row in np.flatnonzero(loads > 1)} for loads in self.rated_loads(self.start)]
+
+    def _adds_overload(self, grid: Grid) -> bool:
+        if np.isnan(grid.circuits_or_lines.rating).all():
+            return False
+        return bool(((self.rated_loads(grid) > _ROUNDING) & ~self.may_be_overloaded(grid)).any())
+
+    @cached_property
+    def _bridges_at_start(self) -> list[np.ndarray]:
+        return _bridges(self.start)
+
+    def _adds_bridge(self, grid: Grid) -> bool:
+        now_and_before = zip(_bridges(grid), self._bridges_at_start, strict=True)
+        return not all(graphs.among(now, before, grid.n_nodes).all() for now, before in now_and_before)
+
+    @cached_property
+    def K_c_at_start(self) -> list[float]:
+        return [Branch(self.start.replace(power=power)).critical_coupling() for power in self.measure.powers]
+
+    def _raises_K_c(self, grid: Grid) -> bool:
+        limits = zip(self.measure.powers, self.K_c_at_start, strict=True)
+        return any(Branch(grid.replace(power=power)).at(K_c * _ROUNDING) is None for power, K_c in limits)
+
+
+def _circuit_names(grid: Grid) -> list[tuple[object, ...]]:
+    circuits = grid.circuits_or_lines
+    return list(zip(circuits.id, circuits.kind, graphs.pair_keys(circuits.ends, grid.n_nodes).tolist(), strict=True))
+
+
+def _bridges(grid: Grid) -> list[np.ndarray]:
+    """The ends of the corridors whose loss would split the grid, and of the single circuits whose loss would."""
+    circuits = grid.circuits_or_lines
+    alone = splits_grid(grid, circuits) & (circuits.parallel < 2)
+    return [grid.edges[graphs.bridges(grid.edges, grid.n_nodes).is_bridge], circuits.ends[alone]]

@@ -1,0 +1,70 @@
+"""A path of moves judged on locked states, and the step that makes it one move longer."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.moves import MovedGrids, Moves
+from ...grid import Grid
+from ..question.measure import UNLOCKED
+from .problem import Problem
+from .stages import Walk
+
+TINY_NODES = 12  # such grids can afford to judge many moves and many restarts
+LEAST_GAIN = 1e-8  # relative; less is rounding
+
+# How many guided moves one step judges exactly.
+_MOVES_FOR_K_C = 8  # each needs a whole branch of locked states
+_MOVES_WITH_A_GOOD_GUIDE = 12  # J ranks moves almost as r does
+_MOVES_OTHERWISE = 64
+_SPARE_FOR_SLOW_CHECKS = 4  # times as many, since those turn moves down only afterwards
+
+
+class Path(NamedTuple):
+    """A grid, and the swaps and costs that led to it."""
+
+    grid: Grid
+    swaps: tuple[np.ndarray, ...] = ()
+    costs: tuple[float, ...] = ()
+
+    def after(self, moves: Moves, index: int, cost: float) -> "Path":
+        return Path(moves.apply(self.grid, index), (*self.swaps, moves.swaps[index]), (*self.costs, float(cost)))
+
+    def forced(self, problem: Problem, moves: Moves, index: int) -> "Path":
+        """After one of the moves, whatever it costs."""
+        return self.after(moves, index, locked_cost(problem, self.grid, moves.take([index])))
+
+    def adopted_by(self, walk: Walk, stage: str) -> Walk:
+        costs = np.where(np.array(self.costs) < 1e-9 * UNLOCKED, self.costs, np.inf)
+        history = walk.history.extended(stage, walk.earlier_steps + walk.step, np.array(self.swaps), costs)
+        return replace(walk, grid=self.grid, history=history, cost=self.costs[-1], last_gain=walk.step)
+
+
+def locked_cost(problem: Problem, grid: Grid, move: Moves | None = None) -> float:
+    return float(problem.locked_costs(MovedGrids(grid), move or Moves.staying())[0])
+
+
+def _moves_to_judge(problem: Problem) -> int:
+    if problem.objective.measure == "critical_coupling":
+        count = _MOVES_FOR_K_C
+    elif problem.objective.simulated and problem.rules.n > TINY_NODES:
+        count = _MOVES_WITH_A_GOOD_GUIDE
+    else:
+        count = _MOVES_OTHERWISE
+    return count * _SPARE_FOR_SLOW_CHECKS if problem.rules.slow_checks else count
+
+
+def improved(problem: Problem, path: Path, cost: float, rng: np.random.Generator) -> Path | None:
+    """After the best guided move that lowers `cost`, or that brings an infeasible grid closer to the rules."""
+    grid, rules, solver = path.grid, problem.rules, MovedGrids(path.grid)
+    moves = problem.guided(problem.around(grid), solver, _moves_to_judge(problem), rng)
+    if excess := rules.excess(grid.degrees).sum():
+        moves = moves.take(rules.excess_after(grid, moves) < excess)
+    costs = problem.locked_costs(solver, moves)
+    needed = cost - LEAST_GAIN * abs(cost) if rules.feasible(grid) else np.inf
+    for index in np.argsort(costs, kind="stable")[: np.sum(costs < needed)]:
+        longer = path.after(moves, index, costs[index])
+        if rules.passes(longer.grid):
+            return longer
+    return None
