@@ -1,0 +1,88 @@
+"""Run the AC power flow of a case before and after a plan."""
+
+import io
+import logging
+import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from ....grid import Grid
+from ...read import inspect
+from ..tools import tool_of
+from . import pandapower_flow, pypower_flow, pypsa_flow
+from .outcome import CannotSolveError, PowerFlowCheck, Request
+
+# Each tool's solver, and the package that it needs.
+_SOLVERS = {
+    "MATPOWER": (pypower_flow.solve, "pypower"),
+    "pandapower": (pandapower_flow.solve, "pandapower"),
+    "PyPSA": (pypsa_flow.solve, "pypsa"),
+}
+_UNDISPATCHED = "no generation is dispatched"  # how the reader's note on such a case starts
+
+
+def power_flow_check(
+    before: Any, after: Any, *, grid: Grid | None = None, snapshot: Any = None, encoding: str | None = None
+) -> PowerFlowCheck:
+    """Convergence, losses, voltages and overloads in an AC power flow of two cases. See docs/applying.md.
+
+    Args:
+        before, after: paths or live networks, as for `apply`. They are not changed.
+        grid: the grid that was planned on. If the case has no dispatch, it gets this grid's powers, or by default
+            those that `read` gives it.
+        snapshot, encoding: as for `read`.
+    """
+    solvers = [_SOLVERS[tool_of(case)] for case in (before, after)]
+    for _, package in solvers:
+        if find_spec(package) is None:
+            return PowerFlowCheck(None, None, (f"it needs {package}, which `pip install {package}` installs",))
+    notes: list[str] = []
+    request = Request(_missing_dispatch(before, grid, snapshot, encoding, notes), snapshot, encoding, notes)
+    try:
+        with _silence():
+            flows = [solve(case, request) for (solve, _), case in zip(solvers, (before, after), strict=True)]
+    except CannotSolveError as error:
+        return PowerFlowCheck(None, None, (str(error),))
+    return PowerFlowCheck(flows[0], flows[1], tuple(dict.fromkeys(notes)))
+
+
+def _missing_dispatch(
+    case: Any, grid: Grid | None, snapshot: Any, encoding: str | None, notes: list[str]
+) -> dict[Hashable, float]:
+    """The MW that each bus must generate to have the grid's powers, or nothing if the case has its own dispatch."""
+    reading = inspect(case, snapshot=snapshot, encoding=encoding)
+    if not any(note.text.startswith(_UNDISPATCHED) for note in reading.notes):
+        return {}
+    how = "the generators share the load by available capacity" if grid is None else "it has the planned grid's powers"
+    notes.append(f"the case has no dispatch, so {how}")
+    grid = reading.grid if grid is None else grid
+    own = inspect(case, snapshot=snapshot, encoding=encoding, balance="none", islands="keep").grid
+    if grid.base_power is None or not set(grid.labels) <= set(own.labels):
+        raise ValueError("grid must be read from the case itself, with model='physical', to lend it its dispatch")
+    assert own.base_power is not None
+    present = own.power[[own.node_index[label] for label in grid.labels]] * own.base_power
+    missing = np.round(grid.power * grid.base_power - present, 9)
+    return {label: megawatts for label, megawatts in zip(grid.labels, missing.tolist(), strict=True) if megawatts}
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """The solvers print, log and warn, and PyPSA also sets up the root logger if nobody has."""
+    root, placeholder, disabled = logging.getLogger(), logging.NullHandler(), logging.root.manager.disable
+    root.addHandler(placeholder)
+    logging.disable(logging.CRITICAL)
+    try:
+        with (
+            redirect_stdout(io.StringIO()),
+            redirect_stderr(io.StringIO()),
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            yield
+    finally:
+        logging.disable(disabled)
+        root.removeHandler(placeholder)

@@ -1,0 +1,115 @@
+"""Check that works fit a case, and turn them into its edits. `grid` is the case as the readers see it."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ... import graphs
+from ...display import printable
+from ...grid import Grid
+from ...grid.works import Work
+from .edits import Edits, ListedLine, NewLine
+from .neighbours import likeness, voltages
+
+if TYPE_CHECKING:
+    from ...search.outcome.changes import Changes
+
+_TOLERANCE = 1e-6  # relative; saving a case can round its numbers
+
+
+def edits_for(changes: Changes, grid: Grid, lines: dict[Hashable, ListedLine]) -> Edits:
+    edits = Edits()
+    for work in changes.works:
+        ends = _ends(work, grid)
+        reactance = _reactance(work, changes.base_power, voltages(grid)[ends[0]])
+        if work.action == "remove":
+            row = _removed_row(work, ends, reactance, grid, lines)
+            parallel = float(grid.circuits_or_lines.parallel[row])
+            standing = edits.share_left.get(work.id, 1.0) * parallel
+            if not standing:
+                raise ValueError(f"line {work.id!r} is removed more often than it has circuits")
+            edits.share_left[work.id] = (standing - 1) / parallel if round(standing, 9) >= 2 else 0.0
+        elif work.action == "build":
+            name = printable(work.id).strip()
+            _check_not_built(name, ends, reactance, grid, lines)
+            like = likeness(grid, lines, ends)
+            impedance = reactance, like.resistance_ratio * reactance, like.charging_ratio * reactance
+            edits.built.append(NewLine(name, work.source, work.target, *impedance, work.rating, work.length, like.id))
+        else:
+            raise ValueError(f"a work's action must be 'build' or 'remove', got {work.action!r}")
+    return edits
+
+
+def _ends(work: Work, grid: Grid) -> np.ndarray:
+    for bus in (work.source, work.target):
+        if bus not in grid.node_index:
+            raise ValueError(f"it has no bus {bus!r}, or that bus is out of service or switched onto another")
+    if work.source == work.target:
+        raise ValueError(f"line {work.id!r} has both ends at bus {work.source!r}")
+    ends = np.array([grid.node_index[work.source], grid.node_index[work.target]])
+    first, second = voltages(grid)[ends]
+    if work.action == "build" and not math.isclose(first, second, rel_tol=_TOLERANCE):
+        raise ValueError(f"a line cannot join bus {work.source!r} at {first:g} kV to {work.target!r} at {second:g} kV")
+    if work.voltage and first and not np.isclose([first, second], work.voltage, rtol=_TOLERANCE).any():
+        raise ValueError(f"bus {work.source!r} is at {first:g} kV, but line {work.id!r} is for {work.voltage:g} kV")
+    return ends
+
+
+def _reactance(work: Work, base_power: float | None, kilovolts: float) -> float:
+    """Per unit on 1 MVA."""
+    if not 0 < work.weight < math.inf:
+        raise ValueError(f"line {work.id!r} must have a positive, finite weight, got {work.weight}")
+    if base_power:
+        return 1 / (work.weight * base_power)
+    if work.ohms and kilovolts:
+        return work.ohms / kilovolts**2
+    raise ValueError(f"they give neither an MVA base nor the ohms of line {work.id!r}; plan on the case itself")
+
+
+def _circuit_reactances(grid: Grid) -> np.ndarray:
+    """Of one circuit of each branch, per unit on 1 MVA."""
+    circuits = grid.circuits_or_lines
+    assert grid.base_power is not None
+    return np.where(circuits.parallel >= 2, circuits.parallel, 1) / (circuits.weight * grid.base_power)
+
+
+def _joins(ends: np.ndarray, grid: Grid) -> np.ndarray:
+    return graphs.pair_keys(grid.circuits_or_lines.ends, grid.n_nodes) == graphs.pair_keys(ends, grid.n_nodes)
+
+
+def _removed_row(work: Work, ends: np.ndarray, reactance: float, grid: Grid, lines: dict[Hashable, ListedLine]) -> int:
+    circuits = grid.circuits_or_lines
+    if work.id not in lines:
+        raise ValueError(f"it has no line {work.id!r} to remove")
+    named = np.array([key == work.id for key in circuits.id], bool)
+    rows = np.flatnonzero(named & circuits.is_line)
+    if not rows.size and (named & _joins(ends, grid)).any():
+        raise ValueError(f"branch {work.id!r} is not a line, and transformers are never removed")
+    if not rows.size:
+        raise ValueError(f"line {work.id!r} is not a line in service; are they applied already?")
+    row = int(rows[0])
+    if not _joins(ends, grid)[row]:
+        source, target = (grid.labels[node] for node in circuits.ends[row])
+        raise ValueError(
+            f"line {work.id!r} joins buses {source!r} and {target!r}, not {work.source!r} and {work.target!r}"
+        )
+    if not math.isclose(present := _circuit_reactances(grid)[row], reactance, rel_tol=_TOLERANCE):
+        raise ValueError(f"line {work.id!r} has {present / reactance:.7g} times the reactance that was planned with")
+    return row
+
+
+def _check_not_built(
+    name: str, ends: np.ndarray, reactance: float, grid: Grid, lines: dict[Hashable, ListedLine]
+) -> None:
+    """A second circuit may equal the first in all but its name, so only the name tells that it has been built."""
+    circuits = grid.circuits_or_lines
+    twins = circuits.is_line & _joins(ends, grid) & np.isclose(_circuit_reactances(grid), reactance, _TOLERANCE, 0)
+    for row in np.flatnonzero(twins):
+        if re.fullmatch(rf"{re.escape(name)}( \(\d+\))?", lines[circuits.id[row]].name):
+            source, target = (grid.labels[node] for node in ends)
+            raise ValueError(f"they are applied already: it has line {name!r} between buses {source!r} and {target!r}")

@@ -1,0 +1,70 @@
+"""Write changes into a case."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...files import PathLike
+from ..read import inspect
+from .destination import check_destination
+from .edits import Case
+from .fitting import edits_for
+from .tools import is_path, tool_of
+
+if TYPE_CHECKING:
+    from ...search.outcome.changes import Changes
+
+
+def apply(
+    changes: Changes, case: Any, to: PathLike | None = None, *, force: bool = False, encoding: str | None = None
+) -> Any:
+    """A copy of a case with a plan's lines built and removed, and all else kept. See docs/applying.md.
+
+    Args:
+        changes: such as `plan.changes[5]`.
+        case: a MATPOWER file, a pandapower JSON file or network, or a PyPSA CSV folder or network. It is not changed.
+        to: where the copy goes, in the case's own format. A live network needs none.
+        force: whether an existing `to` may be replaced.
+        encoding: as for `read`.
+
+    Returns:
+        The path `to` if the case is a path, or else the changed network.
+    """
+    if not hasattr(changes, "works"):
+        raise TypeError(
+            f"changes must be one step of a plan, such as plan.changes[5], got {type(changes).__name__}; "
+            "the order is apply(changes, case, to)"
+        )
+    if changes and not changes.works:
+        raise ValueError(
+            "these changes keep each line's weight whatever its length and voltage, so they cannot be built; "
+            'plan with new_lines="physical"'
+        )
+    tool, source = tool_of(case), Path(case) if is_path(case) else None
+    target = None if to is None else Path(to)
+    if target is not None:
+        check_destination(target, source, tool, force)
+    elif source is not None:
+        raise ValueError(f"to must name the planned copy, since {source} is never changed in place")
+    grid = inspect(case, balance="none", islands="keep", encoding=encoding).grid
+    editable = _opened(tool, source or case, encoding)
+    try:
+        edits = edits_for(changes, grid, editable.lines)
+    except ValueError as error:
+        raise ValueError(f"the changes do not fit {source or f'the {tool} network'}: {error}") from None
+    return editable.apply(edits, target)
+
+
+def _opened(tool: str, case: Any, encoding: str | None) -> Case:
+    if tool == "MATPOWER":
+        from .matpower_file import MatpowerFile
+
+        return MatpowerFile(case, encoding)
+    if tool == "pandapower":
+        from .pandapower_net import PandapowerFile, PandapowerNet
+
+        return PandapowerFile(case, encoding) if is_path(case) else PandapowerNet(case)
+    from .pypsa_network import PypsaFolder, PypsaNetwork
+
+    return PypsaFolder(case, encoding) if is_path(case) else PypsaNetwork(case)
