@@ -31,6 +31,8 @@ from .search.rewiring.hill_climb import HillClimb as HillClimb
 
 __version__: str
 from . import constraints as constraints
+from .analysis.assess import Assessment as Assessment
+from .analysis.assess import assess as assess
 from .analysis.basin_stability import BasinStability as BasinStability
 from .analysis.basin_stability import basin_stability as basin_stability
 from .analysis.cascade import Cascade as Cascade
@@ -40,6 +42,7 @@ from .analysis.fluctuate import fluctuate as fluctuate
 from .checkpoint import Checkpoint as Checkpoint
 from .engine.basins import Verdict as Verdict
 from .io.load import load as load
+from .reports.report import report as report
 from .search.outcome.changes import Changes as Changes
 from .search.outcome.history import History as History
 from .search.plan import Plan as Plan

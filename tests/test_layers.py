@@ -7,7 +7,17 @@ from pathlib import Path
 import kuragrid
 
 PACKAGE = Path(kuragrid.__file__).parent
-LEVELS = {"__main__": 5, "cli": 5, "plot": 4, "io": 4, "datasets": 4, "search": 3, "analysis": 2, "engine": 1}
+LEVELS = {
+    "__main__": 5,
+    "cli": 5,
+    "reports": 4,
+    "plot": 4,
+    "io": 4,
+    "datasets": 4,
+    "search": 3,
+    "analysis": 2,
+    "engine": 1,
+}
 MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
 
 

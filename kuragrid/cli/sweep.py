@@ -47,10 +47,14 @@ def sweep(
     }
     rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
     kg.io.write_table(out / "sweep.csv", list(columns), rows)
-    kg.plot.save(kg.plot.synchronisation_diagram(result), out / "sweep.png")
+    panels = kg.plot.synchronisation_diagram(result)
+    panels[0].figure.suptitle(kg.plot.literal(f"{file.resolve().name}: a locked state exists above K = {critical:.3g}"))
+    kg.plot.save(panels, out / "sweep.png")
     shown = [[cell if isinstance(cell, bool) else f"{cell:.4g}" for cell in row] for row in rows]
     click.echo(text_table([list(columns), *shown]))
     click.echo(
         f"\nK_c = {critical:.4g}; locked from K = {result.forward.onset:.4g} on the way up and down to "
         f"{result.backward.onset:.4g} on the way back; hysteresis area {result.hysteresis_area:.3g}"
     )
+    if grid.base_power is not None:
+        click.echo("K multiplies every line's 1/x, so K = 1 is the grid as built.")

@@ -18,6 +18,7 @@ _MEASURES = {
     "leaves": "nodes of degree 1",
     "kept_share": "share of lines kept",
 }
+_MOST_STRETCH = 4  # of the K axis beyond a sweep
 
 
 def _curves(values: np.ndarray, axes: Sequence[str], along: str) -> np.ndarray:
@@ -37,18 +38,35 @@ def band(ax: Axes, x: np.ndarray, rows: np.ndarray, **look: Any) -> None:
 
 
 def synchronisation_diagram(result: Any, ax: Any = None, *, mark: float | None = None) -> list[Axes]:
-    """r and v² of a `continuation` on two axes: the mean and spread over its grids. `mark` flags one K."""
+    """r and v² of a `continuation` on two axes: the mean and spread over its grids. `mark` flags one K.
+
+    For one grid, lines show from which K it is locked each way, and for a real grid where it stands as built.
+    """
     pair, order = style.axes(ax, 2, (10, 3.8)), np.argsort(result.K)
     for panel, name, label in zip(pair, ("r", "v2"), ("order parameter r", "mean square frequency v²"), strict=True):
         for direction, colour, dashes in (("forward", style.VERMILION, "-"), ("backward", style.BLUE, "--")):
             rows = _curves(getattr(getattr(result, direction), name), result.axes, "K")[:, order]
             band(panel, result.K[order], rows, color=colour, ls=dashes, label=direction)
+            onset = getattr(result, direction).onset
+            if onset.size == 1 and np.isfinite(onset):
+                verb = "locks at" if direction == "forward" else "stays locked down to"
+                panel.axvline(onset.item(), color=colour, ls=dashes, lw=0.8, label=f"{verb} K = {onset.item():.3g}")
+        if style.is_real(result.grids[0]):
+            _mark_as_built(panel, result.K)
         if mark is not None:
             panel.axvline(mark, color="black", ls=":", lw=1, label="K* of the optimisation")
-        panel.set(xlabel=style.COUPLING, ylabel=label)
-        panel.legend()
+        panel.set(xlabel=style.coupling_label(result.grids[0]), ylabel=label)
+        panel.legend(fontsize="small")
     pair[0].set_ylim(0, 1.03)
     return pair
+
+
+def _mark_as_built(ax: Axes, K: np.ndarray) -> None:
+    """A line at K = 1, or only a note where reaching it would squeeze the curves."""
+    if K.max() * _MOST_STRETCH >= 1:
+        ax.axvline(1, color=style.GREEN, lw=2, label="as built, K = 1")
+    else:
+        ax.plot([], [], ">", color=style.GREEN, label="as built, K = 1: off to the right")
 
 
 def peak(result: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
@@ -60,10 +78,12 @@ def peak(result: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = 
     groups = [(each.increase, _curves(each.frequency_gap, each.axes, "increase")) for each in results]
     if not isinstance(result, list):
         groups = [(result.increase, row[None]) for row in groups[0][1]]
+    power_unit, power_factor = style.power_unit(results[0].grids[0])
+    frequency_unit, frequency_factor = style.frequency_unit(results[0].grids[0])
     for (increase, rows), look in zip(groups, style.series(len(groups), labels), strict=True):
-        band(ax, np.sort(increase), rows[:, np.argsort(increase)], **look)
+        band(ax, np.sort(increase) * power_factor, rows[:, np.argsort(increase)] * frequency_factor, **look)
     change = "extra demand per consumer" if results[0].settings["at"] == "consumers" else "shortage per generator"
-    ax.set(xlabel=f"{change} δP (α²)", ylabel="generator − consumer frequency (α)")
+    ax.set(xlabel=f"{change} δP ({power_unit})", ylabel=f"generator − consumer frequency ({frequency_unit})")
     ax.legend()
     return ax
 

@@ -1,5 +1,7 @@
 """Grids drawn at their coordinates, or by a force layout where they have none."""
 
+from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import networkx as nx
@@ -13,6 +15,9 @@ from ..grid import Grid
 from . import style
 
 _LARGEST_FORCE_LAYOUT = 450
+_MOST_NUMBERED = 30  # changes; more are drawn thinly, without numbers
+_BADGE_DISTANCE = 15  # points from a line's middle to its number
+_MAP_SIZE = 330  # points, roughly, for keeping numbers apart
 
 
 def layout(grid: Grid) -> np.ndarray:
@@ -21,7 +26,10 @@ def layout(grid: Grid) -> np.ndarray:
         return grid.positions
     links = graphs.adjacency(grid.edges, grid.n_nodes)
     if grid.n_nodes <= _LARGEST_FORCE_LAYOUT:
-        return np.array(list(nx.spring_layout(nx.from_scipy_sparse_array(links), seed=0, iterations=150).values()))
+        graph = nx.from_scipy_sparse_array(links)
+        if style.is_real(grid) and grid.is_connected:  # nearly planar, which this layout untangles
+            return np.array(list(nx.kamada_kawai_layout(graph).values()))
+        return np.array(list(nx.spring_layout(graph, seed=0, iterations=150).values()))
     # Classical scaling of the distances to a few pivots needs no n × n array.
     pivots = np.random.default_rng(0).choice(grid.n_nodes, 60, replace=False)
     hops = csgraph.dijkstra(links, indices=pivots, unweighted=True).T
@@ -45,6 +53,10 @@ def draw_lines(ax: Axes, grid: Grid, positions: np.ndarray, edges: np.ndarray | 
 
 
 def node_sizes(grid: Grid) -> np.ndarray:
+    """Areas that follow the power in a real grid, and the degree in an idealised one."""
+    if style.is_real(grid) and grid.power.any():
+        largest = np.clip(2500 / np.sqrt(grid.n_nodes), 25, 120)
+        return largest * np.maximum(np.abs(grid.power) / np.abs(grid.power).max(), 0.02)
     return np.maximum(grid.degrees, 1) * min(9.0, 900 / grid.n_nodes)
 
 
@@ -57,7 +69,7 @@ def grid(
     positions: Any = None,
     labels: bool = False,
 ) -> Axes:
-    """Generators as circles and consumers as squares, with area proportional to degree.
+    """Generators as circles and consumers as squares, with area proportional to degree, or in a real grid to power.
 
     Lines that the grid `against` lacks are drawn in black and called `mark`. `labels` writes the node names.
     """
@@ -75,23 +87,74 @@ def grid(
         ax.scatter(x, y, s=node_sizes(grid)[chosen], marker=marker, c=colour, label=name, lw=0)
     for label, position in zip(map(grid.display_name, range(grid.n_nodes * labels)), positions, strict=False):
         ax.annotate(style.literal(label), position, xytext=(3, 3), textcoords="offset points", fontsize=7)
-    legend = ax.legend(loc="lower right", fontsize="small")
-    for handle in legend.legend_handles:
-        if hasattr(handle, "set_sizes"):
-            handle.set_sizes([25])  # type: ignore[union-attr]
+    style.legend_below(ax)
     return ax
+
+
+def numbered_lines(grid: Grid, changes: Any, action: str) -> list[tuple[int, int, int]]:
+    """The number of each change that has a line to "build" or to "remove", and the node indices of its ends."""
+    lines = [change.added if action == "build" else change.removed for change in changes]
+    node = grid.node_index
+    return [(number, node[line[0]], node[line[1]]) for number, line in enumerate(lines, 1) if line]
+
+
+def draw_changes(ax: Axes, grid: Grid, positions: np.ndarray, changes: Any, actions: Sequence[str]) -> None:
+    """The lines to "build" or "remove", above the grid. Rings and numbers show even the shortest."""
+    # Roughly where things lie on the page; a number keeps clear of the changed lines and of the other numbers.
+    on_page = positions * _MAP_SIZE / np.maximum(np.ptp(positions, axis=0), 1e-12)
+    marked = [line for action in actions for line in numbered_lines(grid, changes, action)]
+    taken = [point for _, source, target in marked for point in np.linspace(on_page[source], on_page[target], 12)]
+    for action in actions:
+        if not (lines := numbered_lines(grid, changes, action)):
+            continue
+        edges, colour = np.array(lines)[:, 1:], style.ACTION_COLOURS[action]
+        look = {"color": colour, "linestyle": "-" if action == "build" else (0, (2, 1)), "label": action}
+        if len(changes) > _MOST_NUMBERED:
+            draw_lines(ax, grid, positions, edges, linewidth=0.7, zorder=2, **look)
+            continue
+        draw_lines(ax, grid, positions, edges, color="white", linewidth=4.5, zorder=3)
+        draw_lines(ax, grid, positions, edges, linewidth=2.4, zorder=4, **look)
+        ax.scatter(*positions[edges.ravel()].T, s=26, facecolor="white", edgecolor=colour, lw=1.3, zorder=5)
+        for number, source, target in lines:
+            ax.annotate(
+                str(number),
+                (positions[source] + positions[target]) / 2,
+                xytext=_badge_offset(on_page[source], on_page[target], taken),
+                textcoords="offset points",
+                color="white",
+                fontsize=8,
+                fontweight="bold",
+                ha="center",
+                va="center",
+                bbox={"boxstyle": "circle,pad=0.25", "facecolor": colour, "edgecolor": "white"},
+                arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.7, "shrinkA": 0, "shrinkB": 0},
+                zorder=6,
+            )
+
+
+def _badge_offset(first: np.ndarray, second: np.ndarray, taken: list[np.ndarray]) -> tuple[float, float]:
+    """Points from a line's middle to a place beside it that is clear of `taken`, which gains that place."""
+    middle, across = (first + second) / 2, np.arctan2(*(second - first)[::-1]) + np.pi / 2
+    for distance, turn in product(_BADGE_DISTANCE * np.array([1, 2, 3]), np.radians([0, 180, 50, 230, 130, 310])):
+        offset = distance * np.array([np.cos(across + turn), np.sin(across + turn)])
+        if np.linalg.norm(middle + offset - taken, axis=1).min() > 0.9 * _BADGE_DISTANCE:
+            break
+    taken.append(middle + offset)
+    return offset[0], offset[1]
 
 
 def before_after(result: Any, ax: Any = None, *, index: int = 0) -> list[Axes]:
     """The start and the outcome of `optimize` on two axes; `index` picks one grid of a list."""
-    pair = style.axes(ax, 2, (11, 5))
+    pair = style.axes(ax, 2, (11, 6.5))
     listed = "grid" in result.axes
     before, after = result.grids[index], result.grid[index] if listed else result.grid
+    changes = result.changes[index] if listed else result.changes
     # A layout made for the start would hide the structure of a thoroughly rewired grid.
-    few = len(result.changes[index] if listed else result.changes) <= 30
-    positions = layout(before) if few else None
-    grid(before, pair[0], against=after if few else None, mark="line to remove", positions=positions)
-    grid(after, pair[1], against=before if few else None, positions=positions)
+    positions = layout(before) if len(changes) <= _MOST_NUMBERED or changes.works else None
+    for panel, shown, action in zip(pair, (before, after), ("remove", "build"), strict=True):
+        if positions is not None:
+            draw_changes(panel, shown, positions, changes, [action])
+        grid(shown, panel, positions=positions)
     for panel, name, r in zip(pair, ("Before", "After"), (result.initial_r, result.r), strict=True):
         panel.set_title(f"{name}: r = {np.mean(r[index] if listed else r):.5f}")
     return pair

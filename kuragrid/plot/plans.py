@@ -17,7 +17,8 @@ def trade_off(plan: Any, ax: Any = None) -> list[Axes]:
         pair[0].semilogy(plan.k, 1 - r, marker="o", **look | {"label": f"K = {coupling:g}"})
     pair[1].plot(plan.k, plan.critical_coupling, marker="s", color=style.VERMILION)
     pair[0].legend()
-    for panel, label in zip(pair, ("1 − r", "critical coupling $K_c$ (α²)"), strict=True):
+    unit = "1 is the grid as built" if style.is_real(plan.grids[0]) else "α²"
+    for panel, label in zip(pair, ("1 − r", f"critical coupling $K_c$ ({unit})"), strict=True):
         panel.set(xlabel="lines changed k", ylabel=label)
         panel.locator_params(axis="x", integer=True)
     return pair
@@ -25,15 +26,9 @@ def trade_off(plan: Any, ax: Any = None) -> list[Axes]:
 
 def changes(plan: Any, ax: Axes | None = None, *, k: int = -1) -> Axes:
     """The lines that a `plan` removes and builds for the budget `k`, by default the largest, on one map."""
-    ax, start = style.axis(ax, (7, 6)), plan.grids[0]
-    positions, index = maps.layout(start), {label: node for node, label in enumerate(start.labels)}
-    for lines, colour, dashes, name in (
-        (plan.changes[k].removed, style.PINK, "--", "remove"),
-        (plan.changes[k].added, "black", "-", "build"),
-    ):
-        if lines:
-            edges = np.array([[index[label] for label in line] for line in lines])
-            maps.draw_lines(
-                ax, start, positions, edges, color=colour, linestyle=dashes, linewidth=2, label=name, zorder=2
-            )
+    ax, start = style.axis(ax, (7, 7)), plan.grids[0]
+    positions, chosen = maps.layout(start), plan.changes[k]
+    maps.draw_changes(ax, start, positions, chosen, ["remove", "build"])
+    title = f"{len(chosen.added)} to build, {len(chosen.removed)} to remove" if chosen else "No change"
+    ax.set_title(title if start.positions is not None else f"{title} (schematic)")
     return maps.grid(start, ax, positions=positions)

@@ -15,10 +15,15 @@ def trajectory(result: Any, ax: Axes | None = None, *, quantity: str = "phases",
     ax, (grid, index) = style.axis(ax, (7, 3.5)), style.one_run(result, index)
     checks.choice("quantity", quantity, ("phases", "frequencies"))
     values = getattr(result, quantity)[index][:, : grid.n_nodes]
+    label = "phase φ (rad)"
+    if quantity == "frequencies":
+        unit, factor = style.frequency_unit(grid)
+        name = "frequency φ'" if grid.nominal_frequency is None else "frequency deviation"
+        values, label = values * factor, f"{name} ({unit})"
     for chosen, _, colour, name in style.roles(grid.power):
         ax.plot(result.times, values[:, chosen], color=colour, lw=0.6, alpha=0.6)
         ax.plot([], [], color=colour, label=name)
-    ax.set(xlabel=style.TIME, ylabel="phase φ (rad)" if quantity == "phases" else "frequency φ' (α)")
+    ax.set(xlabel=style.time_label(grid), ylabel=label)
     ax.legend(loc="upper right")
     return ax
 

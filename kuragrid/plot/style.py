@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
 
 from ..files import PathLike, atomic
+from ..grid import Grid
 
 VERMILION, BLUE, GREEN, ORANGE, PINK, SKY, GREY = (
     "#D55E00",
@@ -18,8 +20,45 @@ VERMILION, BLUE, GREEN, ORANGE, PINK, SKY, GREY = (
     "#999999",
 )
 SERIES = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, "black")
+ACTION_COLOURS = {"build": "#111111", "remove": "#B5179E"}  # unlike any colour of a node or a loading
 DASHES = ("-", "--", "-.", ":")
 TIME, COUPLING = "time (1/α)", "coupling K (α²)"
+_LABEL_HEIGHT = 32  # points that the ticks and the label take under an axis
+
+
+def is_real(grid: Grid) -> bool:
+    """Whether the weights come from reactances, so that K = 1 is the grid as built."""
+    return grid.base_power is not None
+
+
+def coupling_label(grid: Grid) -> str:
+    return "coupling K (1 is the grid as built)" if is_real(grid) else COUPLING
+
+
+def time_label(grid: Grid) -> str:
+    return TIME if grid.nominal_frequency is None else "time (s)"
+
+
+def frequency_unit(grid: Grid) -> tuple[str, float]:
+    """The unit in which frequencies are drawn, and the factor that takes φ' to it."""
+    return ("α", 1.0) if grid.nominal_frequency is None else ("Hz", 1 / (2 * np.pi))
+
+
+def power_unit(grid: Grid) -> tuple[str, float]:
+    """The unit in which powers are drawn, and the factor that takes the grid's own to it."""
+    return ("α²", 1.0) if grid.base_power is None else ("MW", grid.base_power)
+
+
+def legend_below(ax: Axes) -> None:
+    """A legend under the axis and its label, where it covers nothing."""
+    drop = _LABEL_HEIGHT if ax.axison else 0
+    under = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-drop, units="points")
+    legend = ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=3, fontsize="small", frameon=False
+    )
+    for handle in legend.legend_handles:
+        if hasattr(handle, "set_sizes"):
+            handle.set_sizes([25])  # type: ignore[union-attr]
 
 
 def axis(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:

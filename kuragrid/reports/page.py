@@ -36,6 +36,7 @@ __all__ = ["WORST_FIRST", "WORST_LAST", "Bullets", "Colouring", "Figure", "Highl
 __all__ += ["Page", "Section", "Table", "Text"]
 
 _FIGURE_DPI = 130
+_LONG_CELL = 25  # characters; on a phone such a column scrolls sideways before it is squeezed
 _STARTS_WITH_NUMBER = re.compile(r"[-+−<>≤≥ ]*\d[\d,.e+-]*( ?\S{0,4})?$|[–-]?$")
 
 
@@ -70,6 +71,15 @@ class Table:
     def is_numeric(self) -> list[bool]:
         columns = range(len(self.header))
         return [all(_STARTS_WITH_NUMBER.match(str(row[column])) for row in self.rows) for column in columns]
+
+    @property
+    def column_classes(self) -> list[str]:
+        """Each column's class in page.css."""
+        longest = [max((len(str(row[column])) for row in self.rows), default=0) for column in range(len(self.header))]
+        return [
+            "number" if numeric else "wide" if length > _LONG_CELL else "text"
+            for numeric, length in zip(self.is_numeric, longest, strict=True)
+        ]
 
 
 class Figure:

@@ -1,0 +1,203 @@
+"""What a plan does to flows, angles and swings: the verdict, the tables and the figure."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..analysis import swings
+from ..analysis.operating_point import OperatingPoint
+from ..plot import style
+from .comparison import Comparison, counted, degrees, number, percent
+from .page import Figure, Part, Table, Text
+
+SETTLING_BAND = 0.01  # Hz
+_CIRCUITS_LISTED = 8
+_SECONDS_DRAWN = 8
+_UNLOCKED = "no locked state"
+
+Row = list[str]
+
+
+def _row(case: Comparison, name: str, show: Callable[[OperatingPoint], str]) -> Row:
+    return [name, *(show(point) if point.locks else _UNLOCKED for point in case.points.values())]
+
+
+def _heaviest(point: OperatingPoint) -> str:
+    return percent(np.nanmax(point.loading))
+
+
+def _overloads(point: OperatingPoint) -> str:
+    return f"{point.overloaded.sum():,}"
+
+
+def _spread(point: OperatingPoint) -> str:
+    return degrees(np.ptp(point.phases))
+
+
+def _margin(point: OperatingPoint) -> str:
+    return f"{1 / point.critical_coupling:.2f}×" if point.critical_coupling else "unlimited"
+
+
+def _critical(point: OperatingPoint) -> str:
+    return f"{point.critical_coupling:.4g}"
+
+
+def _order(r: float) -> str:
+    """With enough decimals to show three figures of 1 − r."""
+    return f"{r:.{int(np.clip(2 - np.floor(np.log10(max(1 - r, 1e-9))), 4, 9))}f}"
+
+
+def verdict(case: Comparison) -> str:
+    """What is to be done and what it brings, for a plan with changes."""
+    built, removed = len(case.changes.added), len(case.changes.removed)
+    lengths = [work.length for work in case.changes.works if work.action == "build"]
+    is_measured = case.is_real and lengths and None not in lengths
+    total = f" ({number(sum(filter(None, lengths)))} km)" if is_measured else ""
+    steps = [f"build {counted(built, 'line')}{total}"] * bool(built)
+    steps += [f"remove {counted(removed, 'line')}"] * bool(removed)
+    action = " and ".join(steps)
+
+    def moves(name: str, show: Callable[[OperatingPoint], str]) -> str:
+        old, new = show(case.before), show(case.after)
+        return f"{name} stays at {old}" if old == new else f"{name} goes from {old} to {new}"
+
+    if case.is_real and case.before.locks and case.after.locks:
+        effects = [moves("the widest angle across the grid", _spread), moves("the transfer margin", _margin)]
+    else:
+        effects = [f"the order parameter r goes from {_order(case.r[0])} to {_order(case.r[1])}"]
+        effects.append(moves("the critical coupling", _critical))
+    sentences = [action, " and ".join(effects)]
+    if case.has_loading:
+        loads = moves("the heaviest loading", _heaviest), moves("the number of overloaded circuits", _overloads)
+        sentences.append(" and ".join(loads))
+    return " ".join(f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences)
+
+
+def warnings(case: Comparison) -> list[Part]:
+    """What a reader must not miss."""
+    before, after, found = case.before, case.after, []
+    if case.is_real and before.K != 1:
+        found.append(
+            f"These figures are for K = {before.K:g}, as if every reactance were divided by {before.K:g}. "
+            "The grid as built is K = 1."
+        )
+    if case.is_real and case.changes and not case.changes.works:
+        found.append(
+            "The reactances of new lines do not follow from their length or voltage, so this plan cannot be built "
+            "as it stands."
+        )
+    if not after.locks:
+        found.append(f"The grid has no locked state at K = {after.K:g}{' even with the changes' * bool(case.changes)}.")
+    if after.critical_coupling > before.critical_coupling * (1 + 1e-6):
+        found.append(f"The changes raise the critical coupling from {_critical(before)} to {_critical(after)}.")
+    if case.has_loading:
+        already = {key for key, row in before.circuit_rows.items() if before.overloaded[row]}
+        if new := sum(bool(after.overloaded[row]) and key not in already for key, row in after.circuit_rows.items()):
+            found.append(f"The changes newly overload {counted(new, 'circuit')}.")
+    return [Text(text, warning=True) for text in found]
+
+
+def summary_table(case: Comparison) -> Table:
+    points, rows = list(case.points.values()), []
+    if case.has_loading:
+        rows += [
+            _row(case, "Heaviest loading of a circuit", _heaviest),
+            _row(case, "Overloaded circuits", _overloads),
+            _row(case, "Flow above ratings, in all", lambda point: case.show_power(_excess(point))),
+        ]
+    rows += [
+        _row(case, "Largest flow on a circuit", lambda point: case.show_power(np.abs(point.flows).max())),
+        _row(case, "Widest angle across a line", lambda point: degrees(np.abs(point.angles).max())),
+        _row(case, "Widest angle across the grid", _spread),
+    ]
+    caption = "The order parameter r is 1 when all phases are equal."
+    if case.is_real:
+        rows.append(["Transfer margin, 1 / K_c", *map(_margin, points)])
+        caption += (
+            " The transfer margin is the factor by which all infeeds and loads could grow before synchronism is lost;"
+            " it ignores ratings and voltage collapse."
+        )
+    else:
+        rows.append(["Critical coupling K_c", *map(_critical, points)])
+        rows.append(["Locks from rest", *("yes" if locked else "no" for locked in case.locked[: len(points)])])
+    rows.append(["Order parameter r", *map(_order, case.r[: len(points)])])
+    return Table(["", *case.points], [*rows, _row(case, "Slowest swing mode", lambda p: _mode(case, p))], caption)
+
+
+def _excess(point: OperatingPoint) -> float:
+    return float((np.abs(point.flows) - point.circuits.rating)[point.overloaded].sum())
+
+
+def _mode(case: Comparison, point: OperatingPoint) -> str:
+    frequency = swings.slowest_mode(case.with_machines(point), point.phases, point.K)
+    if case.is_in_seconds:
+        return f"{frequency:.3f} Hz, period {1 / frequency:.2f} s"
+    return f"period {1 / frequency:.3g} time units"
+
+
+def circuit_parts(case: Comparison) -> list[Part]:
+    """The existing circuits that are most loaded, and those whose load changes most."""
+    before, after = case.before, case.after
+    pairs = [(row, after.circuit_rows[key]) for key, row in before.circuit_rows.items() if key in after.circuit_rows]
+    if not (before.locks and after.locks and pairs):
+        return []
+    old, new = np.array(pairs).T
+    load_before, load_after = (point.loading if case.has_loading else np.abs(point.flows) for point in (before, after))
+    rankings = {"The existing circuits with the heaviest load.": np.fmax(load_before[old], load_after[new])}
+    if case.changes:
+        rankings["The existing circuits whose load changes most."] = np.abs(load_after[new] - load_before[old])
+    parts: list[Part] = []
+    for caption, score in rankings.items():
+        ranked = [index for index in np.argsort(-score, kind="stable")[:_CIRCUITS_LISTED] if np.isfinite(score[index])]
+        parts += [Text(caption), _circuit_table(case, old[ranked], new[ranked])]
+    return parts
+
+
+def _circuit_table(case: Comparison, old: np.ndarray, new: np.ndarray) -> Table:
+    circuits = case.before.circuits
+    columns = {"between": [case.between(ends) for ends in circuits.ends[old]]}
+    if case.grid.circuit_arrays:
+        columns["circuit"] = [f"{circuits.kind[row]} {circuits.id[row]}" for row in old]
+    if case.has_loading:
+        columns["rating (MVA)" if case.is_real else "rating"] = list(map(number, circuits.rating[old]))
+    states = list(zip(case.points.items(), (old, new), strict=False))
+    for (name, point), rows in states:
+        columns[f"{'MW' if case.is_real else 'flow'} {name}"] = list(map(number, np.abs(point.flows[rows])))
+    for (name, point), rows in states if case.has_loading else ():
+        columns[f"loading {name}"] = list(map(percent, point.loading[rows]))
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def infeed_loss_parts(case: Comparison) -> list[Part]:
+    if not case.responses:
+        return []
+
+    def row(name: str, show: Callable[[swings.StepResponse], str]) -> Row:
+        return [name, *(show(case.responses[state]) if state in case.responses else _UNLOCKED for state in case.points)]
+
+    def settling(response: swings.StepResponse) -> str:
+        seconds = response.settling_time(SETTLING_BAND)
+        return f"{seconds:.1f} s" if np.isfinite(seconds) else f"not seen in {swings.DURATION:g} s"
+
+    rows = [
+        row(
+            f"Mean frequency after {swings.DURATION:g} s",
+            lambda response: f"{response.mean[-1]:+.3f} Hz".replace("-", "−"),
+        ),
+        row("Largest deviation at any bus", lambda response: f"{response.largest.max():.3f} Hz"),
+        row("Largest swing of a bus about the mean", lambda response: f"{response.swing.max():.3f} Hz"),
+        row(f"Until swings stay within {SETTLING_BAND:g} Hz", settling),
+    ]
+    node = case.largest_infeed
+    lost = case.show_power(case.grid.power[node] * (case.grid.base_power or 1))
+    text = f"Bus {case.grid.display_name(node)} loses its net infeed of {lost}."
+    if case.grid.nominal_frequency is None:
+        text += " The machines are typical ones, not this grid's, so the values are only a guide."
+    ax = style.axis(None, (6, 3.2))
+    for (name, response), colour in zip(reversed(case.responses.items()), (style.BLUE, style.GREY), strict=False):
+        ax.plot(response.times, response.local, color=colour, lw=1.1, label=name, zorder=2 + (colour == style.BLUE))
+    ax.plot(response.times, response.mean, color="black", ls=":", label="mean of the grid", zorder=4)
+    ax.set(xlabel="time (s)", ylabel="frequency deviation (Hz)", xlim=(0, _SECONDS_DRAWN))
+    style.legend_below(ax)
+    caption = "Lines change how buses swing against each other. Only machines and their controls hold up the mean."
+    return [Text(text), Table(["", *case.points], rows, caption), Figure(ax, "The frequency at that bus.")]

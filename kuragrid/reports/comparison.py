@@ -1,0 +1,91 @@
+"""A grid before and after some changes, with what every part of a plan's page needs to know about it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..analysis import swings
+from ..analysis.assessing import machines
+from ..analysis.operating_point import OperatingPoint
+from ..grid import Grid
+from ..search.outcome.changes import Changes
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`r` and `locked` are the search's own, before and after."""
+
+    before: OperatingPoint
+    after: OperatingPoint
+    changes: Changes
+    r: tuple[float, float]
+    locked: tuple[bool, bool]
+
+    @property
+    def grid(self) -> Grid:
+        return self.before.grid
+
+    @property
+    def is_real(self) -> bool:
+        return self.grid.base_power is not None
+
+    @property
+    def points(self) -> dict[str, OperatingPoint]:
+        """The states to show, by the heading of their column."""
+        return {"before": self.before, "after": self.after} if self.changes else {"today": self.before}
+
+    @property
+    def has_loading(self) -> bool:
+        return all(point.has_loading for point in self.points.values())
+
+    @property
+    def is_in_seconds(self) -> bool:
+        return self.with_machines(self.before).nominal_frequency is not None
+
+    def with_machines(self, point: OperatingPoint) -> Grid:
+        """The grid with the same machines as `assess` gives it."""
+        return machines.with_machines(point.grid)[0]
+
+    @property
+    def largest_infeed(self) -> int:
+        return int(self.grid.power.argmax())
+
+    @cached_property
+    def responses(self) -> dict[str, swings.StepResponse]:
+        """To the loss of the largest infeed, for each of `points` that locks; none unless time is in seconds."""
+        node = self.largest_infeed
+        if not self.is_in_seconds or self.grid.power[node] <= 0:
+            return {}
+        return {
+            name: swings.step_response(self.with_machines(point), point.phases, point.K, node, -self.grid.power[node])
+            for name, point in self.points.items()
+            if point.locks
+        }
+
+    def show_power(self, value: float) -> str:
+        """A flow or an infeed that is already in MW if the grid has a base."""
+        return f"{number(value)} MW" if self.is_real else f"{value:.3g}"
+
+    def between(self, ends: np.ndarray) -> str:
+        return " – ".join(map(self.grid.display_name, ends))
+
+
+def number(value: float | None) -> str:
+    """Three figures, or all those before the point; a dash for what is unknown."""
+    if value is None or np.isnan(value):
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 6) + 0:.3g}"
+
+
+def percent(share: float) -> str:
+    """With a decimal where rounding would hide on which side of 100% it lies."""
+    return "–" if np.isnan(share) else f"{100 * share:,.{1 if 0.99 < share < 1.01 else 0}f}%"
+
+
+def degrees(radians: float) -> str:
+    return f"{abs(np.degrees(radians)):.1f}°"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,160 @@
+"""The pages of `plan` and `optimize`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis import swings
+from ..analysis.assessing import machines
+from ..analysis.operating_point import OperatingPoint
+from ..grid import Grid
+from ..plot import style
+from ..plot.plans import trade_off
+from ..search.outcome.changes import Changes
+from ..search.outcome.optimization import Optimization
+from ..search.outcome.plan import Plan
+from . import before_after
+from .change_table import change_parts, reactance_sources
+from .comparison import Comparison, counted, number, percent
+from .page import Bullets, Figure, Page, Part, Section, Table, Text
+from .plan_map import plan_map
+
+_GRIDS_IN_FULL = 3  # of a list; the others get one row each
+
+
+def plan_page(plan: Plan) -> Page:
+    """For the largest budget, with the trade-off."""
+    r, locked = (values.reshape(len(plan.k), -1) for values in (plan.r, plan.locked))
+    case = _compare(plan.grids[0], plan.grid[-1], plan.changes[-1], plan.K, r[[0, -1]], locked[[0, -1]])
+    case.before.critical_coupling, case.after.critical_coupling = plan.critical_coupling[[0, -1]]
+    sections = _sections(case, plan.stop_reason)
+    if case.changes and len(plan.k) > 2:
+        sections.append(_trade_off(plan, case, r[:, np.argmin(plan.K)]))
+    return Page("Grid plan", [*sections, _assumed(case, plan, plan.stop_reason)], _describe(case.grid))
+
+
+def optimization_page(result: Optimization) -> Page:
+    if "grid" in result.axes:
+        return _list_page(result)
+    r, locked = (result.initial_r, result.r), (result.initial_locked, result.locked)
+    case = _compare(result.grids[0], result.grid, result.changes, result.K, np.array(r), np.array(locked))
+    sections = [*_sections(case, result.stop_reason), _assumed(case, result, result.stop_reason)]
+    return Page("Grid plan", sections, _describe(case.grid))
+
+
+def _list_page(result: Optimization) -> Page:
+    count, rows, sections, cases = len(result.grids), [], [], []
+    for index, grid in enumerate(result.grids):
+        r = np.array([result.initial_r[index], result.r[index]])
+        locked = np.array([result.initial_locked[index], result.locked[index]])
+        K, changes = np.ravel(result.K[index]), result.changes[index]
+        lowest = [f"{value:.6f}" for value in r.reshape(2, -1)[:, K.argmin()]]
+        rows.append([index, f"{grid.n_nodes:,}", f"{K.min():g}", len(changes), *lowest, result.stop_reason[index]])
+        if index < _GRIDS_IN_FULL:
+            cases.append(_compare(grid, result.grid[index], changes, K, r, locked))
+            for section in _sections(cases[-1], result.stop_reason[index]):
+                sections.append(replace(section, heading=f"Grid {index}: {section.heading or 'Verdict'}"))
+    changed = sum(map(bool, result.changes))
+    lead = f"The search changed {changed} of {counted(count, 'grid')}."
+    if count > _GRIDS_IN_FULL:
+        lead += f" The first {_GRIDS_IN_FULL} are shown in full."
+    table = Table(["grid", "nodes", "K", "changes", "r before", "r after", "the search stopped"], rows)
+    return Page("Grid plans", [Section("", [Text(lead, lead=True), table]), *sections, _assumed(cases[0], result, "")])
+
+
+def _compare(start: Grid, end: Grid, changes: Changes, K: np.ndarray, r: np.ndarray, locked: np.ndarray) -> Comparison:
+    """At the lowest K, which is the hardest. `r` and `locked` have the axes (before or after, K)."""
+    lowest = np.argmin(K)
+    before = OperatingPoint(start, float(np.min(K)))
+    after = OperatingPoint(end, before.K) if changes else before
+    return Comparison(before, after, changes, *(tuple(each.reshape(2, -1)[:, lowest]) for each in (r, locked)))
+
+
+def _describe(grid: Grid) -> str:
+    if grid.base_power is None:
+        return f"{counted(grid.n_nodes, 'node')} and {counted(grid.n_lines, 'line')}, in model units"
+    infeed = number(grid.power[grid.power > 0].sum() * grid.base_power)
+    return f"{grid.n_nodes:,} buses, {counted(len(grid.circuits_or_lines), 'circuit')}, {infeed} MW of net infeed"
+
+
+def _sentence(text: str) -> str:
+    """Notes start in lower case and have no full stop. A symbol or a name at the start keeps its case."""
+    first_word = text.split(" ")[0]
+    capital = first_word.isalpha() and first_word.islower() and first_word not in ("r", "x")
+    return (text[0].upper() + text[1:] if capital else text).removesuffix(".") + "."
+
+
+def _sections(case: Comparison, stop_reason: str) -> list[Section]:
+    if case.changes:
+        lead = before_after.verdict(case)
+    else:
+        reason = stop_reason.removeprefix("no change: ") or "the search found nothing better within its rules"
+        lead = _sentence(f"no change: {reason}")
+    sections = [
+        Section("", [Text(lead, lead=True), *before_after.warnings(case)]),
+        Section("Changes", change_parts(case) if case.changes else []),
+        Section("Map", [plan_map(case)]),
+        Section("Before and after" if case.changes else "The grid as it is", [before_after.summary_table(case)]),
+        Section("Circuits", before_after.circuit_parts(case)),
+        Section("Losing the largest infeed", before_after.infeed_loss_parts(case)),
+    ]
+    return [section for section in sections if section.parts]
+
+
+def _trade_off(plan: Plan, case: Comparison, r: np.ndarray) -> Section:
+    columns = {"changes allowed": list(map(str, plan.k)), "made": [str(len(changes)) for changes in plan.changes]}
+    built = [[work for work in changes.works if work.action == "build"] for changes in plan.changes]
+    if case.is_real and built[-1] and all(work.length is not None for works in built for work in works):
+        columns["km built"] = [number(sum(work.length or 0 for work in works)) for works in built]
+    if plan.settings["objective"] != "1 − r":
+        columns["objective"] = [f"{cost:.4g}" for cost in plan.cost]
+    if plan.line_load is not None:
+        columns["heaviest loading"] = list(map(percent, plan.line_load))
+    columns["1 − r"] = [f"{1 - value:.3g}" for value in r]
+    columns["K_c"] = [f"{value:.4g}" for value in plan.critical_coupling]
+    if case.is_real and plan.critical_coupling.all():
+        columns["transfer margin"] = [f"{1 / value:.2f}×" for value in plan.critical_coupling]
+    caption = "Each budget has its own best plan, which need not contain the changes of a smaller one."
+    table = Table(list(columns), list(zip(*columns.values(), strict=True)), caption)
+    # Two figures, so that a phone can show one above the other.
+    disorder, coupling = trade_off(plan, [style.axis(None, (5, 3.4)) for _ in range(2)])
+    figures = Figure(disorder, "The spread of the phases."), Figure(coupling, "The least coupling that locks the grid.")
+    return Section("What fewer changes would bring", [table, *figures])
+
+
+def _assumed(case: Comparison, result: Plan | Optimization, stop_reason: str) -> Section:
+    items = [f"The search minimised {result.settings['objective']}."]
+    if constraints := result.settings.get("constraints"):
+        items.append(f"Constraints: {constraints}.")
+    if stop_reason and case.changes:
+        items.append(_sentence(f"why it stopped: {stop_reason}"))
+    if result.shows_bound and "grid" not in result.axes and np.isfinite(result.gap).all():
+        gap = np.ravel(result.gap)[-1]
+        items.append(
+            f"The small-angle objective is {max(gap, 0):.1%} above its bound. {_sentence(result.bound_covers)}"
+        )
+    items += map(_sentence, result.notes)
+    if np.size(result.K) > len(result.grids):
+        items.append("Of the several couplings in the search, this page shows the lowest.")
+    parts: list[Part] = [Bullets(_model_assumptions(case)), Bullets(items)]
+    return Section("What was assumed", parts if "grid" in result.axes else parts + reactance_sources(case))
+
+
+def _model_assumptions(case: Comparison) -> list[str]:
+    if case.is_real:
+        items = [
+            "Flows are active power on lossless lines, with every voltage at its nominal value, for one pattern of "
+            "infeed and load, with all circuits in service. Loading is MW over the rating in MVA.",
+            "Land, permits, short-circuit currents and protection are not considered.",
+        ]
+    else:
+        items = ["The grid is idealised: its powers and flows are in the model's own units."]
+    if case.is_real or case.is_in_seconds:
+        items += machines.with_machines(case.grid)[1]
+    if case.responses:
+        items.append(
+            "Swings are linearised about the operating point, and the mode's frequency is the undamped one. The lost "
+            "infeed's inertia stays connected, and damping stands in for all frequency control. Frequencies are "
+            f"averaged over {swings.METER_WINDOW:g} s, as a meter would read them."
+        )
+    return items

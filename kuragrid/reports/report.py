@@ -1,0 +1,61 @@
+"""`kg.report`: the page that suits a result."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol
+
+from ..analysis.assess import Assessment
+from ..files import PathLike
+from ..search.outcome.optimization import Optimization
+from ..search.outcome.plan import Plan
+from .assessment import assessment_page
+from .page import Bullets, Page, Section, Table
+from .plans import optimization_page, plan_page
+
+# Each page ends with the section on what was assumed.
+_PAGES: dict[type, Callable[[Any], Page]] = {
+    Optimization: optimization_page,
+    Plan: plan_page,
+    Assessment: assessment_page,
+}
+
+
+class PowerFlowCheck(Protocol):
+    @property
+    def notes(self) -> Sequence[str]: ...
+
+    def rows(self) -> Sequence[Sequence[str]]:
+        """Each quantity, with its value before and after."""
+
+
+def report(
+    result: Any,
+    path: PathLike,
+    *,
+    title: str | None = None,
+    power_flow: PowerFlowCheck | None = None,
+    notes: Sequence[str] = (),
+) -> None:
+    """Write a result of `plan`, `optimize` or `assess` as one HTML page that works offline.
+
+    Args:
+        path: ends in .html. A file already there is replaced once the new one is whole.
+        title: the page's heading, such as the name of the case.
+        power_flow: an AC check to show, with `rows()` of (quantity, before, after) and `notes`.
+        notes: further assumptions to list, such as those made in reading the case.
+    """
+    if type(result) not in _PAGES:
+        kinds = ", ".join(kind.__name__ for kind in _PAGES)
+        raise TypeError(f"a report needs one of these results: {kinds}; got {type(result).__name__}")
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"a report is an HTML page, so its path must end in .html, got {str(path)!r}")
+    page = _PAGES[type(result)](result)
+    *sections, assumed = page.sections
+    if power_flow is not None:
+        rows = list(power_flow.rows())
+        table = [Table(["", "before", "after"], rows)] if rows else []
+        sections.append(Section("AC power flow", [*table, Bullets(power_flow.notes)]))
+    if notes:
+        assumed = replace(assumed, parts=[*assumed.parts, Bullets([notes] if isinstance(notes, str) else notes)])
+    replace(page, title=page.title if title is None else str(title), sections=[*sections, assumed]).write(path)
