@@ -93,7 +93,7 @@ def test_other_files_are_refused_and_left_alone(tmp_path, monkeypatch):
         assert path.read_bytes() == content
     path.write_bytes(whole)
     monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 0)
-    with pytest.raises(ValueError, match="format version 1; upgrade"):
+    with pytest.raises(ValueError, match="format version 2; upgrade"):
         kg.continuation(GRID, [3], checkpoint=path)
     with pytest.raises(FileNotFoundError, match="does not exist"):
         kg.continuation(GRID, [3], checkpoint=tmp_path / "absent" / "run.npz")
@@ -138,9 +138,10 @@ def test_twenty_sigkills_change_nothing(name, tmp_path, run_workload):
     assert not list(tmp_path.glob(".*"))
 
 
-def test_a_version_1_checkpoint_resumes(tmp_path, steps):
-    """The fixture holds the first 30 of the climb's steps."""
-    path = shutil.copy(Path(__file__).parent / "fixtures" / "version1" / "checkpoint.npz", tmp_path)
+@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT_VERSION + 1))
+def test_a_checkpoint_of_every_version_resumes(tmp_path, steps, version):
+    """Each fixture holds the first 30 of the climb's steps."""
+    path = shutil.copy(Path(__file__).parent / "fixtures" / f"version{version}" / "checkpoint.npz", tmp_path)
     found = workloads.climb(path)
     assert len(steps) == 71 - 30
     assert found["r"] == pytest.approx(workloads.climb(None)["r"], abs=1e-4)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .common import INPUT, Output, load_grid, reads_grids, writes_files
+from .common import INPUT, Output, load_reading, reads_grids, writes_files
 
 _FILES = ("assessment.txt", "assessment.png", "report.html")
 _FEWER = "or fewer in a large or stiff real grid"
@@ -53,7 +53,6 @@ def assess(
     from ..analysis.assessing.conditions import shared_conditions
     from ..analysis.assessing.wording import as_text
     from ..files import atomic
-    from ..io import inspect
     from ..io.tables.line_list import node_table_beside
     from ..plot.safety import assessment_panels
     from ..plot.style import save
@@ -63,11 +62,12 @@ def assess(
     if other is not None:
         has_own = other.is_dir() or node_table_beside(other).is_file()
         sources.append((other, reading | {"nodes": other_nodes or (None if has_own else reading.get("nodes"))}))
-    grids = [load_grid(path, how) for path, how in sources]
+    readings = [load_reading(path, how) for path, how in sources]
+    grids = [each.grid for each in readings]
     conditions = shared_conditions(grids, _short_names([path for path, _ in sources]), K, limit, damping)
     # How a file was read, such as a scaled dispatch, can be the cause of the overloads found.
-    for number, (path, how) in enumerate(sources):
-        notes = [f"On reading: {note.text}." for note in inspect(path, **how).notes]
+    for number, each in enumerate(readings):
+        notes = [f"On reading: {note.text}." for note in each.notes]
         conditions[number] = replace(conditions[number], assumptions=(*conditions[number].assumptions, *notes))
     out = output.prepare(_FILES)
     results = assess_together(conditions, [output.checkpoint(number) for number in range(len(grids))], **options)

@@ -13,6 +13,7 @@ import click
 
 if TYPE_CHECKING:
     from ..grid import Grid
+    from ..io import Reading
 
 Command = Callable[..., None]
 INPUT = click.Path(exists=True, path_type=Path)
@@ -94,6 +95,10 @@ def writes_files(command: Command) -> Command:
 
 
 def load_grid(path: Path, reading: dict[str, Any]) -> "Grid":
+    return load_reading(path, reading).grid
+
+
+def load_reading(path: Path, reading: dict[str, Any]) -> "Reading":
     from ..display import printable
     from ..io import inspect
 
@@ -101,7 +106,7 @@ def load_grid(path: Path, reading: dict[str, Any]) -> "Grid":
     click.echo(f"{path}: {result.format}, {result.grid.n_nodes} nodes, {result.grid.n_lines} lines")
     for note in result.notes:
         click.echo(f"  {printable(note.text)}")
-    return result.grid
+    return result
 
 
 class Output:

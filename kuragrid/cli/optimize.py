@@ -5,22 +5,34 @@ from typing import Any
 
 import click
 
-from .common import INPUT, Output, load_grid, reads_grids, writes_files
+from .common import INPUT, Output, load_reading, reads_grids, writes_files
 
-_FILES = ("edges.csv", "nodes.csv", "changes.csv", "before_after.png", "result.nc")
-_PLAN_FILES = ("trade_off.csv", "trade_off.png")
+_DEFAULT_CHANGES = 10
 
 
 @click.command()
 @click.argument("file", type=INPUT, required=False)
-@click.option("-K", "--coupling", "K", type=float, help="Coupling.  [default: one at which the grid locks]")
+@click.option(
+    "-K", "--coupling", "K", type=float, help="Coupling.  [default: 1 for a real grid, or one at which it locks]"
+)
 @click.option("--method", type=click.Choice(["anneal", "climb"]), help="One method alone.  [default: all in turn]")
 @click.option("--batch", type=int, help="Swaps scored per step of the climb; 1 is the paper's algorithm.")
 @click.option("--max-steps", type=int, help="Step limit of the method.")
 @click.option("--objective", default="r", type=click.Choice(["r", "v2", "critical_coupling", "line_load"]))
-@click.option("--max-changes", type=int, help="At most this many lines may differ from the start.")
+@click.option("--max-changes", type=int, help="At most this many lines may change.  [default: 10 real lines]")
+@click.option("--outages", is_flag=True, help="Judge the objective in the worst single-circuit outage (N-1).")
 @click.option(
-    "--plan", type=click.Choice(["swap", "add", "remove"]), help="Also give every budget up to --max-changes."
+    "--new-lines",
+    type=click.Choice(["physical", "same_weight"]),
+    help="same_weight is the paper's rule.  [default: physical, where FILE gives reactances]",
+)
+@click.option("--candidates", type=INPUT, help="Table of the lines that may be built: source, target, x, rating, cost.")
+@click.option("--max-cost", type=float, help="Budget, in the unit of the candidates' cost, or else in km.")
+@click.option("--no-safeguards", is_flag=True, help="Let real lines add overloads or bridges, or raise K_c.")
+@click.option(
+    "--plan",
+    type=click.Choice(["swap", "add", "remove"]),
+    help="Make changes of this kind, and give every budget up to --max-changes.",
 )
 @click.option("--max-degree", type=int, help="Most lines at a node.")
 @click.option("--min-degree", type=int, help="Fewest lines at a node.")
@@ -35,30 +47,59 @@ _PLAN_FILES = ("trade_off.csv", "trade_off.png")
 def optimize(
     file: Path | None, K: float | None, plan: str | None, output: Output, reading: dict[str, Any], **options: Any
 ) -> None:
-    """Rewire FILE, or the paper's 100-node example, so that it synchronises better."""
+    """Plan new lines for a real grid in FILE, or rewire an idealised one, so that it synchronises better.
+
+    Without FILE it rewires the paper's 100-node example.
+    """
     import kuragrid as kg
+
+    from .optimize_output import Writer
 
     if file is None:
         if "nodes" in reading:
             raise click.UsageError("--nodes needs a line list as FILE")
         grid = kg.generate.erdos_renyi(100, 200, power=reading.get("power", "decentralised"), seed=options["seed"])
         click.echo("The paper's example: a random grid of 100 nodes and 200 lines")
+        read = kg.io.Reading(grid, "example", ())
     else:
-        grid = load_grid(file, reading)
-    method, files = _method(options), _FILES + (_PLAN_FILES if plan else ())
-    shared = {name: options[name] for name in ("max_changes", "objective", "seed")}
-    shared["constraints"] = _constraints(grid, options)
-    if plan and (method or options["max_changes"] is None):
+        read = load_reading(file, reading)
+    method, asked = _method(options), _question(read.grid, options)
+    real_lines = asked["new_lines"] != "same_weight"
+    if real_lines and asked["max_changes"] is None:
+        asked["max_changes"] = _DEFAULT_CHANGES
+    if plan and (method or asked["max_changes"] is None):
         raise click.UsageError("--plan needs --max-changes, and takes no --method, --batch or --max-steps")
-    out = output.prepare(files)
+    writer = Writer(file, read, reading.get("snapshot"), has_plan=bool(plan), real_lines=real_lines)
+    out = output.prepare(writer.names)
     if plan:
-        trade_off = kg.plan(grid, K, mode=plan, checkpoint=output.checkpoint(), **shared)
-        output.interrupted = len(trade_off.k) <= options["max_changes"]
-        _report_plan(trade_off, out)
+        trade_off = kg.plan(read.grid, K, mode=plan, checkpoint=output.checkpoint(), **asked)
+        output.interrupted = len(trade_off.k) <= asked["max_changes"]
+        writer.plan(trade_off, out)
     else:
-        result = kg.optimize(grid, K, method=method, checkpoint=output.checkpoint(), **shared)
+        mode = "add" if real_lines else "swap"
+        result = kg.optimize(read.grid, K, mode=mode, method=method, checkpoint=output.checkpoint(), **asked)
         output.interrupted = result.stop_reason == "interrupted"
-        _report(result, out)
+        writer.optimization(result, out)
+
+
+def _question(grid: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that `optimize` and `plan` share."""
+    import kuragrid as kg
+
+    if options["candidates"] and options["new_lines"]:
+        raise click.UsageError("--candidates are the new lines, so they take no --new-lines")
+    if options["candidates"]:
+        new_lines: Any = kg.io.read_candidates(options["candidates"], grid)
+    else:
+        new_lines = options["new_lines"] or ("physical" if grid.circuit_arrays else "same_weight")
+    return {
+        "new_lines": new_lines,
+        "max_changes": options["max_changes"],
+        "objective": kg.Objective(options["objective"], outages="all" if options["outages"] else None),
+        "constraints": _constraints(grid, options),
+        "safeguards": not options["no_safeguards"],
+        "seed": options["seed"],
+    }
 
 
 def _method(options: dict[str, Any]) -> Any:
@@ -81,6 +122,7 @@ def _constraints(grid: Any, options: dict[str, Any]) -> list[Any]:
         "min_degree": kinds.MinDegree,
         "max_length": kinds.MaxLength,
         "max_total_length": kinds.MaxTotalLength,
+        "max_cost": kinds.MaxCost,
     }
     listed = {"keep": kinds.KeepLines, "corridors": kinds.Corridors}
     flags = {"no_new_bridges": kinds.NoNewBridges, "keep_robustness": kinds.KeepRobustness}
@@ -89,44 +131,3 @@ def _constraints(grid: Any, options: dict[str, Any]) -> list[Any]:
         *(kind(read_pairs(options[name], grid.labels)) for name, kind in listed.items() if options[name]),
         *(kind() for name, kind in flags.items() if options[name]),
     ]
-
-
-def _save(result: Any, grid: Any, changes: Any, out: Path) -> None:
-    import kuragrid as kg
-
-    kg.write(grid, out)
-    kg.io.write_changes(changes, out / "changes.csv")
-    result.save(out / "result.nc")
-
-
-def _report(result: Any, out: Path) -> None:
-    import kuragrid as kg
-
-    from ..display import text_table
-
-    _save(result, result.grid, result.changes, out)
-    rows = [
-        (f"at K = {result.K:g}", "before", "after"),
-        ("r", f"{result.initial_r:.6f}", f"{result.r:.6f}"),
-        ("1 - r", f"{1 - result.initial_r:.3e}", f"{1 - result.r:.3e}"),
-        ("v²", f"{result.initial_v2:.2e}", f"{result.v2:.2e}"),
-        ("locked", *("yes" if locked else "no" for locked in (result.initial_locked, result.locked))),
-        ("K_c", *(f"{value:.4g}" for value in kg.critical_coupling([result.initial_grid, result.grid]))),
-        ("lines changed", 0, f"{len(result.changes)} of {result.grid.n_lines}"),
-    ]
-    click.echo("\n".join([*result.notes, "", text_table(rows), ""]))
-    if 0 < len(result.changes) <= 20:
-        click.echo(f"{result.changes}\n")
-    click.echo(f"Gap to the bound: {result.gap:.2%} ({result.bound_covers})\nStopped: {result.stop_reason}")
-    kg.plot.save(kg.plot.before_after(result), out / "before_after.png")
-
-
-def _report_plan(plan: Any, out: Path) -> None:
-    import kuragrid as kg
-
-    _save(plan, plan.grid[-1], plan.changes[-1], out)
-    header, *rows = plan.table()
-    kg.io.write_table(out / "trade_off.csv", header, rows)
-    click.echo("\n".join([*plan.notes, "", repr(plan), ""]))
-    kg.plot.save(kg.plot.trade_off(plan), out / "trade_off.png")
-    kg.plot.save(kg.plot.changes(plan), out / "before_after.png")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from .. import graphs
 
@@ -18,6 +18,7 @@ class Laplacian:
 
     def __init__(self, edges: np.ndarray, n: int) -> None:
         self.n = n
+        self._place: np.ndarray | None = None
         self.islands = graphs.islands(edges, n)
         self._held = np.unique(self.islands, return_index=True)[1]
         free = np.ones(n, bool)
@@ -40,14 +41,22 @@ class Laplacian:
             matrix = np.bincount(self._rows * n + self._columns, values, n * n).reshape(n, n)
             cholesky, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
             return None if failed else lambda b: lapack.dpotrs(cholesky, self._grounded(b))[0]
-        matrix = sparse.csc_array((values, (self._rows, self._columns)), shape=(n, n))
-        try:
-            # Without row exchanges, the pivots have the signs of the eigenvalues.
-            lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        except RuntimeError:  # exactly singular
-            return None
-        definite = (lu.U.diagonal() > 0).all() and np.array_equal(lu.perm_r, lu.perm_c)
-        return (lambda b: lu.solve(self._grounded(b))) if definite else None
+        if self._place is None:
+            order = _factorised(sparse.csc_array((values, (self._rows, self._columns)), shape=(n, n)), "MMD_AT_PLUS_A")
+            if order is None:
+                return None
+            self._remember_order(order.perm_c)
+            return lambda b: order.solve(self._grounded(b))
+        place, source = self._place, np.argsort(self._place)
+        lu = _factorised(sparse.csc_array((np.bincount(self._slots, values), *self._pattern), shape=(n, n)), "NATURAL")
+        return None if lu is None else lambda b: lu.solve(self._grounded(b)[source])[place]
+
+    def _remember_order(self, place: np.ndarray) -> None:
+        """Finding an order that keeps the factors sparse is most of the work, and it holds for any weights."""
+        place = place.astype(np.int64)
+        keys, self._slots = np.unique(place[self._columns] * self.n + place[self._rows], return_inverse=True)
+        starts = np.searchsorted(keys, np.arange(self.n + 1) * self.n)
+        self._pattern, self._place = ((keys % self.n).astype(np.int32), starts.astype(np.int32)), place
 
     def factorise_positive(self, weights: np.ndarray) -> Solve:
         """The solver for positive `weights`, for which only rounding can fail."""
@@ -59,3 +68,13 @@ class Laplacian:
         b = np.array(b, float)
         b[self._held] = 0
         return b
+
+
+def _factorised(matrix: sparse.csc_array, ordering: str) -> SuperLU | None:
+    """None unless the symmetric `matrix` is positive definite."""
+    try:
+        # Without row exchanges, the pivots have the signs of the eigenvalues. Grids have no large dense blocks.
+        lu = splu(matrix, ordering, diag_pivot_thresh=0.0, relax=1, panel_size=1, options={"SymmetricMode": True})
+    except RuntimeError:  # exactly singular
+        return None
+    return lu if (lu.U.diagonal() > 0).all() and np.array_equal(lu.perm_r, lu.perm_c) else None

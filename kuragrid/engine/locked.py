@@ -65,8 +65,11 @@ class Branch:
                 return Point(load, phases, solve)
         return None
 
-    def follow(self, target: float = np.inf, start: Point | None = None) -> Point:
-        """The state at load `target`, or the last one before the branch ends."""
+    def follow(self, target: float = np.inf, start: Point | None = None, patient: bool = True) -> Point:
+        """The state at load `target`, or the last one before the branch ends.
+
+        Unless `patient`, it stops once the end is in sight and well short of `target`.
+        """
         point, ceiling = start or self.origin, np.inf
         if self.idle or not self.islands_agree:
             return point._replace(load=target if self.idle else 0.0)
@@ -78,6 +81,8 @@ class Branch:
             bending = np.sum(self.grid.weights * np.sin(graphs.across(edges, point.phases)) * slopes**3)
             to_tip = self.power @ tangent / (2 * bending) if bending > 0 else np.inf
             if min(to_tip, ceiling - point.load) < 1e-11 * point.load:
+                break
+            if not patient and to_tip < 0.01 * point.load and point.load + 3 * to_tip < target:
                 break
             stride = min(0.9 * to_tip, (ceiling - point.load) / 2, 0.6 / np.abs(slopes).max())
             load = min(point.load + stride, target)
@@ -98,6 +103,10 @@ class Branch:
             return self.origin if self.idle else None
         point = self.follow(1 / K, start)
         return point if point.load >= 1 / K else None
+
+    def clearly_locks(self, K: float) -> bool:
+        """Like `at`, but quicker to say no."""
+        return self.idle if K == 0 else self.follow(1 / K, patient=False).load >= 1 / K
 
     def critical_coupling(self) -> float:
         load = self.follow().load

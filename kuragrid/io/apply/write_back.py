@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def apply(
     changes: Changes, case: Any, to: PathLike | None = None, *, force: bool = False, encoding: str | None = None
 ) -> Any:
-    """A copy of a case with a plan's lines built and removed, and all else kept. See docs/applying.md.
+    """A copy of a case with a plan's lines built and removed, and all else kept. See docs/planning.md.
 
     Args:
         changes: such as `plan.changes[5]`.

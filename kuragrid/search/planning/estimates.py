@@ -17,7 +17,7 @@ from ..question.loading import load_per_sine, splits_grid
 from ..question.measure import TIE_BREAK, linear_outages
 from .brief import Brief
 
-_ALL_NODES = 800  # up to here, the fields of all nodes are formed
+_ALL_NODES = 1000  # up to here, the fields of all nodes are formed
 _SOME_NODES = 240  # beyond, only of this many, at the ends of the most promising candidates
 _WORK = 4_000_000  # candidates times watched circuits for one grid
 _LEAST_WATCHED = 32

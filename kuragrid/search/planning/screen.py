@@ -8,6 +8,7 @@ from ..question.loading import rated_load_per_sine
 from .estimates import Estimates
 
 _CERTAIN_SHARE = 0.9  # of a small-angle change in flow, since the true flows are sines
+_FEW_CANDIDATES = 2000  # these get the benefit of the doubt; among more, the doubtful would crowd out the safe
 _CLEAR_RISE = 1 + 1e-7
 
 
@@ -17,7 +18,8 @@ class Screen:
     def __init__(self, estimates: Estimates) -> None:
         self.estimates, self.grid, self.circuits = estimates, estimates.grid, estimates.circuits
         self.guards, self.measure = estimates.brief.safeguards, estimates.measure
-        self._raises_K_c = self._K_c_rises() if "critical_coupling" in self.guards.names else None
+        watches_K_c = "critical_coupling" in self.guards.names and not self.guards.a_bridge_sets_K_c
+        self._raises_K_c = self._K_c_rises() if watches_K_c else None
         self._states = None
         if "overloads" in self.guards.names:
             self._states = self.guards.locked_sines(self.grid), self.guards.may_be_overloaded(self.grid)
@@ -37,12 +39,13 @@ class Screen:
         lines, rows = estimates.lines.take(places), np.flatnonzero(np.isfinite(circuits.rating) & ~excused)
         own_angles = graphs.across(lines.pairs, estimates.phases[scenario]) / K
         change = estimates.transfers(circuits.ends[rows], places) * (estimates.gain[places] * own_angles)[:, None]
-        least_sines = np.abs(sines[rows] - change) - (1 - _CERTAIN_SHARE) * np.abs(change)
+        certain = _CERTAIN_SHARE if len(estimates.indices) <= _FEW_CANDIDATES else 1.0
+        least_sines = np.abs(sines[rows] - change) - (1 - certain) * np.abs(change)
         loads = least_sines * rated_load_per_sine(self.grid, circuits.weight, circuits.rating, K)[rows]
         if (lines.circuit >= 0).any():  # a removed circuit carries nothing
             loads *= graphs.pair_keys(lines.pairs, n)[:, None] != graphs.pair_keys(circuits.ends[rows], n)
         own_per_sine = rated_load_per_sine(self.grid, lines.weight, lines.rating, K) * (lines.circuit < 0)
-        own_loads = _CERTAIN_SHARE * np.abs(own_angles / estimates.stiffening[places]) * own_per_sine
+        own_loads = certain * np.abs(own_angles / estimates.stiffening[places]) * own_per_sine
         return (loads > 1).any(axis=1) | (own_loads > 1)
 
     def _K_c_rises(self) -> np.ndarray:

@@ -66,7 +66,7 @@ class Shortlister:
             for selection in ordered:
                 if len(kept) < count and self.is_allowed(selection):
                     kept.append(selection)
-            if len(kept) == count:
+            if len(kept) == count or (kept and first >= verified):  # a short list will do if refusals pile up
                 break
         return sorted(kept, key=lambda selection: self.score(selection).ranking)
 

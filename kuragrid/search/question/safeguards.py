@@ -86,9 +86,17 @@ class Safeguards:
     def K_c_at_start(self) -> list[float]:
         return [Branch(self.start.replace(power=power)).critical_coupling() for power in self.measure.powers]
 
+    @cached_property
+    def a_bridge_sets_K_c(self) -> bool:
+        """Its flow is the same whatever else is built, so then hardly any change moves K_c."""
+        start = self.start
+        is_bridge, solve = graphs.bridges(start.edges, start.n_nodes).is_bridge, MovedGrids(start).solve
+        angles = np.abs(graphs.across(start.edges[is_bridge], solve(self.measure.powers.T).T))
+        return bool(np.allclose(angles.max(axis=1, initial=0), self.K_c_at_start, rtol=1e-7, atol=0))
+
     def _raises_K_c(self, grid: Grid) -> bool:
         limits = zip(self.measure.powers, self.K_c_at_start, strict=True)
-        return any(Branch(grid.replace(power=power)).at(K_c * _ROUNDING) is None for power, K_c in limits)
+        return not all(Branch(grid.replace(power=power)).clearly_locks(K_c * _ROUNDING) for power, K_c in limits)
 
 
 def _circuit_names(grid: Grid) -> list[tuple[object, ...]]:

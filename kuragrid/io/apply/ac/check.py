@@ -28,7 +28,7 @@ _UNDISPATCHED = "no generation is dispatched"  # how the reader's note on such a
 def power_flow_check(
     before: Any, after: Any, *, grid: Grid | None = None, snapshot: Any = None, encoding: str | None = None
 ) -> PowerFlowCheck:
-    """Convergence, losses, voltages and overloads in an AC power flow of two cases. See docs/applying.md.
+    """Convergence, losses, voltages and overloads in an AC power flow of two cases. See docs/planning.md.
 
     Args:
         before, after: paths or live networks, as for `apply`. They are not changed.

@@ -42,7 +42,7 @@ def _case(path: Path, request: Request) -> dict[str, Any]:
 
     numbers = Numbers(path, request.encoding)
     bus, gen, branch = (numbers.matrix(name) for name in ("bus", "gen", "branch"))
-    generating = gen[gen[:, GEN_STATUS] > 0, GEN_BUS] if gen.size else []
+    generating = gen[gen[:, GEN_STATUS] > 0, GEN_BUS] if gen.size else np.empty(0)
     if not np.isin(bus[np.isin(bus[:, BUS_TYPE], (PV, REF)), BUS_I], generating).any():
         raise CannotSolveError(f"{path.name} has no generator in service that holds a voltage")
     branch[:, [BR_R, BR_X]] *= numbers.impedance_scale()

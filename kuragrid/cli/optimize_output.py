@@ -1,0 +1,74 @@
+"""What `kuragrid optimize` prints and writes."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import kuragrid as kg
+
+from ..display import text_table
+from ..io import Reading
+
+_MOST_CHANGES_SHOWN = 20
+
+
+class Writer:
+    """`names` lists the files before any is written, so that the command can refuse to overwrite them."""
+
+    def __init__(self, source: Path | None, read: Reading, snapshot: Any, has_plan: bool, real_lines: bool) -> None:
+        self.source, self.read, self.snapshot = source, read, snapshot
+        suffix = kg.io.can_apply(source) if source and real_lines else None
+        self.case_name = None if suffix is None else f"planned{suffix}"
+        self.names = ["report.html", "changes.csv", *filter(None, [self.case_name]), "edges.csv", "nodes.csv"]
+        self.names += ["circuits.csv"] if real_lines or read.grid.circuit_arrays else []
+        self.names += ["before_after.png", "result.nc", *(["trade_off.csv", "trade_off.png"] if has_plan else [])]
+
+    def optimization(self, result: kg.Optimization, out: Path) -> None:
+        self._save(result, result.grid, result.changes, out)
+        rows = [
+            (f"at K = {result.K:g}", "before", "after"),
+            ("r", f"{result.initial_r:.6f}", f"{result.r:.6f}"),
+            ("1 - r", f"{1 - result.initial_r:.3e}", f"{1 - result.r:.3e}"),
+            ("locked", *("yes" if locked else "no" for locked in (result.initial_locked, result.locked))),
+            ("K_c", *(f"{value:.4g}" for value in kg.critical_coupling([result.initial_grid, result.grid]))),
+        ]
+        if result.settings["new_lines"] == "same_weight":
+            rows.insert(3, ("v²", f"{result.initial_v2:.2e}", f"{result.v2:.2e}"))
+            rows.append(("lines changed", "0", f"{len(result.changes)} of {result.grid.n_lines}"))
+        if result.settings["objective"] != "1 − r":
+            rows.append((result.settings["objective"], f"{result.initial_cost:.4g}", f"{result.cost:.4g}"))
+        click.echo(f"\n{text_table(rows)}\n")
+        if 0 < len(result.changes) <= _MOST_CHANGES_SHOWN:
+            click.echo(f"{result.changes}\n")
+        if result.shows_bound:
+            click.echo(f"Gap to the bound: {result.gap:.2%} ({result.bound_covers})")
+        click.echo("\n".join([f"Stopped: {result.stop_reason}", *(f"Note: {note}" for note in result.notes)]))
+        kg.plot.save(kg.plot.before_after(result), out / "before_after.png")
+        self._report(result, result.changes, out)
+
+    def plan(self, plan: kg.Plan, out: Path) -> None:
+        self._save(plan, plan.grid[-1], plan.changes[-1], out)
+        header, *rows = plan.table()
+        kg.io.write_table(out / "trade_off.csv", header, rows)
+        click.echo(f"\n{plan!r}\n")
+        kg.plot.save(kg.plot.trade_off(plan), out / "trade_off.png")
+        kg.plot.save(kg.plot.changes(plan), out / "before_after.png")
+        self._report(plan, plan.changes[-1], out)
+
+    @staticmethod
+    def _save(result: kg.Optimization | kg.Plan, grid: kg.Grid, changes: kg.Changes, out: Path) -> None:
+        kg.write(grid, out)
+        kg.io.write_changes(changes, out / "changes.csv")
+        result.save(out / "result.nc")
+
+    def _report(self, result: kg.Optimization | kg.Plan, changes: kg.Changes, out: Path) -> None:
+        """The planned case, its AC check and the page."""
+        check = None
+        if self.source and self.case_name:
+            planned = kg.io.apply(changes, self.source, to=out / self.case_name, force=True)
+            check = kg.io.power_flow_check(self.source, planned, grid=self.read.grid, snapshot=self.snapshot)
+            click.echo(f"\n{check}\n")
+        title = self.source.resolve().name if self.source else "The paper's example"
+        notes = [f"On reading: {note.text}." for note in self.read.notes]
+        kg.report(result, out / "report.html", title=title, power_flow=check, notes=notes)
