@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import jax
+import networkx as nx
 import pytest
 from click.testing import CliRunner
 
@@ -113,3 +114,17 @@ def test_resume_continues_an_interrupted_run(run, tmp_path, monkeypatch):
 
 def test_devices_names_what_will_be_used(run):
     assert str(jax.local_devices()[0]) in run("devices").output
+
+
+def test_a_real_case_gets_lines_that_can_be_built(run, tmp_path, matpower_cases):
+    from pypower.case30 import case30
+
+    done = run(["optimize", str(matpower_cases / "case30.m"), "--max-changes", "3", "--out", "plan"])
+    assert done.exit_code == 0 and "at K = 1 " in done.output and "losses (MW)" in done.output
+    assert "bound" not in done.output and (tmp_path / "plan/report.html").is_file()
+    routes = nx.Graph()
+    routes.add_weighted_edges_from(case30()["branch"][:, [0, 1, 3]])
+    built = kg.read("plan/planned.m").circuits.iloc[routes.number_of_edges() :]
+    assert len(built) == 3
+    for line in built.itertuples():
+        assert 1 / line.weight == pytest.approx(nx.shortest_path_length(routes, line.source, line.target, "weight"))

@@ -114,7 +114,8 @@ def draw_changes(ax: Axes, grid: Grid, positions: np.ndarray, changes: Any, acti
             continue
         draw_lines(ax, grid, positions, edges, color="white", linewidth=4.5, zorder=3)
         draw_lines(ax, grid, positions, edges, linewidth=2.4, zorder=4, **look)
-        ax.scatter(*positions[edges.ravel()].T, s=26, facecolor="white", edgecolor=colour, lw=1.3, zorder=5)
+        x, y = positions[edges.ravel()].T
+        ax.scatter(x, y, s=26, facecolor="white", edgecolor=colour, lw=1.3, zorder=5)
         for number, source, target in lines:
             ax.annotate(
                 str(number),

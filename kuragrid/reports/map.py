@@ -56,10 +56,12 @@ class Map:
     positions: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        given = [(f"the colouring {each.label!r}", each.on, each.values) for each in self.colourings]
+        given: list[tuple[str, str, Any]] = [
+            (f"the colouring {each.label!r}", each.on, each.values) for each in self.colourings
+        ]
         given += [("node_notes", "nodes", self.node_notes), ("line_notes", "lines", self.line_notes)]
         for name, on, values in given:
-            if values is not None and len(values) != self._count(on):  # type: ignore[arg-type]
+            if values is not None and len(values) != self._count(on):
                 raise ValueError(f"{name} must have one entry for each of the {self._count(on)} {on}")
 
     def _count(self, on: str) -> int:

@@ -58,7 +58,7 @@ def _load_colourings(case: Comparison, drawn: Grid) -> list[Colouring]:
     if not points:
         return []
     if case.has_loading:
-        label, steps, unknown = "loading {} (%)", list(_LOADING_STEPS), "no rating"
+        label, steps, unknown = "loading {} (%)", list(map(float, _LOADING_STEPS)), "no rating"
         values = {name: 100 * point.line_loading() for name, point in points.items()}
     else:
         values = {name: np.degrees(np.abs(point.angles)) for name, point in points.items()}

@@ -74,8 +74,11 @@ class Estimates:
 
     def transfers(self, ends: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The angle across each of `ends` for one unit sent across each candidate, shape (candidate, end)."""
+        first, second = self.local[which].T
+        if len(first) < len(self.fields):
+            return graphs.across(ends, self.fields[first] - self.fields[second])
         angles = np.ascontiguousarray(graphs.across(ends, self.fields))
-        return angles[self.local[which, 0]] - angles[self.local[which, 1]]
+        return angles[first] - angles[second]
 
     def costs(self) -> np.ndarray:
         """For each of `self.indices`. They approximate the objective, or J / 2K² for one that has no estimate."""

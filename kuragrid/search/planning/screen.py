@@ -21,6 +21,7 @@ class Screen:
         watches_K_c = "critical_coupling" in self.guards.names and not self.guards.a_bridge_sets_K_c
         self._raises_K_c = self._K_c_rises() if watches_K_c else None
         self._states = None
+        self._caught = np.zeros(len(self.circuits), bool)  # circuits that some candidate overloads
         if "overloads" in self.guards.names:
             self._states = self.guards.locked_sines(self.grid), self.guards.may_be_overloaded(self.grid)
 
@@ -29,14 +30,17 @@ class Screen:
         harmful = np.zeros(len(places), bool) if self._raises_K_c is None else self._raises_K_c[places]
         if self._states is not None:
             for case, sines, excused in zip(self.measure.cases, *self._states, strict=True):
-                harmful[~harmful] = self._overloads(places[~harmful], *case, sines, excused)
+                guarded = np.isfinite(self.circuits.rating) & ~excused
+                # The same few circuits stop most candidates, so they are asked first.
+                for rows in map(np.flatnonzero, (guarded & self._caught, guarded)):
+                    harmful[~harmful] = self._overloads(places[~harmful], *case, sines, rows)
         return harmful
 
     def _overloads(
-        self, places: np.ndarray, K: float, scenario: int, sines: np.ndarray, excused: np.ndarray
+        self, places: np.ndarray, K: float, scenario: int, sines: np.ndarray, rows: np.ndarray
     ) -> np.ndarray:
         estimates, circuits, n = self.estimates, self.circuits, self.grid.n_nodes
-        lines, rows = estimates.lines.take(places), np.flatnonzero(np.isfinite(circuits.rating) & ~excused)
+        lines = estimates.lines.take(places)
         own_angles = graphs.across(lines.pairs, estimates.phases[scenario]) / K
         change = estimates.transfers(circuits.ends[rows], places) * (estimates.gain[places] * own_angles)[:, None]
         certain = _CERTAIN_SHARE if len(estimates.indices) <= _FEW_CANDIDATES else 1.0
@@ -46,6 +50,7 @@ class Screen:
             loads *= graphs.pair_keys(lines.pairs, n)[:, None] != graphs.pair_keys(circuits.ends[rows], n)
         own_per_sine = rated_load_per_sine(self.grid, lines.weight, lines.rating, K) * (lines.circuit < 0)
         own_loads = certain * np.abs(own_angles / estimates.stiffening[places]) * own_per_sine
+        self._caught[rows] |= (loads > 1).any(axis=0)
         return (loads > 1).any(axis=1) | (own_loads > 1)
 
     def _K_c_rises(self) -> np.ndarray:
@@ -59,7 +64,9 @@ class Screen:
                 continue
             end = Branch(self.grid.replace(power=power)).follow()
             direction = end.solve(power)
-            flows = estimates.gain * np.sin(graphs.across(estimates.lines.pairs, end.phases))
+            # A line pulls its ends together, even if they would be over half a turn apart without it.
+            angles = np.clip(graphs.across(estimates.lines.pairs, end.phases), -np.pi / 2, np.pi / 2)
+            flows = estimates.gain * np.sin(angles)
             load = end.load + flows * graphs.across(estimates.lines.pairs, direction) / (direction @ power)
             rises |= load * limit * _CLEAR_RISE < 1
         return rises

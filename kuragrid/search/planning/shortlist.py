@@ -21,6 +21,7 @@ _TRIES_A_PLACE = 12  # selections that may be turned down for each place on the 
 class Ranked(NamedTuple):
     cost: float
     selection: Selection
+    newest: int  # the candidate that was added last
 
 
 class Shortlister:
@@ -48,27 +49,37 @@ class Shortlister:
 
         Under a budget, every second one is the best value for money instead, which leaves room for later lines.
         """
-        found = [self._extensions(parent, action, count, screen) for parent in parents]
-        by_cost = sorted(each for extensions in found for each in extensions)
-        if not (self.brief.has_budget and action == "build"):
-            return list(dict.fromkeys(each.selection for each in by_cost))[:count]
-        return _alternating(by_cost, sorted(by_cost, key=self._price_of_gain), count)
+        return self._in_order([self._extensions(parent, action, count, screen) for parent in parents], action)[:count]
 
     def best(self, parents: Sequence[Selection], action: str, count: int, verified: int) -> list[Selection]:
         """Up to `count` allowed extensions, the best first, from the true costs of at least `verified`."""
-        waiting = self.promising(parents, action, max(count, verified) * _TRIES_A_PLACE)
+        tries = max(count, verified) * _TRIES_A_PLACE
+        found = [self._extensions(parent, action, tries, screen=True) for parent in parents]
+        waiting = self._in_order(found, action)
+        newest = {each.selection: each.newest for extensions in found for each in extensions}
         kept: list[Selection] = []
-        for first in range(0, len(waiting), verified):
-            scored = [Ranked(self.score(each).ranking, each) for each in waiting[first : first + verified]]
-            ordered = [each.selection for each in sorted(scored)]
-            if self.brief.has_budget and action == "build":
-                ordered = _alternating(sorted(scored), sorted(scored, key=self._price_of_gain), len(scored))
-            for selection in ordered:
-                if len(kept) < count and self.is_allowed(selection):
+        for tried in range(0, tries, verified):
+            batch, waiting = waiting[:verified], waiting[verified:]
+            scored = [Ranked(self.score(each).ranking, each, newest[each]) for each in batch]
+            refused = set()
+            for selection in self._in_order([scored], action):
+                if len(kept) == count:
+                    break
+                if self.is_allowed(selection):
                     kept.append(selection)
-            if len(kept) == count or (kept and first >= verified):  # a short list will do if refusals pile up
+                else:
+                    refused.add(newest[selection])
+            if len(kept) == count or (kept and tried):  # a short list will do if refusals pile up
                 break
+            # A line that harms one parent mostly harms the others too, so it must not crowd out the rest.
+            waiting.sort(key=lambda selection: newest[selection] in refused)
         return sorted(kept, key=lambda selection: self.score(selection).ranking)
+
+    def _in_order(self, found: list[list[Ranked]], action: str) -> list[Selection]:
+        by_cost = sorted(each for extensions in found for each in extensions)
+        if not (self.brief.has_budget and action == "build"):
+            return list(dict.fromkeys(each.selection for each in by_cost))
+        return _alternating(by_cost, sorted(by_cost, key=self._price_of_gain))
 
     def _price_of_gain(self, ranked: Ranked) -> float:
         gain = self.score(()).cost - ranked.cost
@@ -93,7 +104,8 @@ class Shortlister:
             orders.append((costs - np.median(costs)) / np.maximum(shares, 1e-12))
         guard = Screen(estimates) if screen else None
         places = {place for order in orders for place in _first_places(order, count, guard)}
-        return [Ranked(costs[place], tuple(sorted((*parent, int(estimates.indices[place]))))) for place in places]
+        added = {place: int(estimates.indices[place]) for place in places}
+        return [Ranked(costs[place], tuple(sorted((*parent, new))), new) for place, new in added.items()]
 
 
 def _first_places(order: np.ndarray, count: int, screen: Screen | None) -> list[int]:
@@ -109,5 +121,5 @@ def _first_places(order: np.ndarray, count: int, screen: Screen | None) -> list[
     return passed[:count]
 
 
-def _alternating(first: list[Ranked], second: list[Ranked], count: int) -> list[Selection]:
-    return list(dict.fromkeys(each.selection for pair in zip(first, second, strict=True) for each in pair))[:count]
+def _alternating(first: list[Ranked], second: list[Ranked]) -> list[Selection]:
+    return list(dict.fromkeys(each.selection for pair in zip(first, second, strict=True) for each in pair))
