@@ -1,7 +1,6 @@
-from . import datasets as datasets
 from . import dynamics as dynamics
-from . import generate as generate
 from . import io as io
+from . import models as models
 from . import plot as plot
 from .analysis.consumption_peak import ConsumptionPeak as ConsumptionPeak
 from .analysis.consumption_peak import consumption_peak as consumption_peak
@@ -20,17 +19,19 @@ from .analysis.synchrony import synchrony as synchrony
 from .analysis.topology import Topology as Topology
 from .analysis.topology import topology as topology
 from .engine.numerics import Status as Status
-from .errors import KuragridWarning as KuragridWarning
 from .grid import Grid as Grid
+from .grid import generate as generate
+from .grid.schedule import Schedule as Schedule
+from .io import datasets as datasets
 from .io import read as read
 from .io import write as write
-from .schedule import Schedule as Schedule
+from .models import Model as Model
 from .search.optimize import optimize as optimize
 from .search.outcome.optimization import Optimization as Optimization
 from .search.rewiring.hill_climb import HillClimb as HillClimb
+from .support.errors import KuragridWarning as KuragridWarning
 
 __version__: str
-from . import constraints as constraints
 from .analysis.assess import Assessment as Assessment
 from .analysis.assess import assess as assess
 from .analysis.basin_stability import BasinStability as BasinStability
@@ -39,10 +40,11 @@ from .analysis.cascade import Cascade as Cascade
 from .analysis.cascade import cascade as cascade
 from .analysis.fluctuate import Fluctuation as Fluctuation
 from .analysis.fluctuate import fluctuate as fluctuate
-from .checkpoint import Checkpoint as Checkpoint
 from .engine.basins import Verdict as Verdict
 from .io.load import load as load
 from .reports.report import report as report
+from .results.checkpoint import Checkpoint as Checkpoint
+from .search import constraints as constraints
 from .search.outcome.changes import Changes as Changes
 from .search.outcome.history import History as History
 from .search.plan import Plan as Plan

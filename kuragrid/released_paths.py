@@ -7,6 +7,25 @@ from types import ModuleType
 
 # Each old module, and the modules that hold its names now, all below the package.
 MOVED = {
+    "checkpoint": ["results.checkpoint"],
+    "checks": ["support.checks"],
+    "constraints": ["search.constraints"],
+    "datasets": ["io.datasets"],
+    "display": ["support.display"],
+    "engine.laplacian": ["statics.laplacian"],
+    "engine.locked": ["statics.locked"],
+    "engine.moves": ["statics.moves"],
+    "engine.sine": ["dynamics.sine"],
+    "errors": ["support.errors"],
+    "files": ["support.files"],
+    "generate": ["grid.generate"],
+    "geometry": ["grid.geometry"],
+    "graphs": ["grid.graphs"],
+    "networkx_bridge": ["grid.networkx_bridge"],
+    "progress": ["support.progress"],
+    "schedule": ["grid.schedule"],
+    "spatial": ["grid.spatial"],
+    "storage": ["results.storage"],
     "io.case_builder": ["io.cases.builder"],
     "io.excel": ["io.tables.excel"],
     "io.graph_files": ["io.graphs.graph_files"],
@@ -50,9 +69,11 @@ class _MovedModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in MOVED[module.__name__.removeprefix(_PREFIX)]:
-            names = vars(importlib.import_module(_PREFIX + home))
-            vars(module).update({name: value for name, value in names.items() if not name.startswith("__")})
+        homes = [importlib.import_module(_PREFIX + home) for home in MOVED[module.__name__.removeprefix(_PREFIX)]]
+        if len(homes) == 1:
+            sys.modules[module.__name__] = homes[0]  # the import system hands out whatever stands here
+        for home in homes:
+            vars(module).update({name: value for name, value in vars(home).items() if not name.startswith("__")})
 
 
 def install() -> None:

@@ -13,10 +13,10 @@ import pytest
 from pypower.api import ppoption, rundcpf, runpf
 
 import kuragrid as kg
-from kuragrid.errors import KuragridWarning
 from kuragrid.grid.works import Work, after_works
 from kuragrid.io.apply import apply, can_apply, power_flow_check
 from kuragrid.search.outcome.changes import Change, Changes
+from kuragrid.support.errors import KuragridWarning
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0)
 SOURCES = ["matpower", "pandapower", "pandapower.json", "pypsa", "pypsa folder"]

@@ -6,10 +6,10 @@ from click.testing import CliRunner
 
 import kuragrid as kg
 from kuragrid.analysis.assessing.screening import screen
-from kuragrid.checkpoint import Keeper
 from kuragrid.cli import main
 from kuragrid.plot.safety import assessment_panels
 from kuragrid.reports.assessment import assessment_page
+from kuragrid.results.checkpoint import Keeper
 
 MEGAWATTS = [300, -150, 120, -170, -160, 60]
 # From, to, reactance on 100 MVA, and rating. Bus 6 hangs on one long line.

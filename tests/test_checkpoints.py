@@ -10,8 +10,8 @@ import pytest
 import workloads
 
 import kuragrid as kg
-from kuragrid import checkpoint
-from kuragrid.errors import KuragridWarning
+from kuragrid.results import checkpoint
+from kuragrid.support.errors import KuragridWarning
 
 GRID = workloads.GRIDS[0]
 SHORT = kg.HillClimb(16, max_steps=3)

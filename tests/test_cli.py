@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 import kuragrid as kg
-from kuragrid.checkpoint import Keeper
 from kuragrid.cli import main
+from kuragrid.results.checkpoint import Keeper
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kuragrid as kg
-from kuragrid import graphs
+from kuragrid.grid import graphs
 
 GOOD = {"edges": [(0, 1), (1, 2)], "power": [2, -1, -1], "labels": "abc"}
 

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kuragrid as kg
-from kuragrid import constraints as limits
-from kuragrid.checkpoint import Keeper
 from kuragrid.grid.works import after_works
+from kuragrid.results.checkpoint import Keeper
+from kuragrid.search import constraints as limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::kuragrid.errors.KuragridWarning")
 N_MINUS_1 = kg.Objective("line_load", outages="all")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import kuragrid as kg
 from kuragrid.io.load import RESULT_KINDS
-from kuragrid.storage import FORMAT_VERSION
+from kuragrid.results.storage import FORMAT_VERSION
 
 FIXTURES = {version: Path(__file__).parent / "fixtures" / f"version{version}" for version in (1, 2)}
 SMALL = kg.Grid(

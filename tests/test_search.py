@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kuragrid as kg
-from kuragrid import constraints as limits
-from kuragrid.engine.locked import Branch, disorder
-from kuragrid.engine.moves import MovedGrids, Moves
+from kuragrid.search import constraints as limits
 from kuragrid.search.question.alignment import alignment_bound
+from kuragrid.statics.locked import Branch, disorder
+from kuragrid.statics.moves import MovedGrids, Moves
 
 
 def pseudo_inverse_J(grid):

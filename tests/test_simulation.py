@@ -9,7 +9,7 @@ import pytest
 import reference
 
 import kuragrid as kg
-from kuragrid.engine.sine import sine
+from kuragrid.dynamics.sine import sine
 
 REGIMES = {
     "mixed": {},

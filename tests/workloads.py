@@ -10,7 +10,7 @@ import numpy as np
 from reference import random_swaps
 
 import kuragrid as kg
-from kuragrid.checkpoint import Keeper
+from kuragrid.results.checkpoint import Keeper
 
 GRIDS = [kg.generate.erdos_renyi(20, 40, seed=seed) for seed in range(3)]
 SWINGING = GRIDS[0].replace(damping=0.3)

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.display import text_table
 from kuragrid.engine.averages import averages
 from kuragrid.engine.members import Members
 from kuragrid.engine.numerics import Numerics
+from kuragrid.support.display import text_table
 
 from .measure import in_turns, machine, once, peak_gigabytes
 

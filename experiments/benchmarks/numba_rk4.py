@@ -11,8 +11,8 @@ import numpy as np
 from numba import njit, prange
 
 import kuragrid as kg
-from kuragrid import graphs
 from kuragrid.engine.basins import escape_energy
+from kuragrid.grid import graphs
 
 F = np.float32
 _TURN, _PER_TURN = F(2 * np.pi), F(0.5 / np.pi)

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.display import text_table
 from kuragrid.engine.averages import Averages
 from kuragrid.engine.chunks import Chunk, Shape, pack
 from kuragrid.engine.compiling import compiled
 from kuragrid.engine.members import Members
 from kuragrid.engine.numerics import Numerics
+from kuragrid.support.display import text_table
 
 from .measure import machine, timed
 

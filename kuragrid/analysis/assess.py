@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checkpoint import Checkpoint
-from ..files import PathLike
 from ..grid import Grid
+from ..results.checkpoint import Checkpoint
+from ..support import checks
+from ..support.files import PathLike
 from .assessing import sampling
 from .assessing.assessment import Assessment as Assessment
 from .assessing.conditions import Conditions, shared_conditions

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .. import checks, graphs
-from ..checkpoint import Checkpoint, keeping
 from ..engine.basins import Verdict, follow_kicks
 from ..engine.batching import Outputs
 from ..engine.executors import each
 from ..engine.members import Members
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
-from ..errors import warn
-from ..files import PathLike
-from ..grid import Grid
-from ..progress import progress_bar
-from ..results import Result, array_field, axis_field
+from ..grid import Grid, graphs
+from ..results.checkpoint import Checkpoint, keeping
+from ..results.result import Result, array_field, axis_field
+from ..support import checks
+from ..support.errors import warn
+from ..support.files import PathLike
+from ..support.progress import progress_bar
 from .ensemble import Ensemble, Grids, couplings
 from .steady_state import required_states
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, graphs
 from ..engine.batching import Outputs, run
 from ..engine.cascades import Cascades
 from ..engine.executors import spread
-from ..engine.locked import rotating_power
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
-from ..grid import Grid
-from ..results import Result, array_field, axis_field
+from ..grid import Grid, graphs
+from ..results.result import Result, array_field, axis_field
+from ..statics.locked import rotating_power
+from ..support import checks
 from . import protection
 from .ensemble import Ensemble, Grids, couplings
 from .outage_setup import Outages, checked_limits, circuit_outages, line_outages

@@ -8,17 +8,17 @@ from typing import Any
 import diffrax
 import numpy as np
 
-from .. import checks, graphs
-from ..display import brief
 from ..engine.batching import run
 from ..engine.executors import spread
-from ..engine.locked import Branch
 from ..engine.members import Members, Rows
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..engine.trajectories import Trajectories
-from ..errors import warn
-from ..grid import Grid
-from ..results import Result, array_field, axis_field
+from ..grid import Grid, graphs
+from ..results.result import Result, array_field, axis_field
+from ..statics.locked import Branch
+from ..support import checks
+from ..support.display import brief
+from ..support.errors import warn
 from .ensemble import Ensemble, Grids, couplings
 from .steady_state import locked_states, why_unlocked
 

@@ -8,15 +8,15 @@ from typing import Any
 import diffrax
 import numpy as np
 
-from ..checkpoint import Checkpoint, keeping
-from ..display import brief
 from ..engine.averages import averages
 from ..engine.executors import spread
 from ..engine.members import Members
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
-from ..files import PathLike
-from ..progress import progress_bar
-from ..results import Result, axis_field
+from ..results.checkpoint import Checkpoint, keeping
+from ..results.result import Result, axis_field
+from ..support.display import brief
+from ..support.files import PathLike
+from ..support.progress import progress_bar
 from .ensemble import Ensemble, Grids, Starts, couplings
 from .synchrony import Synchrony, averaging_times
 

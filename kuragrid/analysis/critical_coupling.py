@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 import numpy as np
 
 from ..engine.executors import each
-from ..engine.locked import Branch
 from ..grid import Grid
+from ..statics.locked import Branch
 from .ensemble import Ensemble, Grids
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..engine.members import Members, Rows
 from ..grid import Grid
+from ..support import checks
 
 Grids = Grid | Iterable[Grid]
 

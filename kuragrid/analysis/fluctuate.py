@@ -7,13 +7,13 @@ from typing import Any
 import diffrax
 import numpy as np
 
-from .. import checks
 from ..engine.batching import run
 from ..engine.executors import each, joined
 from ..engine.members import Members, Rows
 from ..engine.noise import Fluctuations, noise_step
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
-from ..results import Result, array_field, axis_field
+from ..results.result import Result, array_field, axis_field
+from ..support import checks
 from .ensemble import Ensemble, Grids, couplings
 from .steady_state import required_states
 from .synchrony import averaging_times

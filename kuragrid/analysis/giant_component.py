@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks
 from ..engine.executors import each
 from ..grid import Grid
-from ..results import Result, array_field
+from ..results.result import Result, array_field
+from ..support import checks
 from .ensemble import Ensemble, Grids
 
 RULES = ("random", "degree_product", "betweenness")

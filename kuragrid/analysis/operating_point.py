@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import graphs
-from ..engine.locked import Branch
-from ..grid import Grid
+from ..grid import Grid, graphs
+from ..statics.locked import Branch
 from .steady_state import locked_states
 
 

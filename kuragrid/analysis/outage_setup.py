@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..engine.members import Members, Rows
-from ..errors import warn
 from ..grid import Grid
+from ..support import checks
+from ..support.errors import warn
 from . import protection
 from .steady_state import required_states
 

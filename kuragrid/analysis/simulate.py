@@ -9,14 +9,14 @@ from typing import Any
 import diffrax
 import numpy as np
 
-from .. import checks
 from ..engine.batching import Outputs, run
 from ..engine.executors import spread
 from ..engine.members import Members, Rows
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
 from ..engine.trajectories import Trajectories
-from ..results import Result, array_field, axis_field
-from ..schedule import Schedule
+from ..grid.schedule import Schedule
+from ..results.result import Result, array_field, axis_field
+from ..support import checks
 from .ensemble import Ensemble, Grids, Starts, couplings
 
 

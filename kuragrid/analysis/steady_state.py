@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import graphs
 from ..engine.executors import each
-from ..engine.locked import Branch, disorder, rotating_power
-from ..errors import warn
-from ..grid import Grid
-from ..results import Result, array_field, axis_field
+from ..grid import Grid, graphs
+from ..results.result import Result, array_field, axis_field
+from ..statics.locked import Branch, disorder, rotating_power
+from ..support.errors import warn
 from .ensemble import Ensemble, Grids, couplings
 
 

@@ -12,8 +12,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import eigsh, splu
 
-from .. import graphs
-from ..grid import Grid
+from ..grid import Grid, graphs
 
 DURATION = 15.0  # seconds
 TIME_STEP = 0.005  # seconds; it follows swings of up to about 10 Hz and smooths away faster ones

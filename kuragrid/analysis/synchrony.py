@@ -8,14 +8,14 @@ from typing import Any
 import diffrax
 import numpy as np
 
-from .. import checks, graphs
 from ..engine.averages import averages
 from ..engine.batching import Outputs
 from ..engine.executors import spread
 from ..engine.members import Members
 from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
-from ..grid import Grid
-from ..results import Result, array_field, axis_field
+from ..grid import Grid, graphs
+from ..results.result import Result, array_field, axis_field
+from ..support import checks
 from .ensemble import Ensemble, Grids, Starts, couplings, one_grid
 from .steady_state import locked_states
 

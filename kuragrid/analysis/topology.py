@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from .. import graphs
 from ..engine.executors import each
-from ..grid import Grid
-from ..results import Result, array_field
+from ..grid import Grid, graphs
+from ..results.result import Result, array_field
 from .ensemble import Ensemble, Grids, one_grid
 
 

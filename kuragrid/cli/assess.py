@@ -52,11 +52,11 @@ def assess(
     from ..analysis.assess import assess_together
     from ..analysis.assessing.conditions import shared_conditions
     from ..analysis.assessing.wording import as_text
-    from ..files import atomic
     from ..io.tables.line_list import node_table_beside
     from ..plot.safety import assessment_panels
     from ..plot.style import save
     from ..reports.assessment import assessment_page
+    from ..support.files import atomic
 
     sources = [(file, reading)]
     if other is not None:

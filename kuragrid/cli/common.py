@@ -99,8 +99,8 @@ def load_grid(path: Path, reading: dict[str, Any]) -> "Grid":
 
 
 def load_reading(path: Path, reading: dict[str, Any]) -> "Reading":
-    from ..display import printable
     from ..io import inspect
+    from ..support.display import printable
 
     result = inspect(path, **reading)
     click.echo(f"{path}: {result.format}, {result.grid.n_nodes} nodes, {result.grid.n_lines} lines")

@@ -15,7 +15,7 @@ def info(file: Path, seed: int, reading: dict[str, Any]) -> None:
     """Show what was read from FILE, what was changed or dropped, and K_c."""
     import kuragrid as kg
 
-    from ..display import text_table
+    from ..support.display import text_table
 
     try:
         grid = load_grid(file, reading)

@@ -114,8 +114,8 @@ def _method(options: dict[str, Any]) -> Any:
 
 
 def _constraints(grid: Any, options: dict[str, Any]) -> list[Any]:
-    from .. import constraints as kinds
     from ..io.tables.line_list import read_pairs
+    from ..search import constraints as kinds
 
     valued = {
         "max_degree": kinds.MaxDegree,

@@ -7,8 +7,8 @@ import click
 
 import kuragrid as kg
 
-from ..display import text_table
 from ..io import Reading
+from ..support.display import text_table
 
 _MOST_CHANGES_SHOWN = 20
 

@@ -25,8 +25,8 @@ def sweep(
 
     import kuragrid as kg
 
-    from ..display import text_table
     from ..search.question.coupling import round_up
+    from ..support.display import text_table
 
     grid = load_grid(file, reading)
     critical = float(kg.critical_coupling(grid))

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..dynamics.sine import wrap
 from .batching import Job, Outputs, run
 from .chunks import Chunk
 from .members import Members
 from .numerics import Numerics, Stepper
-from .sine import wrap
 from .stepping import end_term, evolve
 from .system import State, System
 

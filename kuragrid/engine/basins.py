@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..dynamics.sine import sine, wrap
 from .averages import LOCK_TOLERANCE
 from .batching import Job, Outputs, run
 from .chunks import Chunk
 from .members import Members
 from .numerics import Numerics, Stepper
-from .sine import sine, wrap
 from .splitting import FOURTH_ORDER, Scheme, Stages, leapfrog
 from .stepping import split
 from .system import State, System

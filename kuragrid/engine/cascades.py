@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..dynamics.sine import sine
 from .batching import Job, Outputs
 from .chunks import Chunk
 from .members import Members
 from .numerics import Stepper
-from .sine import sine
 from .splitting import Stages, split_step
 from .system import State, System
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import dynamics, graphs
-from ..grid import Grid
+from .. import dynamics
+from ..grid import Grid, graphs
+from ..statics.locked import Branch, Point
 from .compiling import compiled
-from .locked import Branch, Point
 
 Cost = Callable[[Grid, Array, Any], Array]
 _MOST_STEPS = 1 << 16

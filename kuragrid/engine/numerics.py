@@ -7,8 +7,8 @@ from typing import Any
 import diffrax
 import numpy as np
 
-from .. import checks
-from ..errors import warn
+from ..support import checks
+from ..support.errors import warn
 
 MAX_STEPS = 5_000_000
 _TOLERANCE = {"fast": 1e-6, "standard": 1e-9, "high": 1e-12}

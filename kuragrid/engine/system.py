@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.experimental import sparse
 
-from .sine import sine
+from ..dynamics.sine import sine
 
 
 class State(NamedTuple):

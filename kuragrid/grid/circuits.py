@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import checks, graphs
+from ..support import checks
+from . import graphs
 
 if TYPE_CHECKING:
     import pandas as pd

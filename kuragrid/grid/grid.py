@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .. import checks, graphs
-from ..display import html_table
+from ..support import checks
+from ..support.display import html_table
+from . import graphs
 from .circuits import Circuits
 from .summary import summary_rows
 
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FINGERPRINTED = ("edges", "power", "weights", "inertia", "damping", "positions")
-_ARRAYS = (*_FINGERPRINTED, "voltage")
+_LINE_ANGLES = ("lag", "shift")
+_ARRAYS = (*_FINGERPRINTED, "voltage", *_LINE_ANGLES)
 _STATIC = ("labels", "geographic", "names", "base_power", "nominal_frequency")
 
 
@@ -29,14 +31,16 @@ _STATIC = ("labels", "geographic", "names", "base_power", "nominal_frequency")
 class Grid:
     """A power grid of n nodes and m lines, obeying
 
-        inertia_i φ_i'' = power_i − damping_i φ_i' + K Σ_j weight_ij sin(φ_j − φ_i).
+        inertia_i φ_i'' = power_i − damping_i φ_i' − K Σ_j weight_ij [sin(lag_ij) + sin(φ_i − φ_j − shift_ij − lag_ij)]
 
     Args:
         edges: (m, 2) node indices, each undirected line once.
         power: (n,), positive for generators. It need not sum to zero.
         weights: one positive number, or (m,).
-        inertia: one positive number, or (n,).
-        damping: one non-negative number, or (n,).
+        inertia: one non-negative number, or (n,). A node with none obeys the first-order equation that remains.
+        damping: one non-negative number, or (n,). It must be positive where inertia is 0.
+        lag: each line's loss angle in radians, the same from both ends; one number or (m,).
+        shift: each line's phase shift in radians, from its first node to its second; one number or (m,).
         labels: n distinct identifiers; 0 to n − 1 by default.
         names: n display names, which unlike labels may repeat or be empty.
         positions: (n, 2) coordinates (x, y).
@@ -58,6 +62,8 @@ class Grid:
     weights: np.ndarray
     inertia: np.ndarray
     damping: np.ndarray
+    lag: np.ndarray
+    shift: np.ndarray
     positions: np.ndarray | None
     labels: tuple[Hashable, ...]
     names: tuple[str, ...] | None
@@ -76,6 +82,8 @@ class Grid:
         weights: Any = 1.0,
         inertia: Any = 1.0,
         damping: Any = 1.0,
+        lag: Any = 0.0,
+        shift: Any = 0.0,
         labels: Iterable[Hashable] | None = None,
         positions: Any = None,
         geographic: bool = False,
@@ -97,8 +105,11 @@ class Grid:
         fields["edges"] = self._as_edges(edges)
         fields["power"] = self._as_values("power", power, "node", "finite")
         fields["weights"] = self._as_values("weights", weights, "line", "positive")
-        fields["inertia"] = self._as_values("inertia", inertia, "node", "positive")
+        fields["inertia"] = self._as_values("inertia", inertia, "node", "non-negative")
         fields["damping"] = self._as_values("damping", damping, "node", "non-negative")
+        fields["lag"] = self._as_values("lag", lag, "line", "finite")
+        fields["shift"] = self._as_values("shift", shift, "line", "finite")
+        self._require_inertia_or_damping()
         fields["geographic"] = bool(geographic) and positions is not None
         fields["positions"] = None if positions is None else self._as_positions(positions)
         fields["voltage"] = None if voltage is None else self._as_voltage(voltage)
@@ -144,6 +155,11 @@ class Grid:
             expected = rule if rule == "finite" else f"{rule} and finite"
             raise ValueError(f"{name} must be {expected}, but is {array[index]:g} at {place}")
         return array
+
+    def _require_inertia_or_damping(self) -> None:
+        if not (_is_traced(self.inertia) or _is_traced(self.damping)):
+            for node in np.flatnonzero((self.inertia == 0) & (self.damping == 0)):
+                raise ValueError(f"{self.describe_node(node)} has neither inertia nor damping; one must be positive")
 
     def _as_positions(self, value: Any) -> np.ndarray:
         if _is_traced(value):
@@ -203,6 +219,25 @@ class Grid:
         return self.edges.shape[-2]
 
     @property
+    def is_lossy(self) -> bool:
+        """Whether any line has a lag. Like the next two, it is True while the values are traced and so unknown."""
+        return _is_traced(self.lag) or bool(np.any(np.asarray(self.lag)))
+
+    @property
+    def has_shifts(self) -> bool:
+        return _is_traced(self.shift) or bool(np.any(np.asarray(self.shift)))
+
+    @property
+    def has_inertialess_nodes(self) -> bool:
+        return _is_traced(self.inertia) or not np.all(np.asarray(self.inertia))
+
+    @property
+    def damping_rate(self) -> Any:
+        """α = Σdamping / Σinertia, the unit of frequency in v². It is 1 for a grid with no inertia at all."""
+        inertia = self.inertia.sum()
+        return (self.damping.sum() * (inertia > 0) + (inertia == 0)) / (inertia + (inertia == 0))
+
+    @property
     def degrees(self) -> np.ndarray:
         return np.bincount(np.ravel(self.edges), minlength=self.n_nodes)
 
@@ -226,7 +261,11 @@ class Grid:
 
     def replace(self, **changes: Any) -> Grid:
         """A copy with some arguments changed. Inside `jit` or `grad`, they may be traced arrays."""
-        grid = Grid(**{name: getattr(self, name) for name in _ARRAYS + _STATIC} | changes)
+        arguments = {name: getattr(self, name) for name in _ARRAYS + _STATIC}
+        for name in _LINE_ANGLES if "edges" in changes else ():
+            if not _is_traced(arguments[name]) and len(common := np.unique(arguments[name])) <= 1:
+                arguments[name] = common.sum()  # one angle for all lines suits any number of them
+        grid = Grid(**arguments | changes)
         # Carrying the record along gives a grid and its swaps one pytree structure, so that they can be stacked.
         if "circuits" not in changes and grid.n_lines == self.n_lines:
             vars(grid)["_given_circuits"] = self._given_circuits
@@ -239,7 +278,7 @@ class Grid:
         return {name: getattr(self, name) for name in _ARRAYS + _STATIC} | {"circuits": circuits}
 
     def swap(self, line: int, source: int, target: int) -> Grid:
-        """A copy in which line index `line` joins `source` and `target` instead, keeping its weight."""
+        """A copy in which line index `line` joins `source` and `target` instead, with all its values."""
         checks.in_range("line", checks.index_array("line", line), self.n_lines, "line")
         edges = self.edges.copy()
         edges[int(line)] = checks.whole("source", source), checks.whole("target", target)
@@ -256,13 +295,13 @@ class Grid:
         "damping" and "pos" where the graph has them. `weight` names an edge attribute; None means 1.
         Voltages and the base come back from `to_networkx`, and with `weight` so do the circuits.
         """
-        from ..networkx_bridge import grid_arguments
+        from .networkx_bridge import grid_arguments
 
         return cls(**grid_arguments(G, power, weight, inertia, damping))
 
     def to_networkx(self) -> nx.Graph:
         """The graph, with attributes "power", "inertia", "damping", "pos" and "weight", and any physical data."""
-        from ..networkx_bridge import to_graph
+        from .networkx_bridge import to_graph
 
         return to_graph(self)
 
@@ -283,6 +322,8 @@ class Grid:
     def fingerprint(self) -> str:
         """A hash of the model's numbers and the positions, stable across runs, machines and releases."""
         arrays = [getattr(self, name) for name in _FINGERPRINTED]
+        if self.is_lossy or self.has_shifts:
+            arrays += [self.lag, self.shift]
         # Adding zero makes -0.0 and 0.0 the same bytes.
         content = [(np.asarray(array, float) + 0.0).tobytes() for array in arrays if array is not None]
         return hashlib.sha256(b"".join(content)).hexdigest()

@@ -27,6 +27,7 @@ def summary_rows(grid: Grid) -> list[tuple[str, str]]:
         ("names", names + (", …" if grid.n_nodes > _NAMES_SHOWN else "")),
         ("power", f"{_span(grid.power)}, sum {round(grid.power.sum(), 9) + 0:.4g}"),
         *((name, _span(getattr(grid, name))) for name in ("weights", "inertia", "damping")),
+        *((name, f"{_span(getattr(grid, name))} rad") for name in ("lag", "shift") if getattr(grid, name).any()),
         ("positions", "none" if grid.positions is None else "geographic" if grid.geographic else "planar"),
         *_physical_rows(grid),
     ]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import graphs
+from . import graphs
 from .grid import Grid
 
 

@@ -1,5 +1,6 @@
 """Grids from and to files."""
 
+from . import datasets as datasets
 from .apply import apply as apply
 from .apply import can_apply as can_apply
 from .apply import power_flow_check as power_flow_check

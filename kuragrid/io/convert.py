@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
-from .. import checks, graphs
-from ..generate import random_power
-from ..grid import Grid
+from ..grid import Grid, graphs
+from ..grid.generate import random_power
+from ..support import checks
 from .inertia import set_inertia
 from .maps import settle_coordinates
 from .network import MissingPowerError, Network, ReadError, counted, some

@@ -17,15 +17,15 @@ from ..analysis.simulate import Trajectory
 from ..analysis.steady_state import SteadyState
 from ..analysis.synchrony import Synchrony
 from ..analysis.topology import Topology
-from ..files import PathLike
 from ..grid.works import Work
+from ..results.storage import FORMAT_VERSION, decode
 from ..search.outcome.changes import Change, Changes
 from ..search.outcome.history import History
 from ..search.outcome.optimization import Optimization
 from ..search.plan import Plan
 from ..search.rank_lines import LineRanking
 from ..search.tune import Tuning
-from ..storage import FORMAT_VERSION, decode
+from ..support.files import PathLike
 from .network import ReadError
 
 RESULT_KINDS = (

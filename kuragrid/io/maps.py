@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import distance
+from ..grid.geometry import distance
 from .network import Network
 
 _DEGREE_LIMITS = (180, 90)

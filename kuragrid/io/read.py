@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .. import checks
-from ..errors import warn
-from ..files import PathLike
 from ..grid import Grid
+from ..support import checks
+from ..support.errors import warn
+from ..support.files import PathLike
 from .convert import to_grid
 from .formats import FORMATS, Request, parse
 from .network import ReadError, Reading

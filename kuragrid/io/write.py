@@ -9,11 +9,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..display import printable
-from ..files import PathLike, atomic, label_to_json
 from ..grid import Grid
 from ..grid.circuits import Circuits
 from ..grid.works import Work
+from ..support.display import printable
+from ..support.files import PathLike, atomic, label_to_json
 from .tables.line_list import FORMAT_VERSION, circuit_table_beside, node_table_beside
 from .tables.table import as_labels
 
@@ -149,7 +149,7 @@ def _circuit_columns(circuits: Circuits, node_ids: list[Any]) -> dict[str, list[
 def _write_graphml(grid: Grid, path: Path) -> None:
     import networkx as nx
 
-    from ..networkx_bridge import circuits_as_text, physical_constants
+    from ..grid.networkx_bridge import circuits_as_text, physical_constants
 
     graph = nx.Graph(kuragrid_format=FORMAT_VERSION, **physical_constants(grid))
     nodes, circuits = _node_columns(grid, always_exact=True), circuits_as_text(grid)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .. import checks
+from ..support import checks
 from . import style
 
 _MEASURES = {

@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.sparse import csgraph
 
-from .. import graphs
-from ..grid import Grid
+from ..grid import Grid, graphs
 from . import style
 
 _LARGEST_FORCE_LAYOUT = 450

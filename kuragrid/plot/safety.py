@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .. import checks
 from ..analysis.assess import Assessment
 from ..analysis.assessing import wording
 from ..analysis.basin_stability import Verdict
 from ..analysis.protection import circuit_name
 from ..analysis.units import Units
 from ..grid import Grid
+from ..support import checks
 from . import maps, style
 
 LOADING_STEPS = (50, 80, 100)  # percent

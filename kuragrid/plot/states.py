@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .. import checks, graphs
-from ..grid import Grid
+from ..grid import Grid, graphs
+from ..support import checks
 from . import style
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
-from ..files import PathLike, atomic
 from ..grid import Grid
+from ..support.files import PathLike, atomic
 
 VERMILION, BLUE, GREEN, ORANGE, PINK, SKY, GREY = (
     "#D55E00",

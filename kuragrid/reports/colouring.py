@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from .. import checks
+from ..support import checks
 
 # They darken steadily, so that they can be read in grey and by the colour-blind.
 WORST_LAST = ("#b4c3cf", "#d9b44a", "#e8801a", "#c4201d")

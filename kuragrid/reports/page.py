@@ -28,7 +28,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ..files import PathLike, atomic
+from ..support.files import PathLike, atomic
 from .colouring import WORST_FIRST, WORST_LAST, Colouring
 from .map import Highlight, Map
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .. import graphs
 from ..analysis.operating_point import OperatingPoint
-from ..grid import Grid
+from ..grid import Grid, graphs
 from ..grid.works import Work
 from ..plot.style import ACTION_COLOURS
 from .change_table import action_of, ends_of, flow_of, works_of

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ..analysis.assess import Assessment
-from ..files import PathLike
 from ..search.outcome.optimization import Optimization
 from ..search.outcome.plan import Plan
+from ..support.files import PathLike
 from .assessment import assessment_page
 from .page import Bullets, Page, Section, Table
 from .plans import optimization_page, plan_page

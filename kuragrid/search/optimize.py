@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..analysis.ensemble import Ensemble, Grids
 from ..analysis.synchrony import averaging_times
-from ..checkpoint import Checkpoint, keeping
-from ..errors import warn
-from ..files import PathLike
+from ..results.checkpoint import Checkpoint, keeping
+from ..support import checks
+from ..support.errors import warn
+from ..support.files import PathLike
 from .outcome.history import History
 from .outcome.optimization import Optimization
 from .planning.brief import Brief, new_line_rule

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..analysis.critical_coupling import critical_coupling
 from ..analysis.ensemble import Ensemble, one_grid
 from ..analysis.synchrony import Synchrony, averaging_times, synchrony
-from ..checkpoint import Checkpoint, keeping
-from ..errors import warn
-from ..files import PathLike
 from ..grid import Grid
+from ..results.checkpoint import Checkpoint, keeping
+from ..support import checks
+from ..support.errors import warn
+from ..support.files import PathLike
 from .outcome.changes import Changes
 from .outcome.plan import Plan as Plan
 from .planning.brief import Brief, new_line_rule

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..analysis.ensemble import Ensemble, one_grid
 from ..analysis.steady_state import why_unlocked
-from ..engine.locked import disorder, rotating_power
-from ..engine.moves import MovedGrids, MovedStates, Moves
 from ..grid import Grid
+from ..statics.locked import disorder, rotating_power
+from ..statics.moves import MovedGrids, MovedStates, Moves
+from ..support import checks
 from .outcome.ranking import LineRanking as LineRanking
 from .planning.brief import Brief, new_line_rule
 from .planning.singles import SingleChanges

@@ -10,14 +10,15 @@ import numpy as np
 import optax
 from threadpoolctl import threadpool_limits
 
-from .. import checks, dynamics
+from .. import dynamics
 from ..analysis.ensemble import Ensemble, one_grid
 from ..analysis.steady_state import locked_states, required_states, steady_state
 from ..engine.gradients import locked_gradient, transient_gradient
-from ..engine.locked import rotating_power
 from ..grid import Grid
-from ..progress import progress_bar
-from ..results import Result, array_field, axis_field
+from ..results.result import Result, array_field, axis_field
+from ..statics.locked import rotating_power
+from ..support import checks
+from ..support.progress import progress_bar
 from .question.coupling import positive_couplings
 from .question.objective import Objective
 from .question.rules import require_connected

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...engine.basins import Verdict
 from ...grid import Grid
-from ...results import Result, array_field, axis_field
+from ...results.result import Result, array_field, axis_field
 from .. import protection
 from ..basin_stability import BasinStability
 from ..cascade import Cascade

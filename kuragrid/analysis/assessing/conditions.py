@@ -6,8 +6,8 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
-from ... import checks
 from ...grid import Grid
+from ...support import checks
 from .. import protection
 from ..critical_coupling import critical_coupling
 from ..steady_state import required_states

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...engine.laplacian import Laplacian
 from ...engine.members import Members
 from ...grid import Grid
+from ...statics.laplacian import Laplacian
 from .screening import Screening
 
 MOST = 300  # nodes, and outages

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import graphs
-from ...engine.laplacian import Laplacian
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...statics.laplacian import Laplacian
 from .. import protection
 
 _BRIDGE = 1e-9  # an outage splits the grid if less than this share of a transfer across it has another way

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...display import printable, text_table
+from ...support.display import printable, text_table
 from ..protection import circuit_name
 from .sampling import largest_first
 

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ... import graphs
-from ...display import printable
-from ...grid import Grid
+from ...grid import Grid, graphs
 from ...grid.works import Work
+from ...support.display import printable
 from .edits import Edits, ListedLine, NewLine
 from .neighbours import likeness, voltages
 

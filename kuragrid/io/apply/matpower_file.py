@@ -4,8 +4,8 @@ import re
 from collections.abc import Hashable
 from pathlib import Path
 
-from ...errors import warn
-from ...files import atomic
+from ...support.errors import warn
+from ...support.files import atomic
 from ..network import ReadError
 from .edits import Edits, ListedLine, NewLine
 from .exact_text import decoded, line_ending, spliced

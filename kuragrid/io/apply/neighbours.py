@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from ... import graphs
-from ...errors import warn
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...support.errors import warn
 from .edits import ListedLine
 
 _NEIGHBOURS = 7  # enough for the median to pass over a cable or an equivalent among overhead lines

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...files import atomic
+from ...support.files import atomic
 from ..cases.builder import given
 from .edits import Edits, ListedLine, NewLine
 from .exact_text import decoded

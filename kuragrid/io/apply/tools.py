@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ...files import PathLike
+from ...support.files import PathLike
 from .exact_text import decoded
 
 SUFFIXES = {"MATPOWER": ".m", "pandapower": ".json", "PyPSA": ""}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...files import PathLike
+from ...support.files import PathLike
 from ..read import inspect
 from .destination import check_destination
 from .edits import Case

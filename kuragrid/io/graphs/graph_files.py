@@ -7,8 +7,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ...files import label_from_json
-from ...networkx_bridge import circuits_from_text
+from ...grid.networkx_bridge import circuits_from_text
+from ...support.files import label_from_json
 from ..network import Circuit, Network, ReadError, some
 from ..saved_circuits import restore_circuits
 from ..tables.line_list import FORMAT_VERSION, single_listing

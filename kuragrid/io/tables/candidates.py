@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import warn
-from ...files import PathLike
 from ...grid import Grid
+from ...support.errors import warn
+from ...support.files import PathLike
 from ..network import ReadError, some
 from ..text import check_size
 from . import excel

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...files import label_from_json
 from ...grid.circuits import KINDS
+from ...support.files import label_from_json
 from ..network import Circuit, Network, ReadError
 from ..saved_circuits import restore_circuits
 from .table import Table, TableOptions, as_labels, node_key, positive_numbers, read_table

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...files import label_from_json
+from ...support.files import label_from_json
 from ..inertia import REFERENCE_MVA
 from ..network import Network, ReadError, some
 from .physical import LEVEL_COLUMNS, ignore_physical_columns, optional_numbers, read_levels

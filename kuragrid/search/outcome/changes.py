@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...display import html_table, text_table
 from ...grid import Grid
 from ...grid.works import Work
+from ...support.display import html_table, text_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import checks
 from ...analysis.topology import Topology, topology
 from ...grid import Grid
 from ...grid.works import Work, after_works
+from ...support import checks
 
 STAGES = ("hill climb", "anneal", "local search", "repair", "plan")  # saved files hold the index, so only append
 

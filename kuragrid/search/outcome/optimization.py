@@ -8,9 +8,9 @@ import numpy as np
 
 from ...analysis.ensemble import Ensemble
 from ...analysis.synchrony import Synchrony
-from ...display import brief
 from ...grid import Grid
-from ...results import Result, array_field
+from ...results.result import Result, array_field
+from ...support.display import brief
 from ..question.alignment import BOUND_COVERS, alignment
 from .changes import Changes
 from .history import History

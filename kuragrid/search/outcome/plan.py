@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...display import html_table, text_table
 from ...grid import Grid
-from ...results import Result, array_field, axis_field
+from ...results.result import Result, array_field, axis_field
+from ...support.display import html_table, text_table
 from ..question.alignment import BOUND_COVERS
 from .changes import Changes
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...display import html_table, printable, text_table
-from ...results import Result, array_field, axis_field
+from ...results.result import Result, array_field, axis_field
+from ...support.display import html_table, printable, text_table
 from .changes import Line
 
 _BEST_SHOWN, _WORST_SHOWN = 10, 3

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import graphs
-from ...engine.locked import Branch
-from ...grid import Grid
+from ...grid import Grid, graphs
 from ...grid.works import Work, after_works
+from ...statics.locked import Branch
 from ..question.candidates import Candidates
 from ..question.coupling import positive_couplings, round_up
 from ..question.levels import level_numbers, straight_lengths

@@ -9,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import graphs
-from ...engine.moves import MovedGrids
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...statics.moves import MovedGrids
 from ..question.alignment import lowest
 from ..question.loading import load_per_sine, splits_grid
 from ..question.measure import TIE_BREAK, linear_outages

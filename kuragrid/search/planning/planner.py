@@ -8,11 +8,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...analysis.synchrony import Synchrony
-from ...checkpoint import Checkpoint, keeping
 from ...engine.executors import each
-from ...files import PathLike
 from ...grid import Grid
-from ...progress import progress_bar
+from ...results.checkpoint import Checkpoint, keeping
+from ...support.files import PathLike
+from ...support.progress import progress_bar
 from ..outcome.changes import Changes
 from ..outcome.history import STAGES, History
 from ..outcome.optimization import Outcome

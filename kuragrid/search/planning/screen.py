@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ... import graphs
-from ...engine.locked import Branch
+from ...grid import graphs
+from ...statics.locked import Branch
 from ..question.loading import rated_load_per_sine
 from .estimates import Estimates
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import graphs
+from ...grid import graphs
 from ..question.alignment import lowest
 from ..question.measure import Score
 from .brief import Brief, Selection

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ... import graphs
-from ...engine.moves import MovedStates
+from ...grid import graphs
+from ...statics.moves import MovedStates
 from ..question.alignment import lowest
 from ..question.loading import load_per_sine, rated_load_per_sine, sines, splits_grid
 from .brief import Brief

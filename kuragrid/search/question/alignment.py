@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.laplacian import Laplacian
-from ...engine.locked import rotating_power
-from ...engine.moves import Response
 from ...grid import Grid
+from ...statics.laplacian import Laplacian
+from ...statics.locked import rotating_power
+from ...statics.moves import Response
 
 BOUND_COVERS = (
     "the bound is on the small-angle objective J, over all rewirings with these line weights; it ignores constraints "

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import graphs
-from ...engine.moves import Moves
-from ...grid import Grid
+from ...grid import Grid, graphs
 from ...grid.works import Work
+from ...statics.moves import Moves
 from .levels import circuit_lengths, ohms_per_unit
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
 from ...engine.averages import Averages
 from ...engine.batching import run
-from ...engine.locked import Branch
 from ...engine.members import Members
 from ...engine.numerics import Numerics
 from ...grid import Grid
+from ...statics.locked import Branch
+from ...support import checks
 
 
 def positive_couplings(K: Any) -> np.ndarray:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import graphs
-from ...geometry import distance
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...grid.geometry import distance
 
 # Round figures for one overhead circuit, used where a grid has none of its own. Other voltages are interpolated.
 _TYPICAL_KV = (10, 20, 66, 110, 138, 220, 345, 400, 500, 765)

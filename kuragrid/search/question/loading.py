@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ... import graphs
-from ...grid import Grid
+from ...grid import Grid, graphs
 from ...grid.circuits import Circuits
 
 

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ... import graphs
-from ...engine.locked import Branch, disorder, rotating_power
-from ...engine.moves import MovedGrids, Moves
-from ...grid import Grid
+from ...grid import Grid, graphs
 from ...grid.circuits import Circuits
+from ...statics.locked import Branch, disorder, rotating_power
+from ...statics.moves import MovedGrids, Moves
 from .loading import has_ratings, load_per_sine, sines, splits_grid
 from .objective import Objective
 

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from ... import graphs
-from ...geometry import cartesian
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...grid.geometry import cartesian
 from .candidates import Candidates
 from .levels import Level, circuit_lengths, levels, straight_lengths
 

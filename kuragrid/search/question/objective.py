@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...checkpoint import ADDED_LATER
 from ...grid import Grid
+from ...results.checkpoint import ADDED_LATER
+from ...support import checks
 
 MEASURES = {"r": "1 − r", "v2": "v²", "critical_coupling": "K_c", "line_load": "heaviest line load"}
 

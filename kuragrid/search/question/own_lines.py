@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, graphs
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...support import checks
 from .candidates import Candidates
 from .levels import ohms_per_unit, straight_lengths
 from .new_lines import Reach, physical_lines

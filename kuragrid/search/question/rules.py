@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, graphs
-from ... import constraints as limits
 from ...analysis.giant_component import giant_component
-from ...engine.moves import Moves
-from ...geometry import distance
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...grid.geometry import distance
+from ...statics.moves import Moves
+from ...support import checks
+from .. import constraints as limits
 
 MODES = ("swap", "add", "remove")
 

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import checks, graphs
-from ...engine.locked import Branch
-from ...engine.moves import MovedGrids, Moves
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...statics.locked import Branch
+from ...statics.moves import MovedGrids, Moves
+from ...support import checks
 from .loading import rated_load_per_sine, sines, splits_grid
 from .measure import Measure
 

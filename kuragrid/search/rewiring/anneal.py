@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ... import checks, graphs
 from ...engine.compiling import compiled
-from ...engine.moves import MovedGrids
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...statics.moves import MovedGrids
+from ...support import checks
 from ..outcome.history import History
 from ..question.alignment import alignment_bound
 from ..question.rules import Rules

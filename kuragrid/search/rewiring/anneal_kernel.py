@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...engine.moves import Response
+from ...statics.moves import Response
 from ..question.alignment import forms, squared_change
 
 _KEEP_ONE_END = 0.7  # the share of proposals that do

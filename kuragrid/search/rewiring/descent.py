@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.moves import MovedGrids, Moves
 from ...grid import Grid
+from ...statics.moves import MovedGrids, Moves
 from ..question.measure import UNLOCKED
 from .problem import Problem
 from .stages import Walk

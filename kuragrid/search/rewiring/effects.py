@@ -6,8 +6,8 @@ by the product of their differences in x and in y.
 
 import numpy as np
 
-from ... import graphs
-from ...engine.moves import MovedGrids, Moves, Response
+from ...grid import graphs
+from ...statics.moves import MovedGrids, Moves, Response
 from ..question.alignment import forms, squared_change
 
 _RELIEF_POWER = 15  # the slope of Σ angle¹⁶, a smooth stand-in for the widest angle

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ... import graphs
-from ...engine.moves import MovedGrids, Moves
+from ...grid import graphs
+from ...statics.moves import MovedGrids, Moves
 from ..question.alignment import lowest
 from .effects import Effects, Slopes
 from .proposals import Neighbourhood

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import checks
-from ...engine.moves import MovedGrids, Moves
+from ...statics.moves import MovedGrids, Moves
+from ...support import checks
 from .problem import Problem, true_costs
 from .stages import Stage, Walk
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...engine.moves import MovedGrids, Moves
 from ...grid import Grid
+from ...statics.moves import MovedGrids, Moves
 from ..question.alignment import gap
 from .descent import LEAST_GAIN, TINY_NODES, Path, improved, locked_cost
 from .problem import Problem

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
 from ...analysis.ensemble import Ensemble
+from ...support import checks
 from ..question.conflicts import require_possible
 from ..question.coupling import locking_coupling, positive_couplings
 from ..question.objective import Objective

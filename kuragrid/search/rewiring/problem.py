@@ -11,11 +11,11 @@ import numpy as np
 
 from ...engine.averages import Averages, averages
 from ...engine.batching import Outputs, run
-from ...engine.locked import Branch, disorder
 from ...engine.members import Members, Rows
-from ...engine.moves import MovedGrids, MovedStates, Moves
 from ...engine.numerics import Numerics
 from ...grid import Grid
+from ...statics.locked import Branch, disorder
+from ...statics.moves import MovedGrids, MovedStates, Moves
 from ..question.measure import TIE_BREAK, UNLOCKED, Measure
 from ..question.objective import Objective
 from ..question.rules import Rules

@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ... import graphs
-from ...engine.moves import Moves
-from ...geometry import cartesian
-from ...grid import Grid
+from ...grid import Grid, graphs
+from ...grid.geometry import cartesian
+from ...statics.moves import Moves
 from ..question.rules import Rules
 
 _FEW_PAIRS = 20_000

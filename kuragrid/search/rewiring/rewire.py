@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...analysis.synchrony import Synchrony, synchrony
-from ...checkpoint import Keeper
 from ...engine.executors import each
-from ...errors import warn
 from ...grid import Grid
-from ...progress import progress_bar
+from ...results.checkpoint import Keeper
+from ...support.errors import warn
+from ...support.progress import progress_bar
 from ..outcome.changes import Changes
 from ..outcome.history import History
 from ..outcome.optimization import Outcome

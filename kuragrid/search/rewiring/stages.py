@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ...engine.devices import cores, in_threads
 from ...grid import Grid
-from ...progress import progress_bar
+from ...support.progress import progress_bar
 from ..outcome.history import History
 from .problem import Problem
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....display import html_table, text_table
+from ....support.display import html_table, text_table
 
 ASSUMED_VOLTAGE_LIMITS = (0.9, 1.1)
 _LIMIT_TOLERANCE = 1e-6  # a solved optimal power flow holds voltages and flows right at their limits

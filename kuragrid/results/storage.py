@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import __version__
-from .display import printable
-from .files import PathLike, atomic, label_from_json, label_to_json
-from .grid import Grid
+from .. import __version__
+from ..grid import Grid
+from ..support.display import printable
+from ..support.files import PathLike, atomic, label_from_json, label_to_json
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from .results import Result
+    from .result import Result
 
 FORMAT_VERSION = 2
 

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from . import checks
-from .grid import Grid
+from ..grid import Grid
+from ..support import checks
 
 
 class Constraint:

@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .errors import warn
-from .files import PathLike, atomic
-from .grid import Grid
+from ..grid import Grid
+from ..support import checks
+from ..support.errors import warn
+from ..support.files import PathLike, atomic
 from .storage import Encoder, decode
 
 FORMAT_VERSION = 2

@@ -29,3 +29,8 @@ def sine(angle: Array) -> Array:
     for coefficient in others:
         total = total * square + coefficient
     return angle + angle * square * total
+
+
+def cosine(angle: Array) -> Array:
+    """cos, to a few rounding errors."""
+    return sine(angle + np.pi / 2)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..grid import Grid
+from ..support.display import brief, html_table, text_table
+from ..support.files import PathLike
 from . import storage
-from .display import brief, html_table, text_table
-from .files import PathLike
-from .grid import Grid
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,6 +6,11 @@ from typing import Any
 
 import numpy as np
 
+CANNOT_TRACE = (
+    "only kg.simulate, kg.synchrony, kg.steady_state and kg.dynamics work under jax.jit, vmap and grad, "
+    "in a grid's numbers, K, the initial state and a model's parameters; call anything else outside them"
+)
+
 
 def real_array(name: str, value: Any) -> np.ndarray:
     """A float64 copy of `value`, which may still hold NaN."""
@@ -14,7 +19,9 @@ def real_array(name: str, value: Any) -> np.ndarray:
         if array.dtype.kind in "cSU" or value is None or np.ma.is_masked(value):
             raise TypeError
         return array.astype(np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        if "Tracer" in type(error).__name__:  # by name, since the command line starts without JAX
+            raise TypeError(f"{name} is traced, but {CANNOT_TRACE}") from None
         raise TypeError(f"{name} must hold real numbers in a regular shape, got {value!r:.80}") from None
 
 

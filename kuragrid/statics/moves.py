@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .. import graphs
-from ..grid import Grid
+from ..grid import Grid, graphs
 from .laplacian import Laplacian
 
 _MOST_ITERATIONS = 300

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import SuperLU, splu
 
-from .. import graphs
+from ..grid import graphs
 
 Solve = Callable[[np.ndarray], np.ndarray]
 _LARGEST_DENSE = 120

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .files import PathLike
-from .geometry import distance
-from .grid import Grid
-from .io import ReadError
-from .io.tables.table import TableOptions, read_table
+from ..grid import Grid
+from ..grid.geometry import distance
+from ..support.files import PathLike
+from .network import ReadError
+from .tables.table import TableOptions, read_table
 
 _BUSES = range(25, 217)  # the model's Spanish area; the country column would add a Moroccan bus
 _GENERATORS = 64

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
-from .errors import warn
-from .files import label_from_json, label_to_json
+from ..support.errors import warn
+from ..support.files import label_from_json, label_to_json
 
 if TYPE_CHECKING:
-    from .grid import Grid
+    from . import Grid
 
 _CIRCUIT_NUMBERS = ("weight", "rating", "length", "parallel", "resistance")
 

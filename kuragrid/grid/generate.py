@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, graphs
+from ..support import checks
+from . import graphs
 from .grid import Grid
 from .spatial import grow
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import graphs
-from ..grid import Grid
+from ..grid import Grid, graphs
 from .laplacian import Laplacian, Solve
 
 

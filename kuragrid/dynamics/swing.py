@@ -1,0 +1,72 @@
+"""The equation of motion.
+
+    inertia_i φ_i'' = power_i − damping_i φ_i' − K Σ_j weight_ij [sin(lag_ij) + sin(φ_i − φ_j − shift_ij − lag_ij)]
+
+>>> grid = kg.Grid([(0, 1)], power=[1, -1])
+>>> rest = np.zeros(2)
+>>> kg.dynamics.acceleration(grid, rest, rest, K=2.0).tolist()
+[1.0, -1.0]
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import ArrayLike, Float, ScalarLike
+
+from ..grid import Grid
+from .neighbours import Matrix, per_node, wiring_of
+from .sine import cosine, sine
+
+PerNode = Float[ArrayLike, " node"]
+
+
+def sent(angle: Array, lag: ArrayLike) -> Array:
+    """The power that enters a line of unit capacity at the end that leads by `angle`."""
+    if isinstance(lag, float) and lag == 0:
+        return sine(angle)
+    return jnp.sin(lag) + sine(angle - lag)
+
+
+def _all_sent(matrix: Matrix, phases: Array) -> Array:
+    """The sum of `sent` at each node, with the sine of a difference multiplied out."""
+    sines, cosines = sine(phases), cosine(phases)
+    real, imaginary = matrix.times(cosines, sines)
+    return matrix.lag_sines + sines * real - cosines * imaginary
+
+
+def line_angles(grid: Grid, phases: PerNode) -> Float[Array, " line"]:
+    """The phase of each line's first node minus that of its second."""
+    phases = per_node("phases", grid, phases)
+    return phases[grid.edges[:, 0]] - phases[grid.edges[:, 1]]
+
+
+def line_flows(grid: Grid, phases: PerNode, K: ScalarLike) -> Float[Array, " line"]:
+    """The power that enters each line at its first node. Without a lag, all of it reaches the second."""
+    return sent(line_angles(grid, phases) - grid.shift, grid.lag) * grid.weights * K
+
+
+def power_mismatch(grid: Grid, phases: PerNode, K: ScalarLike) -> Float[Array, " node"]:
+    """Each node's power minus what its lines carry away."""
+    phases = per_node("phases", grid, phases)
+    return grid.power - K * wiring_of(grid).sum(sent, phases, (), odd=not grid.is_lossy, shortcut=_all_sent)
+
+
+def rates(grid: Grid, mismatch: PerNode, frequencies: PerNode) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
+    """φ' and φ'' of nodes with this power `mismatch`. Without inertia, φ' is mismatch / damping and φ'' is set to 0."""
+    frequencies = per_node("frequencies", grid, frequencies)
+    surplus = mismatch - grid.damping * frequencies
+    if not grid.has_inertialess_nodes:
+        return frequencies, surplus * (1 / grid.inertia)
+    inert = grid.inertia > 0
+    mobility = 1 / jnp.where(inert, grid.inertia, grid.damping)
+    return jnp.where(inert, frequencies, mismatch * mobility), jnp.where(inert, surplus * mobility, 0)
+
+
+def acceleration(grid: Grid, phases: PerNode, frequencies: PerNode, K: ScalarLike) -> Float[Array, " node"]:
+    """φ'', and 0 at a node without inertia."""
+    return rates(grid, power_mismatch(grid, phases, K), frequencies)[1]
+
+
+def vector_field(t: ScalarLike, state: tuple[Array, Array], args: tuple[Grid, ScalarLike]) -> tuple[Array, Array]:
+    """The time derivative of `(phases, frequencies)` for `args = (grid, K)`, as `diffrax.ODETerm` takes it."""
+    (phases, frequencies), (grid, K) = state, args
+    return rates(grid, power_mismatch(grid, phases, K), frequencies)

@@ -1,0 +1,2 @@
+"""Locked states, K_c and Laplacian solves, on the host.
+Nothing here knows of time."""
