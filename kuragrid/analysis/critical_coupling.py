@@ -16,6 +16,11 @@ def critical_coupling(grids: Grids, *, executor: Executor | None = None) -> np.n
     It is inf where no K locks the grid, as with islands of different frequency. States that wind around a
     loop are not searched; in long rings one of them can outlast the normal state.
 
+    Without losses every higher K is stable too. With a lag and inertia, swings can grow (a Hopf bifurcation), so K_c
+    depends on inertia and damping, and a higher K need not be stable: ask `steady_state`. If the state is unstable
+    where it first exists, 20 couplings up to 1,000 times that one are tried, and the edge of the first stable range is
+    found by bisection. A range that lies between two of them is missed.
+
     >>> float(kg.critical_coupling(kg.Grid([(0, 1), (1, 2)], [2, -1, -1])).round(6))
     2.0
     """

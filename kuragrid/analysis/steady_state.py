@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..dynamics import line
 from ..engine.executors import each
-from ..grid import Grid, graphs
+from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
-from ..statics.locked import Branch, disorder, rotating_power
+from ..statics.lines import net_angles
+from ..statics.locked import Branch, disorder, frequency_and_residual
 from ..support.errors import warn
 from .ensemble import Ensemble, Grids, couplings
 
@@ -20,9 +22,9 @@ class SteadyState(Result):
 
     Attributes:
         phases: (..., node), with zero mean.
-        flows: (..., line), K·weight·sin(φ_first − φ_second).
+        flows: (..., line), the power that enters each line at its first node.
         r: |mean exp(iφ)|.
-        frequency: the common frequency, Σpower / Σdamping.
+        frequency: the common frequency, (Σpower − losses) / Σdamping.
         stable: whether a linearly stable locked state was found.
         residual: the largest power mismatch at any node.
     """
@@ -37,10 +39,11 @@ class SteadyState(Result):
 
 
 def steady_state(grids: Grids, K: Any, *, executor: Executor | None = None) -> SteadyState:
-    """Solve power_i − damping_i·Ω + K Σ_j weight_ij sin(φ_j − φ_i) = 0 for the normal operating state.
+    """The normal operating state, in which all nodes turn at one frequency and every power balances.
 
-    That is the state which tends to equal phases as K grows. It exists above `critical_coupling`; for a lower K
-    the result says so and a warning is given. A simulation need not reach it: use `synchrony` for that.
+    That is the state which tends to equal phases as K grows, apart from any shifts. Below `critical_coupling` the
+    result says that there is none and a warning is given. With a lag that can also happen at a higher K, where swings
+    grow. A simulation need not reach the state: use `synchrony` for that.
 
     >>> state = kg.steady_state(kg.Grid([(0, 1), (1, 2)], [2, -1, -1]), K=4)
     >>> state.flows.round(9).tolist(), bool(state.stable)
@@ -60,9 +63,15 @@ def steady_state(grids: Grids, K: Any, *, executor: Executor | None = None) -> S
 
 
 def why_unlocked(grid: Grid, name: str = "the grid") -> str:
-    needed = Branch(grid).critical_coupling()
+    branch = Branch(grid)
+    if not branch.has_origin:
+        return f"{name} has lags or shifts too large for a normal operating state, so no K locks it"
+    needed = branch.critical_coupling()
     if np.isfinite(needed):
-        return f"{name} needs K above {needed:.6g}"
+        caveat = ", and with its losses swings can grow at a higher K too" if grid.is_lossy else ""
+        return f"{name} needs K above {needed:.6g}{caveat}"
+    if grid.is_lossy and grid.is_connected and grid.damping.any():
+        return f"{name} has too little damping for its losses: swings grow at every K that was tried"
     cause = "has islands that settle at different frequencies" if grid.damping.any() else "is undamped and unbalanced"
     return f"{name} {cause}, so no K locks it"
 
@@ -83,15 +92,15 @@ def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
     """The arrays of `SteadyState` for one grid and a 1-D `K`, with no warning."""
     branch, point = Branch(grid), None
     phases, residual = np.full((len(K), grid.n_nodes), np.nan), np.full(len(K), np.inf)
+    frequency = np.full(len(K), np.nan)
     for index in np.argsort(-K):
-        if (point := branch.at(K[index], point)) is None:
+        if (point := branch.reach(K[index], point)) is None:
             break
-        phases[index] = branch.laplacian.centre(point.phases)
-    flows = K[:, None] * grid.weights * np.sin(graphs.across(grid.edges, phases))
+        if branch.holds(point, K[index]):
+            phases[index] = branch.laplacian.centre(point.phases)
+            frequency[index], residual[index] = frequency_and_residual(grid, phases[index], K[index])
+    flows = K[:, None] * grid.weights * line.sent(net_angles(grid, phases), grid.lag)
     stable = np.isfinite(phases[:, 0])
-    for index in np.flatnonzero(stable):
-        residual[index] = np.abs(rotating_power(grid) - graphs.outflow(grid.edges, flows[index], grid.n_nodes)).max()
     r = np.full(len(K), np.nan)
     r[stable] = 1 - disorder(phases[stable])
-    frequency = np.where(stable, grid.power.sum() / (grid.damping.sum() or np.inf), np.nan)
     return {"phases": phases, "flows": flows, "r": r, "frequency": frequency, "stable": stable, "residual": residual}

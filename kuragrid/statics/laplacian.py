@@ -42,13 +42,17 @@ class Laplacian:
             cholesky, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
             return None if failed else lambda b: lapack.dpotrs(cholesky, self._grounded(b))[0]
         if self._place is None:
-            order = _factorised(sparse.csc_array((values, (self._rows, self._columns)), shape=(n, n)), "MMD_AT_PLUS_A")
+            order = factorise_definite(
+                sparse.csc_array((values, (self._rows, self._columns)), shape=(n, n)), "MMD_AT_PLUS_A"
+            )
             if order is None:
                 return None
             self._remember_order(order.perm_c)
             return lambda b: order.solve(self._grounded(b))
         place, source = self._place, np.argsort(self._place)
-        lu = _factorised(sparse.csc_array((np.bincount(self._slots, values), *self._pattern), shape=(n, n)), "NATURAL")
+        lu = factorise_definite(
+            sparse.csc_array((np.bincount(self._slots, values), *self._pattern), shape=(n, n)), "NATURAL"
+        )
         return None if lu is None else lambda b: lu.solve(self._grounded(b)[source])[place]
 
     def _remember_order(self, place: np.ndarray) -> None:
@@ -70,7 +74,7 @@ class Laplacian:
         return b
 
 
-def _factorised(matrix: sparse.csc_array, ordering: str) -> SuperLU | None:
+def factorise_definite(matrix: sparse.csc_array, ordering: str) -> SuperLU | None:
     """None unless the symmetric `matrix` is positive definite."""
     try:
         # Without row exchanges, the pivots have the signs of the eigenvalues. Grids have no large dense blocks.

@@ -1,8 +1,8 @@
 """Locked states, found by following the normal operating state from strong coupling down to its end.
 
-With load = 1/K a locked state solves Σ_j weight_ij sin(φ_i − φ_j) = load·power_i, where `power` is taken in
-the frame of the locked frequency. It is stable exactly when the Laplacian with weights weight·cos(angle)
-is positive definite, whatever the inertia and damping.
+With load = 1/K, the lines of a locked state draw load·(power − damping·Ω) from each node. Without losses the
+frequency Ω is known beforehand, and a state is stable exactly when the Laplacian with weights weight·cos(angle) is
+positive definite, whatever the inertia and damping. With losses Ω is an unknown, and stability is a test of its own.
 """
 
 from typing import NamedTuple
@@ -10,13 +10,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Grid, graphs
+from . import lines
+from .balance import Lossless, Lossy
+from .jacobian import uptake
 from .laplacian import Laplacian, Solve
+from .shifts import fitted_phases, wrapped
+from .stability import is_stable
+
+_LEAST_SHIFT_STRIDE = 1e-4  # as a share of the shifts
+# Where a lossy grid's stability is tried, as shares of the load at the end of its branch.
+_LOADS_TRIED = (1 - 1e-7, 0.999, 0.99, 0.97, *np.linspace(0.95, 0.5, 10), 0.4, 0.3, 0.2, 0.1, 0.03, 0.01, 1e-3)
 
 
 def rotating_power(grid: Grid) -> np.ndarray:
-    """The power that the lines must carry: what damping leaves of it at the locked frequency."""
+    """The power in a frame that turns at Σpower / Σdamping. It gives the same phases as the grid's own.
+
+    Without losses that is the locked frequency, so this is what the lines must carry.
+    """
     damping = grid.damping.sum()
     return grid.power - grid.damping * (grid.power.sum() / damping) if damping else grid.power
+
+
+def frequency_and_residual(grid: Grid, phases: np.ndarray, K: float) -> tuple[float, float]:
+    """The frequency at which damping takes up what the lines leave, and the largest mismatch that remains at a node."""
+    drawn = K * lines.drawn(grid, lines.net_angles(grid, phases))
+    losses = drawn.sum() if grid.is_lossy else 0.0
+    frequency = (grid.power.sum() - losses) / (grid.damping.sum() or np.inf)
+    return frequency, np.abs(grid.power - grid.damping * frequency - drawn).max()
 
 
 def disorder(phases: np.ndarray) -> np.ndarray:
@@ -26,7 +46,7 @@ def disorder(phases: np.ndarray) -> np.ndarray:
 
 
 class Point(NamedTuple):
-    """A stable locked state and the solver for its Jacobian."""
+    """A state on the branch and the solver for its Jacobian."""
 
     load: float
     phases: np.ndarray
@@ -34,28 +54,52 @@ class Point(NamedTuple):
 
 
 class Branch:
-    """The locked states of one grid that join the in-phase state at infinite K."""
+    """The locked states of one grid that join the one at infinite K, which is in phase but for any shifts.
+
+    `follow`, `reach` and `newton` give states of balance. With losses, `holds` says which of them are stable.
+    """
 
     def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+        self.grid, self.is_lossy = grid, grid.is_lossy
         self.laplacian = Laplacian(grid.edges, grid.n_nodes)
-        power = rotating_power(grid)
-        self.power = self.laplacian.centre(power)
-        noise = 1e-12 * np.abs(grid.power).max()
+        self.balance = (Lossy if self.is_lossy else Lossless)(grid, self.laplacian)
+        power, noise, islands = rotating_power(grid), 1e-12 * np.abs(grid.power).max(), self.laplacian.islands
+        if self.is_lossy:  # each island's frequency depends on K, so `holds` compares them
+            power = self.power = power - uptake(grid, islands) * np.bincount(islands, power)[islands]
+        else:
+            self.power = self.laplacian.centre(power)
         self.islands_agree = bool(np.abs(power - self.power).max() <= 1e3 * noise)
         self.idle = bool(np.abs(power).max() <= noise)
-        self.origin = Point(0.0, np.zeros(grid.n_nodes), self.laplacian.factorise_positive(grid.weights))
+        in_phase = Point(0.0, np.zeros(grid.n_nodes), self.laplacian.factorise_positive(grid.weights))
+        origin = self._origin(in_phase.solve) if self.is_lossy or grid.has_shifts else in_phase
+        self.has_origin, self.origin = origin is not None, origin or in_phase
 
-    def newton(self, load: float, phases: np.ndarray) -> Point | None:
-        """The stable state close to `phases`, if there is one."""
-        edges, weights, n = self.grid.edges, self.grid.weights, self.grid.n_nodes
+    def _origin(self, solve: Solve) -> Point | None:
+        """The state at infinite K. The part of the shifts that no phases can take up is brought in by degrees."""
+        for phases in fitted_phases(self.grid, solve):
+            left_over = wrapped(-lines.net_angles(self.grid, phases))
+            share, stride = 0.0, 1.0
+            while stride > _LEAST_SHIFT_STRIDE:
+                trial = min(share + stride, 1.0)
+                point = self.newton(0.0, phases, self.grid.shift - (1 - trial) * left_over)
+                if point is None:
+                    stride /= 2
+                elif trial == 1:
+                    return point
+                else:
+                    share, phases = trial, point.phases
+        return None
+
+    def newton(self, load: float, phases: np.ndarray, shift: np.ndarray | None = None) -> Point | None:
+        """The state close to `phases`, if there is one on this side of the branch's end."""
+        edges, shift = self.grid.edges, self.grid.shift if shift is None else shift
         allowed = 0.7  # a longer correction could land on another branch
         for _ in range(30):
-            angles = graphs.across(edges, phases)
-            solve = self.laplacian.factorise(weights * np.cos(angles))
+            angles = graphs.across(edges, phases) - shift
+            solve = self.balance.factorise(angles)
             if solve is None:
                 return None
-            correction = solve(load * self.power - graphs.outflow(edges, weights * np.sin(angles), n))
+            correction = solve(load * self.power - self.balance.drawn(angles))
             size = np.abs(graphs.across(edges, correction)).max(initial=0)
             if not size <= allowed:
                 return None
@@ -70,15 +114,16 @@ class Branch:
         Unless `patient`, it stops once the end is in sight and well short of `target`.
         """
         point, ceiling = start or self.origin, np.inf
+        if not self.has_origin:
+            return point
         if self.idle or not self.islands_agree:
             return point._replace(load=target if self.idle else 0.0)
         edges = self.grid.edges
         while point.load < target:
             tangent = point.solve(self.power)
             slopes = graphs.across(edges, tangent)
-            # Near its end the branch is a parabola, and these two numbers give the distance to the tip.
-            bending = np.sum(self.grid.weights * np.sin(graphs.across(edges, point.phases)) * slopes**3)
-            to_tip = self.power @ tangent / (2 * bending) if bending > 0 else np.inf
+            angles = lines.net_angles(self.grid, point.phases)
+            to_tip = self.balance.to_tip(angles, slopes, self.power @ tangent, point.solve)
             if min(to_tip, ceiling - point.load) < 1e-11 * point.load:
                 break
             if not patient and to_tip < 0.01 * point.load and point.load + 3 * to_tip < target:
@@ -96,17 +141,59 @@ class Branch:
                     point, ceiling = past, np.inf
         return point
 
-    def at(self, K: float, start: Point | None = None) -> Point | None:
-        """The state at coupling `K`, or None below the critical coupling."""
+    def reach(self, K: float, start: Point | None = None) -> Point | None:
+        """The state at coupling `K`, or None beyond the end of the branch."""
         if K == 0:
-            return self.origin if self.idle else None
+            return self.origin if self.idle and self.has_origin else None
         point = self.follow(1 / K, start)
         return point if point.load >= 1 / K else None
 
+    def holds(self, point: Point, K: float) -> bool:
+        """Whether a state of the branch is stable, with all its islands at one frequency."""
+        grid, islands = self.grid, self.laplacian.islands
+        if not self.is_lossy:
+            return True
+        if islands.any() or not grid.damping.any():
+            rounding = 1e-9 * np.abs(grid.power).max() + 1e-13 * K * grid.weights.max()
+            if frequency_and_residual(grid, point.phases, K)[1] > rounding:
+                return False
+        return is_stable(grid, lines.net_angles(grid, point.phases), K, islands)
+
+    def at(self, K: float, start: Point | None = None) -> Point | None:
+        """The stable state at coupling `K`, or None."""
+        point = self.reach(K, start)
+        return point if point and self.holds(point, K) else None
+
     def clearly_locks(self, K: float) -> bool:
         """Like `at`, but quicker to say no."""
-        return self.idle if K == 0 else self.follow(1 / K, patient=False).load >= 1 / K
+        if K == 0:
+            return self.at(K) is not None
+        point = self.follow(1 / K, patient=False)
+        return point.load >= 1 / K and self.holds(point, K)
 
     def critical_coupling(self) -> float:
+        """The least K with a stable state. With losses, some higher K may have none."""
         load = self.follow().load
+        if self.is_lossy and load == np.inf:
+            return 0.0 if self.at(0.0) else np.inf
+        if self.is_lossy and load:
+            load = self._highest_stable_load(load)
         return 1 / load if load else np.inf
+
+    def _highest_stable_load(self, end: float) -> float:
+        unstable = end
+        for load in end * np.array(_LOADS_TRIED):
+            if point := self.at(1 / load):
+                break
+            unstable = load
+        else:
+            return 0.0
+        if unstable == end:
+            return end
+        while unstable - load > 1e-10 * load:
+            middle = (load + unstable) / 2
+            if closer := self.at(1 / middle, point):
+                load, point = middle, closer
+            else:
+                unstable = middle
+        return load

@@ -17,6 +17,7 @@ class Moves(NamedTuple):
 
     swaps: np.ndarray  # (count, 3): line, node, node
     weights: np.ndarray  # (count,)
+    given_angles: np.ndarray | None = None  # (count, 2): lag and shift; NaN or None for the rule of `angles`
 
     @classmethod
     def swapping(cls, grid: Grid, swaps: np.ndarray) -> "Moves":
@@ -43,14 +44,30 @@ class Moves(NamedTuple):
 
     @classmethod
     def joined(cls, *parts: "Moves") -> "Moves":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        moves = cls(np.concatenate([part.swaps for part in parts]), np.concatenate([part.weights for part in parts]))
+        if all(part.given_angles is None for part in parts):
+            return moves
+        given = [np.full((part.size, 2), np.nan) if part.given_angles is None else part.given_angles for part in parts]
+        return moves._replace(given_angles=np.concatenate(given))
 
     @property
     def size(self) -> int:
         return len(self.weights)
 
     def take(self, which: Any) -> "Moves":
-        return Moves(self.swaps[which], self.weights[which])
+        given = None if self.given_angles is None else self.given_angles[which]
+        return Moves(self.swaps[which], self.weights[which], given)
+
+    def angles(self, grid: Grid) -> np.ndarray:
+        """The lag and shift of each new line, shape (count, 2).
+
+        A moved line keeps its own. An added one has the grid's median lag and no shift.
+        """
+        if not (grid.is_lossy or grid.has_shifts):
+            angles = np.zeros((self.size, 2))
+        else:  # the line -1 picks the last row
+            angles = np.r_[np.c_[grid.lag, grid.shift], [[np.median(grid.lag), 0.0]]][self.swaps[:, 0]]
+        return angles if self.given_angles is None else np.where(np.isnan(self.given_angles), angles, self.given_angles)
 
     def lost_weights(self, grid: Grid) -> np.ndarray:
         return np.where(self.swaps[:, 0] < 0, 0.0, grid.weights[self.swaps[:, 0]])
@@ -58,9 +75,13 @@ class Moves(NamedTuple):
     def apply(self, grid: Grid, index: Any) -> Grid:
         (line, *pair), weight = self.swaps[index].tolist(), self.weights[index]
         edges, weights = np.r_[grid.edges, [pair]], np.r_[grid.weights, weight]
+        angles = np.zeros((len(weights), 2))
+        if grid.is_lossy or grid.has_shifts or self.given_angles is not None:
+            angles = np.r_[np.c_[grid.lag, grid.shift], self.take([index]).angles(grid)]
         if line >= 0:
-            edges[line], weights[line], weights[-1] = pair, weight, 0
-        return grid.replace(edges=edges[weights > 0], weights=weights[weights > 0])
+            edges[line], angles[line], weights[line], weights[-1] = pair, angles[-1], weight, 0
+        kept = weights > 0
+        return grid.replace(edges=edges[kept], weights=weights[kept], lag=angles[kept, 0], shift=angles[kept, 1])
 
 
 class Response(NamedTuple):
