@@ -23,7 +23,7 @@ GOOD = {"edges": [(0, 1), (1, 2)], "power": [2, -1, -1], "labels": "abc"}
         ({"power": ["1", "2", "3"]}, "power must hold real numbers"),
         ({"weights": [1, 2, 3]}, r"weights.*one per line \(2\)"),
         ({"weights": [1, -2]}, r"weights must be positive.*line 1 \('b' to 'c'\)"),
-        ({"inertia": [1, 1, 0]}, "inertia must be positive.*node 2"),
+        ({"inertia": [1, 1, -1]}, "inertia must be non-negative.*node 2"),
         ({"damping": -1}, "damping must be non-negative"),
         ({"edges": [(0, 1), (1, 3)]}, r"edges\[1\] refers to node 3"),
         ({"edges": [(0, -1)]}, r"edges\[0\] refers to node -1"),

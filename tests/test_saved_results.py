@@ -1,5 +1,9 @@
-"""Results survive saving. `python -m tests.test_saved_results` adds the missing fixtures of today's format."""
+"""Results survive saving.
 
+`python -m tests.test_saved_results` adds the missing fixtures of today's format, so delete one to make it anew.
+"""
+
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +16,7 @@ import kuragrid as kg
 from kuragrid.io.load import RESULT_KINDS
 from kuragrid.results.storage import FORMAT_VERSION
 
-FIXTURES = {version: Path(__file__).parent / "fixtures" / f"version{version}" for version in (1, 2)}
+FIXTURES = {version: Path(__file__).parent / "fixtures" / f"version{version}" for version in (1, 2, 3)}
 SMALL = kg.Grid(
     [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)],
     [2, -1, 1, -1, -1],
@@ -59,7 +63,18 @@ REAL_MAKERS = MAKERS | {
     "Cascade": lambda grid, K: kg.cascade(grid, K, "circuits", "ratings", 5),
     "Optimization": lambda grid, K: kg.optimize(grid, K),
 }
+LOSSY = REAL.replace(
+    lag=[0.1, 0.05, 0, 0.02, 0.1, 0.08],
+    shift=[0, 0, 0, 0.1, -0.05, 0],
+    inertia=[1, 0, 2, 0, 0],
+    circuits=REAL.circuits.assign(reactance=[0.995, 0.799, 1, 1, 0.995, 0.665, 1.332]),
+)
+# Today's fixtures: each file's name, which starts with its kind, and what makes it.
+FIXTURE_MAKERS = {kind: partial(make, REAL, 4.0) for kind, make in REAL_MAKERS.items()} | {
+    f"{kind}-lossy": partial(MAKERS[kind], LOSSY, 4.0) for kind in ("SteadyState", "Topology")
+}
 SAVED = [(1, kind) for kind in MAKERS if kind != "Assessment"] + [(2, kind) for kind in MAKERS]
+SAVED += [(3, name) for name in FIXTURE_MAKERS]
 
 
 def test_every_kind_is_covered():
@@ -90,21 +105,29 @@ def test_todays_format_has_fixtures():
     assert FORMAT_VERSION in FIXTURES
 
 
-@pytest.mark.parametrize(("version", "kind"), SAVED)
-def test_files_of_every_version_open_whole(version, kind):
-    loaded = kg.load(FIXTURES[version] / f"{kind}.nc")
-    assert type(loaded).__name__ == kind and loaded.grids == (SMALL if version == 1 else REAL,)
-    stored = xr.load_dataset(FIXTURES[version] / f"{kind}.nc", engine="h5netcdf")
+@pytest.mark.parametrize(("version", "name"), SAVED)
+def test_files_of_every_version_open_whole(version, name):
+    path, (kind, _, variant) = FIXTURES[version] / f"{name}.nc", name.partition("-")
+    loaded, grid = kg.load(path), SMALL if version == 1 else LOSSY if variant == "lossy" else REAL
+    assert type(loaded).__name__ == kind and loaded.grids == (grid,)
+    stored = xr.load_dataset(path, engine="h5netcdf")
     assert stored.attrs["kuragrid_format"] == version
-    for name, variable in stored.data_vars.items():
-        if not name.startswith("stored_"):
-            np.testing.assert_array_equal(loaded.to_xarray()[name], variable)
+    for key, variable in stored.data_vars.items():
+        if not key.startswith("stored_"):
+            np.testing.assert_array_equal(loaded.to_xarray()[key], variable)
     assert loaded._repr_html_().startswith("<table") and "jax" in stored.attrs["package_versions"]
 
 
 @pytest.mark.parametrize("name", ["grid.csv", "grid.graphml"])
-def test_version_1_grids_open_whole(name):
-    assert kg.read(FIXTURES[1] / name) == SMALL
+@pytest.mark.parametrize(("version", "grid"), [(1, SMALL), (3, LOSSY)])
+def test_saved_grids_open_whole(name, version, grid):
+    assert kg.read(FIXTURES[version] / name) == grid
+
+
+def test_round_trip_with_lags_shifts_and_no_inertia(tmp_path):
+    result = kg.topology(LOSSY)
+    result.save(tmp_path / "result.nc")
+    assert kg.load(tmp_path / "result.nc").grids == (LOSSY,)
 
 
 def test_axes_are_named():
@@ -153,6 +176,9 @@ def test_names_stay_text_in_figures_and_html(tmp_path):
 if __name__ == "__main__":
     folder = FIXTURES[FORMAT_VERSION]
     folder.mkdir(parents=True, exist_ok=True)
-    for kind, make in REAL_MAKERS.items():
-        if not (folder / f"{kind}.nc").exists():
-            make(REAL, 4.0).save(folder / f"{kind}.nc")
+    for name in ("grid.csv", "grid.graphml"):
+        if not (folder / name).exists():
+            kg.write(LOSSY, folder / name)
+    for name, make in FIXTURE_MAKERS.items():
+        if not (folder / f"{name}.nc").exists():
+            make().save(folder / f"{name}.nc")

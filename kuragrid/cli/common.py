@@ -20,13 +20,18 @@ INPUT = click.Path(exists=True, path_type=Path)
 _READ_OPTIONS: dict[str, dict[str, Any]] = {
     "nodes": {"type": INPUT, "help": "Node table for a line list."},
     "model": {
-        "type": click.Choice(["physical", "uniform"]),
+        "type": click.Choice(["physical", "structure_preserving", "uniform"]),
         "default": "physical",
-        "help": "uniform: unit lines, consumers and idle buses at -1, equal generators.",
+        "help": "structure_preserving: inertia only at generators. "
+        "uniform: unit lines, consumers and idle buses at -1, equal generators.",
     },
     "balance": {
         "type": click.Choice(["scale", "slack", "mean", "none"]),
         "help": "How generation is made to meet load.  [default: scale]",
+    },
+    "losses": {
+        "is_flag": True,
+        "help": "Take each line's lag from its resistance, and let --balance cover the losses.",
     },
     "power": {"type": click.Choice(["decentralised", "centralised"]), "help": "Assign powers at random, by --seed."},
     "H": {"type": float, "metavar": "SECONDS", "help": "Inertia constant of generators whose file gives none."},

@@ -1,11 +1,14 @@
 """`kuragrid optimize`"""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from .common import INPUT, Output, load_reading, reads_grids, writes_files
+
+if TYPE_CHECKING:
+    from .. import Anneal, Grid, HillClimb
 
 _DEFAULT_CHANGES = 10
 
@@ -82,7 +85,7 @@ def optimize(
         writer.optimization(result, out)
 
 
-def _question(grid: Any, options: dict[str, Any]) -> dict[str, Any]:
+def _question(grid: "Grid", options: dict[str, Any]) -> dict[str, Any]:
     """The arguments that `optimize` and `plan` share."""
     import kuragrid as kg
 
@@ -102,7 +105,7 @@ def _question(grid: Any, options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _method(options: dict[str, Any]) -> Any:
+def _method(options: dict[str, Any]) -> "Anneal | HillClimb | None":
     import kuragrid as kg
 
     batch = {} if options["batch"] is None else {"batch": options["batch"]}
@@ -113,7 +116,7 @@ def _method(options: dict[str, Any]) -> Any:
     return None
 
 
-def _constraints(grid: Any, options: dict[str, Any]) -> list[Any]:
+def _constraints(grid: "Grid", options: dict[str, Any]) -> list[Any]:
     from ..io.tables.line_list import read_pairs
     from ..search import constraints as kinds
 

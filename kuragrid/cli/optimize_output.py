@@ -1,13 +1,13 @@
 """What `kuragrid optimize` prints and writes."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 import kuragrid as kg
 
 from ..io import Reading
+from ..io.options import Snapshot
 from ..support.display import text_table
 
 _MOST_CHANGES_SHOWN = 20
@@ -16,7 +16,9 @@ _MOST_CHANGES_SHOWN = 20
 class Writer:
     """`names` lists the files before any is written, so that the command can refuse to overwrite them."""
 
-    def __init__(self, source: Path | None, read: Reading, snapshot: Any, has_plan: bool, real_lines: bool) -> None:
+    def __init__(
+        self, source: Path | None, read: Reading, snapshot: Snapshot | None, has_plan: bool, real_lines: bool
+    ) -> None:
         self.source, self.read, self.snapshot = source, read, snapshot
         suffix = kg.io.can_apply(source) if source and real_lines else None
         self.case_name = None if suffix is None else f"planned{suffix}"

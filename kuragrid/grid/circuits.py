@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 KINDS = ("line", "transformer", "other")  # "other" is a switch, a series element or an equivalent impedance
 # The value of each optional column where a table leaves it out.
-_DEFAULTS = {"rating": np.nan, "length": np.nan, "parallel": 1.0, "resistance": np.nan}
+_DEFAULTS = {"rating": np.nan, "length": np.nan, "parallel": 1.0, "resistance": np.nan, "reactance": np.nan}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +29,12 @@ class Circuits:
         id: the file's own identifier, which may repeat between kinds.
         line: the index of the grid's line that the circuit is part of.
         kind: one of `KINDS`.
-        weight: 1 / reactance, per unit.
+        weight: the circuit's share of its line's weight. Without losses it is 1 / reactance, per unit.
         rating: MVA, or the unit of power where the grid has no base.
         length: km.
         parallel: how many equal circuits the file lumps into this branch. Weight and rating cover them all.
         resistance: per unit.
+        reactance: per unit, where it is not 1 / weight; `series_reactance` gives it for every circuit.
         ends: (circuit, 2), the node indices of its line.
     """
 
@@ -45,6 +46,7 @@ class Circuits:
     length: np.ndarray
     parallel: np.ndarray
     resistance: np.ndarray
+    reactance: np.ndarray
     ends: np.ndarray
 
     def __post_init__(self) -> None:
@@ -83,6 +85,11 @@ class Circuits:
     def is_line(self) -> np.ndarray:
         return np.array([kind == "line" for kind in self.kind], bool)
 
+    @cached_property
+    def series_reactance(self) -> np.ndarray:
+        """Per unit, of each branch with all its `parallel` circuits. Ohms come from this, and not from `weight`."""
+        return np.where(np.isnan(self.reactance), 1 / self.weight, self.reactance)
+
     def describes(self, edges: np.ndarray, n: int) -> bool:
         """Whether these are still the circuits of `edges`."""
         if edges.ndim != 2 or len(edges) != self.line.max(initial=-1) + 1:
@@ -93,12 +100,14 @@ class Circuits:
         """With each line's weight shared among its circuits in their present proportions."""
         factors = weights / np.bincount(self.line, self.weight, len(weights))
         unchanged = np.abs(factors - 1) < 1e-12
-        return (
-            self if unchanged.all() else replace(self, weight=self.weight * np.where(unchanged, 1, factors)[self.line])
-        )
+        if unchanged.all():
+            return self
+        factors = np.where(unchanged, 1, factors)[self.line]
+        return replace(self, weight=self.weight * factors, reactance=self.reactance / factors)
 
     def columns(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "ends"}
+        left_out = ("ends", "reactance") if np.isnan(self.reactance).all() else ("ends",)
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name not in left_out}
 
     def to_frame(self, labels: tuple[Hashable, ...]) -> pd.DataFrame:
         import pandas as pd
@@ -109,7 +118,8 @@ class Circuits:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the content, stable across runs and machines."""
-        numbers = [np.nan_to_num(getattr(self, name), nan=-1.0) + 0.0 for name in ("line", "weight", *_DEFAULTS)]
+        names = [name for name in ("line", "weight", *_DEFAULTS) if name in self.columns()]
+        numbers = [np.nan_to_num(getattr(self, name), nan=-1.0) + 0.0 for name in names]
         return hashlib.sha256(repr((self.id, self.kind)).encode() + np.array(numbers).tobytes()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -117,6 +127,20 @@ class Circuits:
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
+
+
+def complex_sums(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(groups, values.real) + 1j * np.bincount(groups, values.imag)
+
+
+def lossy_couplings(resistance: np.ndarray, reactance: np.ndarray) -> np.ndarray:
+    """weight · exp(j·lag) of each circuit. It is j times the admittance, so parallel circuits add."""
+    return 1j / (resistance + 1j * reactance)
+
+
+def shares_of(totals: np.ndarray, line: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Each line's total, divided among its circuits in proportion to `sizes`."""
+    return sizes * (totals / np.bincount(line, sizes))[line]
 
 
 def _plain(values: Any) -> list[Any]:
@@ -130,7 +154,7 @@ def _column(table: Any, name: str, count: int) -> np.ndarray:
     values = values + np.zeros(count)
     # Equivalents of reduced networks can have a negative resistance.
     in_range = {"resistance": True, "length": values >= 0}.get(name, values > 0)
-    may_be_unknown = name in ("rating", "length", "resistance")
+    may_be_unknown = name in ("rating", "length", "resistance", "reactance")
     for row in np.flatnonzero(~((np.isfinite(values) & in_range) | (may_be_unknown & np.isnan(values)))):
         expected = "finite" if name == "resistance" else "positive and finite"
         expected += ", or NaN if unknown" if may_be_unknown else ""

@@ -3,16 +3,20 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from ..support import checks
 from . import graphs
+from .arguments import NodeValues, PowerScheme
 from .grid import Grid
 from .spatial import grow
 
 _GENERATOR_SHARE = {"decentralised": 2, "centralised": 3}  # one node in so many
 
 
-def random_power(n: int, scheme: str = "decentralised", *, generators: int | None = None, seed: int = 0) -> np.ndarray:
+def random_power(
+    n: int, scheme: str = "decentralised", *, generators: int | None = None, seed: int = 0
+) -> Float[np.ndarray, " node"]:
     """Consumers at −1 and equal generators, placed at random, that balance them.
 
     "decentralised" makes half the nodes generators (+1 for even n), "centralised" a third (+2 where 3
@@ -31,7 +35,9 @@ def random_power(n: int, scheme: str = "decentralised", *, generators: int | Non
     return power
 
 
-def erdos_renyi(n: int, m: int, *, power: Any = "decentralised", generators: int | None = None, seed: int = 0) -> Grid:
+def erdos_renyi(
+    n: int, m: int, *, power: PowerScheme | NodeValues = "decentralised", generators: int | None = None, seed: int = 0
+) -> Grid:
     """A connected Erdős–Rényi grid with exactly `m` lines.
 
     `power` is a scheme of `random_power` or n values. The graph is uniform among connected ones: exactly
@@ -52,7 +58,12 @@ def erdos_renyi(n: int, m: int, *, power: Any = "decentralised", generators: int
 
 
 def barabasi_albert(
-    n: int, k: int = 2, *, power: Any = "decentralised", generators: int | None = None, seed: int = 0
+    n: int,
+    k: int = 2,
+    *,
+    power: PowerScheme | NodeValues = "decentralised",
+    generators: int | None = None,
+    seed: int = 0,
 ) -> Grid:
     """A Barabási–Albert grid in which each new node brings `k` lines, k·(n − k) in all.
 
@@ -74,7 +85,7 @@ def spatial(
     *,
     redundancy: float = 1 / 3,
     splitting: float = 0.1,
-    power: Any = "decentralised",
+    power: PowerScheme | NodeValues = "decentralised",
     generators: int | None = None,
     seed: int = 0,
 ) -> Grid:

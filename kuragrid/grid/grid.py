@@ -14,12 +14,13 @@ import numpy as np
 from ..support import checks
 from ..support.display import html_table
 from . import graphs
+from .arguments import CircuitTable, Edges, LineValues, NodeValues, Positions, ValuesByLabel
 from .circuits import Circuits
+from .data import GridData, is_traced
 from .summary import summary_rows
 
 if TYPE_CHECKING:
     import networkx as nx
-    import pandas as pd
 
 _FINGERPRINTED = ("edges", "power", "weights", "inertia", "damping", "positions")
 _LINE_ANGLES = ("lag", "shift")
@@ -28,7 +29,7 @@ _STATIC = ("labels", "geographic", "names", "base_power", "nominal_frequency")
 
 
 @jax.tree_util.register_pytree_node_class
-class Grid:
+class Grid(GridData):
     """A power grid of n nodes and m lines, obeying
 
         inertia_i φ_i'' = power_i − damping_i φ_i' − K Σ_j weight_ij [sin(lag_ij) + sin(φ_i − φ_j − shift_ij − lag_ij)]
@@ -57,53 +58,37 @@ class Grid:
     (3, 2)
     """
 
-    edges: np.ndarray
-    power: np.ndarray
-    weights: np.ndarray
-    inertia: np.ndarray
-    damping: np.ndarray
-    lag: np.ndarray
-    shift: np.ndarray
-    positions: np.ndarray | None
-    labels: tuple[Hashable, ...]
-    names: tuple[str, ...] | None
-    geographic: bool
-    voltage: np.ndarray | None
-    base_power: float | None
-    nominal_frequency: float | None
-    _given_circuits: Circuits | None
     is_checked = False  # stays so for a grid that JAX rebuilt from its leaves
 
     def __init__(
         self,
-        edges: Any,
-        power: Any,
+        edges: Edges,
+        power: NodeValues,
         *,
-        weights: Any = 1.0,
-        inertia: Any = 1.0,
-        damping: Any = 1.0,
-        lag: Any = 0.0,
-        shift: Any = 0.0,
+        weights: LineValues | float = 1.0,
+        inertia: NodeValues | float = 1.0,
+        damping: NodeValues | float = 1.0,
+        lag: LineValues | float = 0.0,
+        shift: LineValues | float = 0.0,
         labels: Iterable[Hashable] | None = None,
-        positions: Any = None,
+        positions: Positions | None = None,
         geographic: bool = False,
         names: Iterable[str] | None = None,
-        voltage: Any = None,
+        voltage: NodeValues | float | None = None,
         base_power: float | None = None,
         nominal_frequency: float | None = None,
-        circuits: Any = None,
+        circuits: CircuitTable | Circuits | None = None,
     ) -> None:
-        if not _is_traced(power):
-            power = checks.real_array("power", power)
-        if power.ndim != 1 or power.size == 0:
-            raise ValueError(f"power must have one value per node, shape (n,), got shape {power.shape}")
+        powers: Any = power if is_traced(power) else checks.real_array("power", power)
+        if powers.ndim != 1 or powers.size == 0:
+            raise ValueError(f"power must have one value per node, shape (n,), got shape {powers.shape}")
         fields = vars(self)
-        fields["labels"] = _as_labels(labels, len(power))
+        fields["labels"] = _as_labels(labels, len(powers))
         fields["names"] = None if names is None else tuple(map(str, names))
         if self.names is not None and len(self.names) != self.n_nodes:
             raise ValueError(f"names must have one entry per node ({self.n_nodes}), got {len(self.names)}")
         fields["edges"] = self._as_edges(edges)
-        fields["power"] = self._as_values("power", power, "node", "finite")
+        fields["power"] = self._as_values("power", powers, "node", "finite")
         fields["weights"] = self._as_values("weights", weights, "line", "positive")
         fields["inertia"] = self._as_values("inertia", inertia, "node", "non-negative")
         fields["damping"] = self._as_values("damping", damping, "node", "non-negative")
@@ -122,7 +107,7 @@ class Grid:
         fields["is_checked"] = True
 
     def _as_edges(self, value: Any) -> np.ndarray:
-        if _is_traced(value):
+        if is_traced(value):
             return value
         edges = checks.index_array("edges", value if hasattr(value, "shape") else list(value))
         if edges.size == 0:
@@ -143,10 +128,10 @@ class Grid:
 
     def _as_values(self, name: str, value: Any, kind: str, rule: str) -> np.ndarray:
         count = self.n_nodes if kind == "node" else self.n_lines
-        array = value if _is_traced(value) else checks.real_array(name, value)
+        array = value if is_traced(value) else checks.real_array(name, value)
         if array.shape not in ((), (count,)):
             raise ValueError(f"{name} must be one number or one per {kind} ({count}), got shape {array.shape}")
-        if _is_traced(array):
+        if is_traced(array):
             return jax.numpy.broadcast_to(array, (count,))  # type: ignore[return-value]
         array = np.array(np.broadcast_to(array, (count,)))
         allowed = {"finite": True, "positive": array > 0, "non-negative": array >= 0}[rule]
@@ -157,12 +142,12 @@ class Grid:
         return array
 
     def _require_inertia_or_damping(self) -> None:
-        if not (_is_traced(self.inertia) or _is_traced(self.damping)):
+        if not (is_traced(self.inertia) or is_traced(self.damping)):
             for node in np.flatnonzero((self.inertia == 0) & (self.damping == 0)):
                 raise ValueError(f"{self.describe_node(node)} has neither inertia nor damping; one must be positive")
 
     def _as_positions(self, value: Any) -> np.ndarray:
-        if _is_traced(value):
+        if is_traced(value):
             return value
         positions = checks.finite_array("positions", value)
         if positions.shape != (self.n_nodes, 2):
@@ -176,94 +161,17 @@ class Grid:
         return positions
 
     def _as_voltage(self, value: Any) -> np.ndarray | None:
-        if _is_traced(value):
+        if is_traced(value):
             return value
         unknown = np.isnan(voltage := checks.real_array("voltage", value))
         checked = self._as_values("voltage", np.where(unknown, 1.0, voltage), "node", "positive")
         return None if unknown.all() else np.where(unknown, np.nan, checked)
 
-    @cached_property
-    def circuit_arrays(self) -> Circuits | None:
-        """`circuits` as read-only arrays. They follow changed weights, and are lost when a line is moved."""
-        given = self._given_circuits
-        if given is None or not given.describes(np.asarray(self.edges), self.n_nodes):
-            return None
-        return given.scaled_to(np.asarray(self.weights))
-
-    @cached_property
-    def circuits_or_lines(self) -> Circuits:
-        """`circuit_arrays`, or one circuit for each line where the grid has none."""
-        return self.circuit_arrays or Circuits.one_per_line(self.edges, self.weights)
-
-    @property
-    def circuits(self) -> pd.DataFrame | None:
-        """A table of the file's branches, or None for an idealised grid.
-
-        Its columns are `id`, `line` (an index into `edges`), `kind`, `weight`, `rating` (MVA), `length` (km),
-        `parallel`, `resistance` (per unit), `source` and `target`, with NaN where the file is silent. It is a copy:
-        to change a rating, edit it and pass it to `replace(circuits=...)`.
-        """
-        return None if self.circuit_arrays is None else self.circuit_arrays.to_frame(self.labels)
-
-    @cached_property
-    def node_index(self) -> dict[Hashable, int]:
-        """The index of each label."""
-        return {label: node for node, label in enumerate(self.labels)}
-
-    @property
-    def n_nodes(self) -> int:
-        return len(self.labels)
-
-    @property
-    def n_lines(self) -> int:
-        return self.edges.shape[-2]
-
-    @property
-    def is_lossy(self) -> bool:
-        """Whether any line has a lag. Like the next two, it is True while the values are traced and so unknown."""
-        return _is_traced(self.lag) or bool(np.any(np.asarray(self.lag)))
-
-    @property
-    def has_shifts(self) -> bool:
-        return _is_traced(self.shift) or bool(np.any(np.asarray(self.shift)))
-
-    @property
-    def has_inertialess_nodes(self) -> bool:
-        return _is_traced(self.inertia) or not np.all(np.asarray(self.inertia))
-
-    @property
-    def damping_rate(self) -> Any:
-        """α = Σdamping / Σinertia, the unit of frequency in v². It is 1 for a grid with no inertia at all."""
-        inertia = self.inertia.sum()
-        return (self.damping.sum() * (inertia > 0) + (inertia == 0)) / (inertia + (inertia == 0))
-
-    @property
-    def degrees(self) -> np.ndarray:
-        return np.bincount(np.ravel(self.edges), minlength=self.n_nodes)
-
-    @property
-    def is_connected(self) -> bool:
-        return not graphs.islands(self.edges, self.n_nodes).any()
-
-    def describe_node(self, node: Any) -> str:
-        label = self.labels[node]
-        return f"node {node}" if label == int(node) else f"node {node} ({label!r})"
-
-    def display_name(self, node: Any) -> str:
-        """The label, followed by the name if there is one."""
-        return (
-            f"{self.labels[node]} ({self.names[node]})" if self.names and self.names[node] else str(self.labels[node])
-        )
-
-    def describe_line(self, line: Any) -> str:
-        source, target = (self.labels[node] for node in self.edges[line])
-        return f"line {line} ({source!r} to {target!r})"
-
     def replace(self, **changes: Any) -> Grid:
         """A copy with some arguments changed. Inside `jit` or `grad`, they may be traced arrays."""
         arguments = {name: getattr(self, name) for name in _ARRAYS + _STATIC}
         for name in _LINE_ANGLES if "edges" in changes else ():
-            if not _is_traced(arguments[name]) and len(common := np.unique(arguments[name])) <= 1:
+            if not is_traced(arguments[name]) and len(common := np.unique(arguments[name])) <= 1:
                 arguments[name] = common.sum()  # one angle for all lines suits any number of them
         grid = Grid(**arguments | changes)
         # Carrying the record along gives a grid and its swaps one pytree structure, so that they can be stacked.
@@ -273,7 +181,7 @@ class Grid:
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments that build this grid."""
-        is_concrete = not (_is_traced(self.edges) or _is_traced(self.weights))
+        is_concrete = not (is_traced(self.edges) or is_traced(self.weights))
         circuits = self.circuit_arrays.columns() if is_concrete and self.circuit_arrays else None
         return {name: getattr(self, name) for name in _ARRAYS + _STATIC} | {"circuits": circuits}
 
@@ -286,7 +194,13 @@ class Grid:
 
     @classmethod
     def from_networkx(
-        cls, G: nx.Graph, *, power: Any = "power", weight: str | None = None, inertia: Any = None, damping: Any = None
+        cls,
+        G: nx.Graph,
+        *,
+        power: str | ValuesByLabel | NodeValues = "power",
+        weight: str | None = None,
+        inertia: str | ValuesByLabel | NodeValues | float | None = None,
+        damping: str | ValuesByLabel | NodeValues | float | None = None,
     ) -> Grid:
         """Build a grid from an undirected graph with any node labels, in the graph's node order.
 
@@ -294,13 +208,18 @@ class Grid:
         or the values themselves. Inertia, damping and positions default to the attributes "inertia",
         "damping" and "pos" where the graph has them. `weight` names an edge attribute; None means 1.
         Voltages and the base come back from `to_networkx`, and with `weight` so do the circuits.
+        The edge attributes "lag" and "shift" are radians, and 0 where absent. Since a graph's edges have no
+        direction, a shift runs from the end that comes first in the graph's node order.
         """
         from .networkx_bridge import grid_arguments
 
         return cls(**grid_arguments(G, power, weight, inertia, damping))
 
     def to_networkx(self) -> nx.Graph:
-        """The graph, with attributes "power", "inertia", "damping", "pos" and "weight", and any physical data."""
+        """The graph, with attributes "power", "inertia", "damping", "pos" and "weight", and any physical data.
+
+        Lags and shifts are the edge attributes that `from_networkx` reads.
+        """
         from .networkx_bridge import to_graph
 
         return to_graph(self)
@@ -315,7 +234,7 @@ class Grid:
         vars(grid).update(zip((*_ARRAYS, *_STATIC, "_given_circuits"), (*arrays, *static), strict=True))
         return grid
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Grid is immutable; use grid.replace({name}=...)")
 
     @cached_property
@@ -350,10 +269,6 @@ class Grid:
 
     def _repr_html_(self) -> str:
         return html_table("Grid", self.summary())
-
-
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
 
 
 def _as_labels(labels: Iterable[Hashable] | None, count: int) -> tuple[Hashable, ...]:

@@ -5,18 +5,18 @@ from __future__ import annotations
 import json
 import math
 import numbers
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import networkx as nx
+import numpy as np
 
+from ..support import checks
 from ..support.errors import warn
 from ..support.files import label_from_json, label_to_json
+from .data import GridData
 
-if TYPE_CHECKING:
-    from . import Grid
-
-_CIRCUIT_NUMBERS = ("weight", "rating", "length", "parallel", "resistance")
+_CIRCUIT_NUMBERS = ("weight", "rating", "length", "parallel", "resistance", "reactance")
 
 
 def grid_arguments(G: nx.Graph, power: Any, weight: str | None, inertia: Any, damping: Any) -> dict[str, Any]:
@@ -43,6 +43,8 @@ def grid_arguments(G: nx.Graph, power: Any, weight: str | None, inertia: Any, da
         "edges": [(index[source], index[target]) for source, target, _ in lines],
         "power": _node_values(G, "power", power),
         "weights": 1.0 if weight is None else [data[weight] for *_, data in lines],
+        "lag": [_angle("lag", *line) for line in lines],
+        "shift": [_angle("shift", u, v, data) * (1 if index[u] < index[v] else -1) for u, v, data in lines],
         "inertia": optional("inertia", inertia, "inertia", 1.0),
         "damping": optional("damping", damping, "damping", 1.0),
         "positions": optional("positions", None, "pos", None),
@@ -58,6 +60,22 @@ def grid_arguments(G: nx.Graph, power: Any, weight: str | None, inertia: Any, da
     }
 
 
+def _angle(name: str, source: Hashable, target: Hashable, data: Mapping[str, Any]) -> float:
+    return (
+        checks.number(f"the {name} of the line from {source!r} to {target!r}", data[name], least=None)
+        if name in data
+        else 0.0
+    )
+
+
+def angle_attributes(grid: GridData) -> list[dict[str, float]]:
+    """Each line's lag and shift, if the grid has any. A shift runs from the earlier node, as networkx lists edges."""
+    columns = {"lag": grid.lag} if grid.is_lossy else {}
+    if grid.has_shifts:
+        columns["shift"] = np.where(grid.edges[:, 0] < grid.edges[:, 1], grid.shift, 0.0 - grid.shift)
+    return [{name: float(values[line]) for name, values in columns.items()} for line in range(grid.n_lines)]
+
+
 def _kilovolts(value: Any) -> float:
     """Graphs from elsewhere may hold anything under the name "voltage"."""
     return float(value) if isinstance(value, numbers.Real) and 0 < float(value) < math.inf else math.nan
@@ -70,7 +88,7 @@ def _circuits(texts: list[Any]) -> dict[str, list[Any]] | None:
     return circuits_from_text(texts) if texts and all(is_ours) else None
 
 
-def circuits_as_text(grid: Grid) -> list[str]:
+def circuits_as_text(grid: GridData) -> list[str]:
     """Each line's circuits as JSON, since graph files hold only text and numbers. Empty for an idealised grid."""
     if (circuits := grid.circuit_arrays) is None:
         return []
@@ -97,7 +115,7 @@ def circuits_from_text(texts: Sequence[str]) -> dict[str, list[Any]]:
         raise ValueError(f"a line's attribute 'circuits' is damaged: {error!r}") from None
 
 
-def physical_constants(grid: Grid) -> dict[str, float]:
+def physical_constants(grid: GridData) -> dict[str, float]:
     """The base and the nominal frequency, where the grid has them."""
     return {name: value for name in ("base_power", "nominal_frequency") if (value := getattr(grid, name)) is not None}
 
@@ -115,7 +133,7 @@ def _node_values(G: nx.Graph, name: str, source: Any) -> Any:
     return [values[node] for node in G]
 
 
-def to_graph(grid: Grid) -> nx.Graph:
+def to_graph(grid: GridData) -> nx.Graph:
     G = nx.Graph(geographic=grid.geographic, **physical_constants(grid))
     for node, label in enumerate(grid.labels):
         G.add_node(label, **{name: float(getattr(grid, name)[node]) for name in ("power", "inertia", "damping")})
@@ -125,10 +143,10 @@ def to_graph(grid: Grid) -> nx.Graph:
             G.nodes[label]["pos"] = tuple(grid.positions[node].tolist())
         if grid.voltage is not None and not math.isnan(grid.voltage[node]):
             G.nodes[label]["voltage"] = float(grid.voltage[node])
-    circuits = circuits_as_text(grid)
+    circuits, angles = circuits_as_text(grid), angle_attributes(grid)
     for line, (source, target) in enumerate(grid.edges.tolist()):
         ends = grid.labels[source], grid.labels[target]
-        G.add_edge(*ends, weight=float(grid.weights[line]), line_index=line, line_start=source)
+        G.add_edge(*ends, weight=float(grid.weights[line]), line_index=line, line_start=source, **angles[line])
         if circuits:
             G.edges[ends]["circuits"] = circuits[line]
     return G

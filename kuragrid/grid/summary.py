@@ -1,14 +1,10 @@
 """A grid in a few rows of text."""
 
-from __future__ import annotations
-
 from collections import Counter
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .grid import Grid
+from .data import GridData
 
 _NAMES_SHOWN = 5
 
@@ -18,7 +14,7 @@ def _span(values: np.ndarray) -> str:
     return " to ".join(ends)
 
 
-def summary_rows(grid: Grid) -> list[tuple[str, str]]:
+def summary_rows(grid: GridData) -> list[tuple[str, str]]:
     roles = f"{(grid.power > 0).sum()} generators, {(grid.power < 0).sum()} consumers"
     names = ", ".join(map(grid.display_name, range(min(_NAMES_SHOWN, grid.n_nodes))))
     return [
@@ -33,7 +29,7 @@ def summary_rows(grid: Grid) -> list[tuple[str, str]]:
     ]
 
 
-def _physical_rows(grid: Grid) -> list[tuple[str, str]]:
+def _physical_rows(grid: GridData) -> list[tuple[str, str]]:
     rows = []
     if grid.base_power is not None:
         rows.append(("base", f"{grid.base_power:g} MVA"))

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve
 
 from ..grid import Grid, graphs
 from ..grid.generate import random_power
 from ..support import checks
-from .inertia import set_inertia
+from .balance import balanced_power
+from .inertia import keep_inertia_at_generators, set_inertia
+from .losses import set_lags, use_winding_impedances
 from .maps import settle_coordinates
-from .network import MissingPowerError, Network, ReadError, counted, some
+from .network import Network, ReadError, counted, some
+from .parallel import combine_circuits, drop_signs
 
-_ADDITIVE = ("generation", "load", "capacity", "inertia", "damping")
+_ADDITIVE = ("generation", "load", "capacity", "inertia", "damping", "machine_inertia", "ratings_without_H")
 
 
 def to_grid(
@@ -28,6 +28,7 @@ def to_grid(
     seed: int,
     H: float | None,
     frequency: float | None,
+    losses: bool = False,
 ) -> Grid:
     if power is not None and not isinstance(power, str):
         network.set_net_power(_given_power(network, power))
@@ -36,9 +37,14 @@ def to_grid(
     awaits_generators = isinstance(power, str) and H is not None and network.stored_energy is None
     if not awaits_generators:
         set_inertia(network, H, frequency)
+    if losses:
+        use_winding_impedances(network)
     _merge_shorts(network)
     _correct_kinds(network)
-    _combine_circuits(network)
+    drop_signs(network)
+    if losses:
+        set_lags(network)
+    combine_circuits(network)
     _treat_islands(network, islands)
     if isinstance(power, str):
         network.set_net_power(random_power(len(network.labels), power, seed=seed))
@@ -48,7 +54,8 @@ def to_grid(
         set_inertia(network, H, frequency)
     if network.positions is not None and (unplaced := np.isnan(network.positions).any(axis=1)).any():
         _place_between_neighbours(network, unplaced)
-    net = _balanced(network, balance)
+    net = balanced_power(network, balance, losses)
+    lag, shift = network.angles()
     common: dict[str, Any] = {
         "labels": network.labels,
         "names": network.names,
@@ -63,11 +70,17 @@ def to_grid(
         network.note(
             f"uniform model: unit lines, {generators.sum()} generators at {output:.4g}, the rest at −1", routine=True
         )
+        if lag.any() or shift.any():
+            network.note("the uniform model leaves out the file's lags and shifts")
         return Grid(network.edges, np.where(generators, output, -1.0), **common)
+    if model == "structure_preserving":
+        keep_inertia_at_generators(network)
     return Grid(
         network.edges,
         net,
         weights=network.weights,
+        lag=lag,
+        shift=shift,
         inertia=network.default_inertia if network.inertia is None else network.inertia,
         damping=network.default_inertia if network.damping is None else network.damping,
         voltage=network.voltage,
@@ -136,19 +149,6 @@ def _correct_kinds(network: Network) -> None:
     kinds[(kinds == "line") & (network.circuits["weight"] < 0)] = "other"
 
 
-def _combine_circuits(network: Network) -> None:
-    if negative := (network.weights < 0).sum():
-        network.note(f"took the absolute value of {counted(negative, 'negative reactance')}")
-    keys = graphs.pair_keys(network.edges, len(network.labels))
-    _, first, line = np.unique(keys, return_index=True, return_inverse=True)
-    if parallel := len(keys) - len(first):
-        network.note(f"added {counted(parallel, 'parallel circuit')} to the weight of another", routine=network.is_case)
-    order = np.argsort(first)
-    network.edges, network.weights = (network.edges[first[order]], np.bincount(line, np.abs(network.weights))[order])
-    if (circuits := network.circuits) is not None:
-        circuits["line"], circuits["weight"] = np.argsort(order)[line[circuits["line"]]], np.abs(circuits["weight"])
-
-
 def _treat_islands(network: Network, treatment: str) -> None:
     island = graphs.islands(network.edges, len(network.labels))
     if not island.any():
@@ -178,63 +178,3 @@ def _place_between_neighbours(network: Network, unplaced: np.ndarray) -> None:
     network.positions = None if unplaced.any() else positions
     outcome = "so all coordinates were dropped" if unplaced.any() else "and were put at the mean of their neighbours"
     network.note(f"{counted(count, 'node')} had no coordinates, {outcome}")
-
-
-def _balanced(network: Network, balance: str) -> np.ndarray:
-    if network.generation is None or network.load is None:
-        raise MissingPowerError(
-            "the file gives no powers; pass a node table with a power column (nodes=), the values (power=), "
-            "or a rule: power='decentralised' or 'centralised', with a seed"
-        )
-    generation, load = network.generation, network.load
-    net = generation - load
-    surplus = net.sum()
-    has_slack = network.slack is not None and not np.isnan(network.slack).all()
-    if balance == "none" or (abs(surplus) <= 1e-12 * np.abs(net).sum() and not (balance == "slack" and has_slack)):
-        return net
-    if balance == "mean":
-        network.note(f"took {net.mean():.6g} off every node's power to balance the grid", routine=True)
-        return net - net.mean()
-    unscalable = generation.sum() <= 0 or load.sum() <= 0
-    undispatched = balance == "scale" and generation.sum() <= 0 < load.sum()
-    if (
-        undispatched
-        and network.capacity is not None
-        and network.capacity.sum() > 0
-        and not network.slack_is_undispatched
-    ):
-        network.note("no generation is dispatched, so the generators share the load by available capacity")
-        return network.capacity * (load.sum() / network.capacity.sum()) - load
-    if balance == "slack" or (has_slack and (network.slack_is_undispatched or (balance == "scale" and unscalable))):
-        if not has_slack:
-            raise ReadError("balance='slack' needs a slack bus, and the file marks none; use 'scale', 'mean' or 'none'")
-        return _balanced_by_slack(network, net)
-    if unscalable:
-        raise ReadError(
-            f"balance='scale' needs both generation and load, but they total {generation.sum():g} and "
-            f"{load.sum():g}; use balance='none' or 'mean'"
-        )
-    factor = load.sum() / generation.sum()
-    routine = abs(factor - 1) < (0.1 if network.is_case else 1e-4)  # a case's generation also covers its losses
-    network.note(f"scaled generation by {factor:.6g} to meet the load; balance='none' keeps it", routine=routine)
-    return generation * factor - load
-
-
-def _balanced_by_slack(network: Network, net: np.ndarray) -> np.ndarray:
-    """The powers of a DC power flow, in which the slack buses hold their phases and supply the rest."""
-    assert network.slack is not None
-    n, held = len(net), ~np.isnan(network.slack)
-    island = graphs.islands(network.edges, n)
-    for node in np.flatnonzero(~np.isin(island, island[held])):
-        raise ReadError(
-            f"balance='slack' needs a slack bus on every island, and that of bus {network.labels[node]!r} has none"
-        )
-    laplacian = sparse.csr_array(csgraph.laplacian(graphs.adjacency(network.edges, n, network.weights)))
-    phases, balanced = np.nan_to_num(network.slack), net.copy()
-    if held.sum() > len(set(island)) and not held.all():
-        phases[~held] = spsolve(laplacian[~held][:, ~held].tocsc(), (net - laplacian @ phases)[~held])
-    balanced[held] = (laplacian @ phases)[held]
-    balanced -= held * (np.bincount(island, balanced) / np.bincount(island, held))[island]
-    names = some([network.labels[node] for node in np.flatnonzero(held)])
-    network.note(f"{-net.sum():+.6g} per unit at slack bus {names} balances the grid", routine=True)
-    return balanced

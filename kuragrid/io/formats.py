@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +11,14 @@ from scipy import sparse
 from .cases.powerio_case import read_case
 from .graphs import matrices
 from .network import Network, Note, ReadError
+from .options import Format, Snapshot
 from .tables import excel
 from .tables.line_list import LINE_COLUMNS, network_from_tables, node_table_beside
 from .tables.nodes import NODE_COLUMNS, attach_nodes
 from .tables.table import Row, Table, TableOptions, read_table, split_text, table_from_rows
 from .text import check_size, read_text
 
-FORMATS = ("lines", "adjacency", "matpower", "pandapower", "case", "graphml", "gml", "konect", "mtx")
+FORMATS = get_args(Format)
 _CASE_SUFFIXES = (".raw", ".rawx", ".json", ".aux", ".epc", ".uct", ".xiidm", ".jiidm", ".cdf", ".dss", ".xml")
 _SIGNS = {
     "graphml": r"<graphml\b",
@@ -44,7 +45,7 @@ _REFUSED = {
 class Request:
     nodes: Path | None
     format: str | None
-    snapshot: Any
+    snapshot: Snapshot | None
     repeated: str | None
     table: TableOptions
 

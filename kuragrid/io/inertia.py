@@ -30,6 +30,26 @@ def set_inertia(network: Network, H: float | None, frequency: float | None) -> N
     network.default_inertia = default
 
 
+def keep_inertia_at_generators(network: Network) -> None:
+    """The structure-preserving model: every other node keeps its damping and obeys a first-order equation."""
+    if network.machine_inertia is not None:
+        network.inertia = network.machine_inertia
+    else:
+        # A case lists its rotating machines. Elsewhere they are the nodes that generate.
+        sizes = network.ratings_without_H if network.is_case else network.generation
+        assert sizes is not None
+        network.inertia = np.where(
+            sizes > 0, network.default_inertia if network.inertia is None else network.inertia, 0.0
+        )
+    if not network.inertia.any():
+        raise ReadError("model='structure_preserving' needs a generator with inertia, and there is none")
+    others = counted((network.inertia == 0).sum(), "node")
+    network.note(
+        f"structure-preserving model: the {others} without a machine keep their damping but have no inertia",
+        routine=True,
+    )
+
+
 def _typical_energy(network: Network, H: float) -> np.ndarray:
     """H times the ratings of the generators that have no inertia constant, by node."""
     ratings, sized_by = network.ratings_without_H, network.ratings_sized_by
@@ -56,7 +76,7 @@ def _set_from_energy(network: Network, energy: np.ndarray, asked: float | None) 
     machines = 2 * energy / (2 * np.pi * frequency)
     network.inertia = np.where(machines != 0, machines, _SHARE_WITHOUT_MACHINE * machines[machines != 0].mean())
     network.damping = network.inertia.copy() if network.damping is None else network.damping
-    network.nominal_frequency = frequency
+    network.machine_inertia, network.nominal_frequency = machines, frequency
     network.note(
         f"inertia is 2·H·rating / ω at {counted(np.count_nonzero(energy), 'node')} ({frequency:g} Hz{assumed}) and a "
         "tenth of their mean elsewhere; damping, unless given, is inertia × 1/s",

@@ -46,6 +46,7 @@ class Circuit(NamedTuple):
     length: float = np.nan
     parallel: float = 1.0
     resistance: float = np.nan
+    reactance: float = np.nan  # where it is not 1 / weight
 
 
 @dataclass
@@ -81,6 +82,20 @@ class Network:
     is_case: bool = False  # a power-flow case, whose reactances may be zero or negative
     is_saved_grid: bool = False  # written by this package, so already a model
     notes: list[Note] = field(default_factory=list)
+    lag: np.ndarray | None = None  # radians, by edge
+    shift: np.ndarray | None = None  # radians, from each edge's first node to its second
+    # By row of `circuits`, the impedances of three-winding transformers, whose reactances change with their losses.
+    winding_impedances: Mapping[int, complex] = field(default_factory=dict)
+    machine_inertia: np.ndarray | None = None  # the part of `inertia` that comes from inertia constants
+
+    @property
+    def has_lags(self) -> bool:
+        return self.lag is not None and bool(self.lag.any())
+
+    def angles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each edge's lag and shift."""
+        zeros = np.zeros(len(self.edges))
+        return zeros if self.lag is None else self.lag, zeros if self.shift is None else self.shift
 
     def set_net_power(self, power: np.ndarray) -> None:
         self.generation, self.load = np.maximum(power, 0), np.maximum(-power, 0)
@@ -98,6 +113,8 @@ class Network:
     def keep_lines(self, keep: np.ndarray) -> None:
         """Drop the edges at which the mask `keep` is false, with their circuits."""
         self.edges, self.weights = self.edges[keep], self.weights[keep]
+        self.lag = None if self.lag is None else self.lag[keep]
+        self.shift = None if self.shift is None else self.shift[keep]
         if self.circuits is not None:
             rows = keep[self.circuits["line"]]
             self.circuits = {name: column[rows] for name, column in self.circuits.items()}

@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Unpack, cast, get_args
 
 from ..grid import Grid
 from ..support import checks
@@ -12,6 +12,7 @@ from ..support.files import PathLike
 from .convert import to_grid
 from .formats import FORMATS, Request, parse
 from .network import ReadError, Reading
+from .options import Balance, DecimalMark, Format, FurtherOptions, Islands, ModelName, Power, Repeated, Snapshot, Source
 from .tables.table import TableOptions
 
 
@@ -19,11 +20,17 @@ class _Default(str):
     """A default that a grid saved by `write` is exempt from, so that it comes back unchanged."""
 
 
-_SCALE = _Default("scale")
+_SCALE = cast(Balance, _Default("scale"))
 
 
 def read(
-    path: Any, *, nodes: PathLike | None = None, model: str = "physical", balance: str = _SCALE, **options: Any
+    path: Source,
+    *,
+    nodes: PathLike | None = None,
+    model: ModelName = "physical",
+    balance: Balance = _SCALE,
+    losses: bool = False,
+    **options: Unpack[FurtherOptions],
 ) -> Grid:
     """Read a grid, warning of anything that had to be changed or assumed. See docs/files.md.
 
@@ -31,33 +38,36 @@ def read(
         path: a file or folder, a pandapower or PyPSA network, or an adjacency matrix.
         nodes: a node table for a line list or graph. `nodes.csv` beside `edges.csv`, or `x.nodes.csv` beside `x.csv`,
             is found by itself.
-        model: "physical", or "uniform" for the paper's idealisation: unit lines, net consumers and idle
-            nodes at −1, and equal generators that balance them.
+        model: "physical"; "structure_preserving", which has inertia only at generators; or "uniform" for the paper's
+            idealisation: unit lines, net consumers and idle nodes at −1, and equal generators that balance them.
         balance: "scale" (generation meets load), "slack", "mean" or "none". A grid saved by `write` is left
             as it is unless this is passed.
+        losses: whether resistances count. A line then has the weight 1 / |r + jx| and the lag atan(r / x), and
+            `balance` also covers the losses, so that the grid locks at frequency 0 at K = 1.
         options: the further options of `kg.io.inspect`, such as `H`, the generators' inertia constant in seconds.
     """
-    reading = inspect(path, nodes=nodes, model=model, balance=balance, **options)
+    reading = inspect(path, nodes=nodes, model=model, balance=balance, losses=losses, **options)
     if notable := [note.text for note in reading.notes if not note.routine]:
         warn(f"{_name(path)}: " + "; ".join(notable))
     return reading.grid
 
 
 def inspect(
-    path: Any,
+    path: Source,
     *,
     nodes: PathLike | None = None,
-    model: str = "physical",
-    balance: str = _SCALE,
-    format: str | None = None,
-    snapshot: Any = None,
+    model: ModelName = "physical",
+    balance: Balance = _SCALE,
+    losses: bool = False,
+    format: Format | None = None,
+    snapshot: Snapshot | None = None,
     sheet: str | None = None,
-    power: Any = None,
+    power: Power | None = None,
     seed: int = 0,
-    islands: str | None = None,
-    repeated: str | None = None,
+    islands: Islands | None = None,
+    repeated: Repeated | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     H: float | None = None,
     frequency: float | None = None,
 ) -> Reading:
@@ -76,13 +86,15 @@ def inspect(
         H: the inertia constant in seconds, for generators whose file gives none. Time is then in seconds.
         frequency: the nominal frequency in Hz that goes with inertia constants, where the file states none.
     """
-    checks.choice("model", model, ("physical", "uniform"))
-    checks.choice("balance", balance, ("scale", "slack", "mean", "none"))
+    checks.choice("model", model, get_args(ModelName))
+    checks.choice("balance", balance, get_args(Balance))
+    if losses not in (True, False):
+        raise TypeError(f"losses must be True or False, got {losses!r}")
     for name, value, allowed in (
         ("format", format, FORMATS),
-        ("islands", islands, ("largest", "keep")),
-        ("repeated", repeated, ("sum", "merge")),
-        ("decimal", decimal, (".", ",")),
+        ("islands", islands, get_args(Islands)),
+        ("repeated", repeated, get_args(Repeated)),
+        ("decimal", decimal, get_args(DecimalMark)),
     ):
         if value is not None:
             checks.choice(name, value, allowed)
@@ -90,6 +102,8 @@ def inspect(
     frequency = None if frequency is None else checks.positive("frequency", frequency)
     if model == "uniform" and H is not None:
         raise ValueError("H goes with model='physical'; the uniform model has unit inertia")
+    if model == "uniform" and losses:
+        raise ValueError("losses goes with model='physical'; the uniform model has lossless unit lines")
     request = Request(
         None if nodes is None else Path(nodes), format, snapshot, repeated, TableOptions(encoding, decimal, sheet)
     )
@@ -101,17 +115,26 @@ def inspect(
         raise
     except (KeyError, json.JSONDecodeError) as error:
         raise ReadError(f"{_name(path)} is incomplete or damaged: {error!r}") from error
-    if network.is_saved_grid and balance is _SCALE:
+    gains_losses = losses and not network.has_lags
+    if network.is_saved_grid and balance is _SCALE and not gains_losses:
         balance = "none"
     islands = islands or ("largest" if network.is_case else "keep")
     try:
         grid = to_grid(
-            network, model=model, balance=balance, islands=islands, power=power, seed=seed, H=H, frequency=frequency
+            network,
+            model=model,
+            balance=balance,
+            islands=islands,
+            power=power,
+            seed=seed,
+            H=H,
+            frequency=frequency,
+            losses=losses,
         )
     except ValueError as error:
         raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
     return Reading(grid, network.format, tuple(network.notes))
 
 
-def _name(source: Any) -> str:
+def _name(source: Source) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else f"the {type(source).__name__}"

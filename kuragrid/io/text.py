@@ -1,6 +1,7 @@
 """The one place that turns a file's bytes into text."""
 
 import codecs
+import zipfile
 from pathlib import Path
 
 from .network import Note, ReadError
@@ -54,3 +55,8 @@ def read_text(path: Path, encoding: str | None, notes: list[Note]) -> str:
     if "\0" in text:
         raise ReadError(f"{path} is a binary file of no supported format")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_unpacked_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        check_size(path, sum(item.file_size for item in archive.infolist()))

@@ -40,7 +40,7 @@ def _dump(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], deli
         writer.writerows(table)
 
 
-def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a CSV file in which text stays text."""
     with atomic(path) as scratch:
         _dump(scratch, header, rows)
@@ -138,8 +138,9 @@ def _circuit_columns(circuits: Circuits, node_ids: list[Any]) -> dict[str, list[
         for name, ends in zip(("source", "target"), circuits.ends.T, strict=True)
     }
     columns |= {"id": [readable_ids([id])[0] for id in circuits.id], "kind": list(circuits.kind)}
-    for name in ("weight", "rating", "length", "parallel", "resistance"):
-        columns[name] = _blank_if_unknown(getattr(circuits, name))
+    for name in ("weight", "rating", "length", "parallel", "resistance", "reactance"):
+        if name in circuits.columns():
+            columns[name] = _blank_if_unknown(getattr(circuits, name))
     exact = [label_to_json((id,)) for id in circuits.id]
     if [label_to_json((id,)) for id in as_labels(list(map(str, columns["id"])))] != exact:
         columns["id_json"] = exact
@@ -149,7 +150,7 @@ def _circuit_columns(circuits: Circuits, node_ids: list[Any]) -> dict[str, list[
 def _write_graphml(grid: Grid, path: Path) -> None:
     import networkx as nx
 
-    from ..grid.networkx_bridge import circuits_as_text, physical_constants
+    from ..grid.networkx_bridge import angle_attributes, circuits_as_text, physical_constants
 
     graph = nx.Graph(kuragrid_format=FORMAT_VERSION, **physical_constants(grid))
     nodes, circuits = _node_columns(grid, always_exact=True), circuits_as_text(grid)
@@ -157,8 +158,16 @@ def _write_graphml(grid: Grid, path: Path) -> None:
     graph.add_nodes_from((key, {name: column[node] for name, column in nodes.items()}) for node, key in enumerate(ids))
     for node, voltage in enumerate([] if grid.voltage is None else grid.voltage.tolist()):
         graph.nodes[ids[node]].update({} if math.isnan(voltage) else {"voltage": voltage})
+    angles = angle_attributes(grid)
     for line, (source, target) in enumerate(grid.edges.tolist()):
-        graph.add_edge(ids[source], ids[target], weight=float(grid.weights[line]), line_index=line, line_start=source)
+        graph.add_edge(
+            ids[source],
+            ids[target],
+            weight=float(grid.weights[line]),
+            line_index=line,
+            line_start=source,
+            **angles[line],
+        )
         if circuits:
             graph.edges[ids[source], ids[target]]["circuits"] = circuits[line]
     with atomic(path) as scratch:
@@ -176,7 +185,11 @@ def _write_tables(grid: Grid, path: Path) -> None:
         name: [nodes["id"][node] for node in ends]
         for name, ends in zip(("source", "target"), grid.edges.T, strict=True)
     }
-    tables = {path: lines | {"weight": grid.weights.tolist()}, node_table_beside(path): nodes}
+    lines["weight"] = grid.weights.tolist()
+    for name in ("lag", "shift"):
+        if getattr(grid, name).any():
+            lines[f"{name} (rad)"] = getattr(grid, name).tolist()
+    tables = {path: lines, node_table_beside(path): nodes}
     if (circuits := grid.circuit_arrays) is not None:
         # The shared stamp keeps a table that another grid left behind from being read. A letter keeps it text.
         stamp = f"c{circuits.fingerprint[:8]}"

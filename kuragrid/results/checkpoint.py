@@ -20,11 +20,12 @@ from ..grid import Grid
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike, atomic
+from .model_identity import changes_the_equation, describe_model, is_model
 from .storage import Encoder, decode
 
 FORMAT_VERSION = 2
 # Marks a dataclass field that older releases lack. While it is None, their checkpoints still match.
-ADDED_LATER = {"added_later": True}
+ADDED_LATER: dict[str, bool] = {"added_later": True}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +41,8 @@ def _describe(value: Any, depth: int = 0) -> Any:
     inner = depth + 1
     if isinstance(value, Grid):
         return value.fingerprint, _describe(value.labels, inner)
+    if is_model(value):
+        return describe_model(value)
     if hasattr(value, "__array__") or isinstance(value, int | float):
         return np.shape(value), hashlib.sha256(np.asarray(value, float).tobytes()).hexdigest()
     if value is None or isinstance(value, str | bytes) or depth > 8:
@@ -67,6 +70,7 @@ class Keeper:
         self._path, self._every = Path(checkpoint.path), checks.number("every", checkpoint.every)
         digests = {name: hashlib.sha256(repr(_describe(value)).encode()).hexdigest() for name, value in inputs.items()}
         self._header = {"version": FORMAT_VERSION, "kind": kind, "inputs": digests}
+        self._model_inputs = [name for name, value in inputs.items() if changes_the_equation(value)]
         if self._path.exists():
             self._load({each.__name__: each for each in types})
         else:
@@ -90,7 +94,10 @@ class Keeper:
         if stored["kind"] != self._header["kind"]:
             raise ValueError(f"checkpoint {self._path} is from {stored['kind']}, not from {self._header['kind']}")
         now: Any = self._header["inputs"]
-        if differing := [name for name, digest in stored["inputs"].items() if now.get(name) != digest]:
+        differing = [name for name, digest in stored["inputs"].items() if now.get(name) != digest]
+        # A checkpoint that names no model comes from the built-in one.
+        differing += [name for name in self._model_inputs if name not in stored["inputs"]]
+        if differing:
             raise ValueError(
                 f"checkpoint {self._path} is from a run with other {', '.join(differing)}; choose another path"
             )

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -22,12 +22,24 @@ from ..support.files import PathLike, atomic, label_from_json, label_to_json
 if TYPE_CHECKING:
     import xarray as xr
 
-    from .result import Result
-
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
-def to_dataset(result: Result) -> xr.Dataset:
+class Storable(Protocol):
+    """What storing needs of a result."""
+
+    @property
+    def grids(self) -> tuple[Grid, ...]: ...
+    @property
+    def settings(self) -> dict[str, Any]: ...
+    @property
+    def coordinates(self) -> list[str]: ...
+    @property
+    def node_labels(self) -> tuple[Hashable, ...]: ...
+    def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]: ...
+
+
+def to_dataset(result: Storable) -> xr.Dataset:
     import xarray as xr
 
     variables = {name: (axes, values) for name, axes, values in result.variables()}
@@ -123,7 +135,7 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray], types: Mapping[str, Any]
     return types[item["type"]](**fields) if "type" in item else fields
 
 
-def save(result: Result, path: PathLike) -> None:
+def save(result: Storable, path: PathLike) -> None:
     dataset = to_dataset(result)
     encoder = Encoder({id(values): name for name, _, values in result.variables()})
     stored = encoder.variables(encoder.encode(result))

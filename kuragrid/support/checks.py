@@ -12,7 +12,7 @@ CANNOT_TRACE = (
 )
 
 
-def real_array(name: str, value: Any) -> np.ndarray:
+def real_array(name: str, value: object) -> np.ndarray:
     """A float64 copy of `value`, which may still hold NaN."""
     try:
         array = np.asarray(value)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...grid import Grid, graphs
+from ...grid.circuits import complex_sums, lossy_couplings, shares_of
 from ...grid.works import Work
 from ...support.display import printable
 from .edits import Edits, ListedLine, NewLine
@@ -77,6 +78,14 @@ def _circuit_reactances(grid: Grid) -> np.ndarray:
     return np.where(circuits.parallel >= 2, circuits.parallel, 1) / (circuits.weight * grid.base_power)
 
 
+def _loss_ratio(grid: Grid, row: int) -> float:
+    """A circuit's weight without losses over its weight with them."""
+    circuits = grid.circuits_or_lines
+    couplings = lossy_couplings(np.nan_to_num(circuits.resistance), circuits.series_reactance)
+    weights = shares_of(np.abs(complex_sums(circuits.line, couplings)), circuits.line, np.abs(couplings))
+    return float(circuits.weight[row] / weights[row])
+
+
 def _joins(ends: np.ndarray, grid: Grid) -> np.ndarray:
     return graphs.pair_keys(grid.circuits_or_lines.ends, grid.n_nodes) == graphs.pair_keys(ends, grid.n_nodes)
 
@@ -97,7 +106,9 @@ def _removed_row(work: Work, ends: np.ndarray, reactance: float, grid: Grid, lin
         raise ValueError(
             f"line {work.id!r} joins buses {source!r} and {target!r}, not {work.source!r} and {work.target!r}"
         )
-    if not math.isclose(present := _circuit_reactances(grid)[row], reactance, rel_tol=_TOLERANCE):
+    present = _circuit_reactances(grid)[row]
+    # A plan on the case read with losses knows the line by its weight there.
+    if not any(math.isclose(present * ratio, reactance, rel_tol=_TOLERANCE) for ratio in (1, _loss_ratio(grid, row))):
         raise ValueError(f"line {work.id!r} has {present / reactance:.7g} times the reactance that was planned with")
     return row
 

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from ...support.files import PathLike
 from .exact_text import decoded
@@ -14,7 +14,7 @@ _SIGNS = {"pandapower": r'"_class"\s*:\s*"pandapowerNet"', "MATPOWER": r"(?m)^\s
 _GLIMPSE_BYTES = 20_000
 
 
-def is_path(case: Any) -> bool:
+def is_path(case: object) -> TypeGuard[PathLike]:
     return isinstance(case, str | os.PathLike)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...support.files import PathLike
+from ..options import LiveNetwork
 from ..read import inspect
 from .destination import check_destination
 from .edits import Case
@@ -17,8 +18,13 @@ if TYPE_CHECKING:
 
 
 def apply(
-    changes: Changes, case: Any, to: PathLike | None = None, *, force: bool = False, encoding: str | None = None
-) -> Any:
+    changes: Changes,
+    case: PathLike | LiveNetwork,
+    to: PathLike | None = None,
+    *,
+    force: bool = False,
+    encoding: str | None = None,
+) -> Path | LiveNetwork:
     """A copy of a case with a plan's lines built and removed, and all else kept. See docs/planning.md.
 
     Args:
@@ -64,7 +70,7 @@ def _opened(tool: str, case: Any, encoding: str | None) -> Case:
     if tool == "pandapower":
         from .pandapower_net import PandapowerFile, PandapowerNet
 
-        return PandapowerFile(case, encoding) if is_path(case) else PandapowerNet(case)
+        return PandapowerFile(Path(case), encoding) if is_path(case) else PandapowerNet(case)
     from .pypsa_network import PypsaFolder, PypsaNetwork
 
-    return PypsaFolder(case, encoding) if is_path(case) else PypsaNetwork(case)
+    return PypsaFolder(Path(case), encoding) if is_path(case) else PypsaNetwork(case)

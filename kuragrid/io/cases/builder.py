@@ -28,6 +28,7 @@ class Winding(NamedTuple):
     bus: Hashable
     reactance: float
     rating: float
+    resistance: float = np.nan
 
 
 def choose_snapshot(labels: Sequence[Any], snapshot: Any, notes: list[Note]) -> int:
@@ -65,6 +66,7 @@ class CaseBuilder:
         self._dropped: set[Hashable] = set()
         self._branches: list[tuple[Hashable, Hashable, float]] = []
         self._circuits: list[Circuit] = []
+        self._winding_impedances: dict[int, complex] = {}
         self._counts: Counter[str] = Counter()
         self._sized_by: Counter[str] = Counter()
         self._unsized: list[Hashable] = []
@@ -175,6 +177,9 @@ class CaseBuilder:
             if all(others):
                 x, y = start.reactance, end.reactance
                 circuit = Circuit(id, "transformer", np.minimum(known_limit(start.rating), known_limit(end.rating)))
+                impedances = [complex(leg.resistance, leg.reactance) for leg in legs]
+                one, two = impedances.pop(second), impedances.pop(first)
+                self._winding_impedances[len(self._branches)] = one + two + sum(one * two / z for z in impedances)
                 self.branch(start.bus, end.bus, x + y + sum(x * y / other for other in others), circuit)
 
     def network(self) -> Network:
@@ -191,6 +196,7 @@ class CaseBuilder:
         for name in ("generation", "load", "capacity", "slack", "voltage", "stored_energy", "ratings_without_H"):
             setattr(network, name, np.array(columns[name]))
         network.set_circuits(self._circuits)
+        network.winding_impedances = self._winding_impedances
         network.base_power, network.ratings_sized_by = self.base_mva, self._sized_by
         network.frequency, network.states_frequency = self.frequency, self.states_frequency
         positions = np.array(columns["position"])

@@ -181,7 +181,7 @@ def _legs(row: Element, kilovolts: dict[int, float], base: float) -> Iterator[Wi
                     1 + step / 100 * (row.get("tap_pos", 0) - row.get("tap_neutral", 0))
                 )
         impedance, _ = _transformer(winding, star, kilovolts[row[f"{side}_bus"]], base)
-        yield Winding(row[f"{side}_bus"], impedance.imag, rating)
+        yield Winding(row[f"{side}_bus"], impedance.imag, rating, impedance.real)
 
 
 def _injections(builder: CaseBuilder, table: Tables, kilovolts: dict[int, float]) -> None:

@@ -121,12 +121,12 @@ def _branches(builder: CaseBuilder, case: Any, identities: list[tuple[Hashable, 
     for row, switch in enumerate(case.switches, 1):
         builder.branch(switch["from_id"], switch["to_id"], 0.0, Circuit(row, "other"), switch["closed"])
     for row, transformer in enumerate(case.transformers_3w, 1):
-        pairwise = np.array([impedance["x"] for impedance in transformer["z"]])  # 1-2, 2-3, 3-1, on the system base
+        pairwise = np.array([complex(z["r"], z["x"]) for z in transformer["z"]])  # 1-2, 2-3, 3-1, on the system base
         legs, windings = pairwise.sum() / 2 - np.roll(pairwise, -1), transformer["windings"]
         builder.star(
             _own_id(case.source_format, transformer, [each["bus"] for each in windings], row),
             [
-                Winding(each["bus"], leg * (each["tap"] or 1.0), each["rate_a"])
+                Winding(each["bus"], leg.imag * (each["tap"] or 1.0), each["rate_a"], leg.real * (each["tap"] or 1.0))
                 for each, leg in zip(windings, legs, strict=True)
             ],
             transformer["in_service"],

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import networkx as nx
 import numpy as np
@@ -11,6 +12,7 @@ from ...grid.networkx_bridge import circuits_from_text
 from ...support.files import label_from_json
 from ..network import Circuit, Network, ReadError, some
 from ..saved_circuits import restore_circuits
+from ..tables.angles import ANGLE_COLUMNS, read_angles
 from ..tables.line_list import FORMAT_VERSION, single_listing
 from ..tables.nodes import NODE_COLUMNS
 from ..tables.physical import CIRCUIT_COLUMNS, LEVEL_COLUMNS, read_circuits, read_levels
@@ -23,12 +25,32 @@ def read_graphml(path: Path, text: str, repeated: str | None) -> Network:
     if "<!ENTITY" in text:
         raise ReadError(f"{path} declares XML entities, which GraphML does not need and which can expand without limit")
     try:
-        graph = nx.parse_graphml(re.sub(r"^\s*<\?xml.*?\?>", "", text))  # the text is decoded already
+        text = re.sub(r"^\s*<\?xml.*?\?>", "", text)  # the text is decoded already
+        graph = nx.parse_graphml(text)
+        if not graph.is_directed() and _has_shifts(graph):
+            graph = _with_listed_directions(text)
     except (SyntaxError, nx.NetworkXError, ValueError, KeyError) as error:
         raise ReadError(f"{path} is not valid GraphML: {error}") from None
     if graph.graph.get("kuragrid_format", 0) > FORMAT_VERSION:
         raise ReadError(f"{path} has format version {graph.graph['kuragrid_format']}; upgrade kuragrid to read it")
     return _from_graph("GraphML", path, graph, as_labels(list(graph)), repeated)
+
+
+def _has_shifts(graph: nx.Graph) -> bool:
+    names = {name for *_, data in graph.edges(data=True) for name in data} | set(graph.graph.get("edge_default", ()))
+    return "shift" in find_roles(list(names), ANGLE_COLUMNS)
+
+
+def _with_listed_directions(text: str) -> nx.Graph:
+    """An undirected graph forgets which end the file lists first, and a shift runs from that end."""
+    root = ElementTree.fromstring(text)
+    for element in root.iter():
+        if element.tag.rpartition("}")[2] == "graph":
+            element.set("edgedefault", "directed")
+        element.attrib.pop("directed", None)
+    graph = nx.parse_graphml(ElementTree.tostring(root, encoding="unicode"))
+    graph.graph["every_edge_counts"] = True
+    return graph
 
 
 def read_gml(path: Path, text: str, repeated: str | None) -> Network:
@@ -53,10 +75,12 @@ def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated
     nodes = list(map(_keyed, node_data))
     lines = [(index[u], index[v], graph.graph.get("edge_default", {}) | data) for u, v, data in graph.edges(data=True)]
     saved = "kuragrid_format" in graph.graph
+    turned = np.zeros(len(lines), bool)
     if all("lineindex" in _keyed(data) for *_, data in lines):
-        lines = [(v, u, data) if _keyed(data).get("linestart") == v else (u, v, data) for u, v, data in lines]
         lines.sort(key=lambda line: _keyed(line[2])["lineindex"])
+        turned = np.array([_keyed(data).get("linestart") == v for _, v, data in lines], bool)
     edges = np.array([line[:2] for line in lines], int).reshape(-1, 2)
+    edges[turned] = edges[turned, ::-1]
     network = Network(format, labels, edges, np.ones(len(edges)), is_saved_grid=saved)
 
     def values(kind: str, items: list[dict[str, Any]], spellings: Any, blank: float | None = None) -> Any:
@@ -86,6 +110,7 @@ def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated
     if reactances is not None or saved:
         line_data = [] if reactances is None else [data for *_, data in lines]
         used |= _read_physical(network, path, graph.graph, node_data, line_data)
+    used |= _read_angles(network, path, [data for *_, data in lines], turned)
     if (power := values("node", nodes, NODE_COLUMNS["power"].split())) is not None:
         network.set_net_power(power)
     network.inertia, network.damping = values("node", nodes, ["inertia"]), values("node", nodes, ["damping"])
@@ -105,7 +130,7 @@ def _from_graph(format: str, path: Path, graph: Any, labels: list[Any], repeated
     if saved and any("circuits" in data for data in attributes):
         _restore_circuits(network, path, attributes)
         used.add("circuits")
-    if graph.is_directed():
+    if graph.is_directed() and not graph.graph.get("every_edge_counts"):
         keep = single_listing(network, np.arange(len(edges)), repeated, lambda line: str(path))
         network.keep_lines(keep)
         if keep.all() and graph.graph.get("declared_directed", True):
@@ -128,6 +153,15 @@ def _read_physical(
     if network.is_saved_grid:
         network.nominal_frequency = whole.get("nominal_frequency")
     return {column_key((line_table.header or [])[column]) for column in line_table.columns.values()}
+
+
+def _read_angles(network: Network, path: Path, lines: list[dict[str, Any]], turned: np.ndarray) -> set[str]:
+    """`turned` marks the edges that run against the file's direction. Returns the line attributes that it used."""
+    table = _as_table(path, "edge", lines, ANGLE_COLUMNS)
+    read_angles(network, table)
+    if network.shift is not None:
+        network.shift = np.where(turned, -network.shift, network.shift)
+    return {column_key((table.header or [])[column]) for column in table.columns.values()}
 
 
 def _as_table(path: Path, row_name: str, items: list[dict[str, Any]], names: Columns) -> Table:

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from ..network import Network, ReadError, counted
 from ..tables.line_list import single_listing
-from ..tables.table import Row, Table, as_labels, is_number
-from ..text import check_size
+from ..tables.table import Row, Table, TableOptions, as_labels, is_number
+from ..text import check_unpacked_size
 
 MAX_NODES = 1_000_000
 
@@ -66,12 +66,9 @@ def read_numpy(path: Path) -> Network:
     return from_matrix("adjacency matrix", str(path), matrix)
 
 
-def check_unpacked_size(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        check_size(path, sum(item.file_size for item in archive.infolist()))
-
-
-def from_rows(path: Path, rows: list[Row], options: Any, delimiter: str | None, forced: bool) -> Network | None:
+def from_rows(
+    path: Path, rows: list[Row], options: TableOptions, delimiter: str | None, forced: bool
+) -> Network | None:
     """A dense matrix typed as a table, perhaps with names along its top and side; None if the rows are not one."""
     rows = [
         Row(line, [cell.strip() for cell in cells])

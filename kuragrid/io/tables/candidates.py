@@ -10,6 +10,7 @@ from ...grid import Grid
 from ...support.errors import warn
 from ...support.files import PathLike
 from ..network import ReadError, some
+from ..options import DecimalMark
 from ..text import check_size
 from . import excel
 from .line_list import LINE_COLUMNS, ends_as_labels
@@ -27,8 +28,13 @@ _UNITS = {"x": dict.fromkeys(("pu", "perunit", *OHMS), 1.0), "rating": MEGAVOLTA
 
 
 def read_candidates(
-    path: PathLike, grid: Grid, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
-) -> dict[str, Any]:
+    path: PathLike,
+    grid: Grid,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: DecimalMark | None = None,
+) -> dict[str, list[Hashable] | np.ndarray]:
     """Read a CSV or Excel table of lines that could be built, for `new_lines=`.
 
     The result has the columns `source` and `target`, with the labels of `grid`, and those of `x` (per unit), `ohms`,

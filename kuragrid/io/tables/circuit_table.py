@@ -12,7 +12,11 @@ from ..saved_circuits import restore_circuits
 from .table import Table, TableOptions, as_labels, node_key, positive_numbers, read_table
 
 _NEEDED = ("source", "target", "id", "kind", "weight", "rating", "length", "parallel", "resistance", "stamp")
-_COLUMNS = {name: name for name in _NEEDED} | {"stamp": "kuragridcircuits", "exact id": "idjson"}
+_COLUMNS = {name: name for name in _NEEDED} | {
+    "stamp": "kuragridcircuits",
+    "exact id": "idjson",
+    "reactance": "reactance",
+}
 
 
 def read_circuit_table(
@@ -47,7 +51,10 @@ def _circuits(table: Table) -> list[Circuit]:
     rating, length, resistance = (table.numbers(role, blank=np.nan) for role in ("rating", "length", "resistance"))
     for row in np.flatnonzero((rating <= 0) | (length < 0)).tolist():
         raise table.error(row, "a rating or length must be positive, or blank if it is unknown")
-    columns = _ids(table), kinds, rating, length, positive_numbers(table, "parallel"), resistance
+    reactance = (
+        table.numbers("reactance", blank=np.nan) if "reactance" in table.columns else np.full(len(kinds), np.nan)
+    )
+    columns = _ids(table), kinds, rating, length, positive_numbers(table, "parallel"), resistance, reactance
     return [Circuit(*row) for row in zip(*columns, strict=True)]
 
 

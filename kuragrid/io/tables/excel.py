@@ -3,8 +3,8 @@
 import zipfile
 from pathlib import Path
 
-from ..graphs.matrices import check_unpacked_size
 from ..network import ReadError
+from ..text import check_unpacked_size
 from .table import Row, column_key
 
 LINE_SHEETS, NODE_SHEETS = ("lines", "edges", "branches", "links", "line", "branch"), ("nodes", "buses", "node", "bus")

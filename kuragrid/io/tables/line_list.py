@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ..network import Network, ReadError, counted, some
+from .angles import ANGLE_COLUMNS, read_angles
 from .circuit_table import read_circuit_table
 from .nodes import node_ids, read_nodes
 from .physical import CIRCUIT_COLUMNS, LEVEL_COLUMNS, ignore_physical_columns, read_circuits, read_levels
 from .table import Table, TableOptions, as_labels, assume_columns, column_key, node_key, positive_numbers, read_table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ENDS = "node bus id nodeid busid station substation"
 LINE_COLUMNS = {
     "source": "source from src fbus bus0 node1 bus1 u i start origin tail nodea busa "
@@ -26,6 +27,7 @@ LINE_COLUMNS = {
     "tap": "tap ratio tapratio",
     "status": "inservice status brstatus active",
     "version": "kuragridformat",
+    **ANGLE_COLUMNS,
     **CIRCUIT_COLUMNS,
     **LEVEL_COLUMNS,
 }
@@ -137,6 +139,7 @@ def _read_lines(network: Network, lines: Table, nodes: Table | None, repeated: s
         read_circuits(network, lines, tap)
     elif role is not None:
         network.weights = positive_numbers(lines, role, live)
+    read_angles(network, lines)
     if lines.unused:
         consequence = "" if role else "; every line has weight 1"
         network.note(f"{lines.path.name}: ignored the columns {some(lines.unused)}{consequence}", routine=bool(role))
@@ -154,14 +157,20 @@ def single_listing(network: Network, rows: np.ndarray, repeated: str | None, pla
     for row, pair in zip(rows.tolist(), network.edges[rows].tolist(), strict=True):
         listed[tuple(pair)].append(row)
     mirrored = [pair for pair in listed if pair[::-1] in listed]
+    lag, shift = network.angles()
+
+    def values(rows: list[int], direction: int = 1) -> list[tuple[float, float, float]]:
+        return sorted(zip(network.weights[rows], lag[rows], direction * shift[rows], strict=True))
+
+    compared = "weights" if network.lag is None and network.shift is None else "weights, lags or shifts"
     dropped = []
     for pair, same in listed.items():
         opposite = listed.get(pair[::-1], [])
         if opposite and opposite[0] < same[0]:
-            agree = sorted(network.weights[same]) == sorted(network.weights[opposite])
+            agree = values(same) == values(opposite, -1)
             if not agree or (repeated is None and len(mirrored) < len(listed)):
                 names = " and ".join(repr(network.labels[node]) for node in pair)
-                how = "but other lines are not" if agree else "with different weights"
+                how = "but other lines are not" if agree else f"with different {compared}"
                 merge = ", or repeated='merge' if it is one line" if agree else ""
                 raise ReadError(
                     f"{place(same[0])}: the line between {names} is listed in both directions, {how}; "
@@ -169,8 +178,8 @@ def single_listing(network: Network, rows: np.ndarray, repeated: str | None, pla
                 )
             dropped += same
         elif len(same) > 1 and repeated == "merge":
-            if np.ptp(network.weights[same]):
-                raise ReadError(f"{place(same[1])}: cannot merge repeats of a line whose weights differ")
+            if len(set(values(same))) > 1:
+                raise ReadError(f"{place(same[1])}: cannot merge repeats of a line whose {compared} differ")
             dropped += same[1:]
     if dropped:
         network.note(f"counted once {counted(len(dropped), 'line')} listed twice", routine=True)

@@ -76,7 +76,7 @@ def read_nodes(network: Network, nodes: Table) -> None:
     elif {"generation", "load"} <= has:
         network.generation, network.load = (_per_unit(network, nodes, role, 0) for role in ("generation", "load"))
     if "inertia" in has:
-        network.inertia = positive_numbers(nodes, "inertia")
+        network.inertia = positive_numbers(nodes, "inertia", or_zero=True)
     if "damping" in has:
         network.damping = positive_numbers(nodes, "damping", or_zero=True)
     if "inertia" not in has:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from ....grid import Grid
+from ....support.files import PathLike
+from ...options import LiveNetwork, Snapshot
 from ...read import inspect
 from ..tools import tool_of
 from . import pandapower_flow, pypower_flow, pypsa_flow
@@ -26,7 +28,12 @@ _UNDISPATCHED = "no generation is dispatched"  # how the reader's note on such a
 
 
 def power_flow_check(
-    before: Any, after: Any, *, grid: Grid | None = None, snapshot: Any = None, encoding: str | None = None
+    before: "PathLike | LiveNetwork",
+    after: "PathLike | LiveNetwork",
+    *,
+    grid: Grid | None = None,
+    snapshot: Snapshot | None = None,
+    encoding: str | None = None,
 ) -> PowerFlowCheck:
     """Convergence, losses, voltages and overloads in an AC power flow of two cases. See docs/planning.md.
 
@@ -51,7 +58,7 @@ def power_flow_check(
 
 
 def _missing_dispatch(
-    case: Any, grid: Grid | None, snapshot: Any, encoding: str | None, notes: list[str]
+    case: Any, grid: Grid | None, snapshot: Snapshot | None, encoding: str | None, notes: list[str]
 ) -> dict[Hashable, float]:
     """The MW that each bus must generate to have the grid's powers, or nothing if the case has its own dispatch."""
     reading = inspect(case, snapshot=snapshot, encoding=encoding)

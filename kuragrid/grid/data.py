@@ -1,0 +1,117 @@
+"""What a grid holds, and what can be read off it. `Grid` adds the checks and the conversions."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, SupportsIndex
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Float, Int
+
+from . import graphs
+from .circuits import Circuits
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def is_traced(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+class GridData:
+    edges: Int[np.ndarray, "line 2"]
+    power: Float[np.ndarray, " node"]
+    weights: Float[np.ndarray, " line"]
+    inertia: Float[np.ndarray, " node"]
+    damping: Float[np.ndarray, " node"]
+    lag: Float[np.ndarray, " line"]
+    shift: Float[np.ndarray, " line"]
+    positions: Float[np.ndarray, "node 2"] | None
+    labels: tuple[Hashable, ...]
+    names: tuple[str, ...] | None
+    geographic: bool
+    voltage: Float[np.ndarray, " node"] | None
+    base_power: float | None
+    nominal_frequency: float | None
+    _given_circuits: Circuits | None
+
+    @cached_property
+    def circuit_arrays(self) -> Circuits | None:
+        """`circuits` as read-only arrays. They follow changed weights, and are lost when a line is moved."""
+        given = self._given_circuits
+        if given is None or not given.describes(np.asarray(self.edges), self.n_nodes):
+            return None
+        return given.scaled_to(np.asarray(self.weights))
+
+    @cached_property
+    def circuits_or_lines(self) -> Circuits:
+        """`circuit_arrays`, or one circuit for each line where the grid has none."""
+        return self.circuit_arrays or Circuits.one_per_line(self.edges, self.weights)
+
+    @property
+    def circuits(self) -> pd.DataFrame | None:
+        """A table of the file's branches, or None for an idealised grid.
+
+        Its columns are `id`, `line` (an index into `edges`), `kind`, `weight`, `rating` (MVA), `length` (km),
+        `parallel`, `resistance` (per unit), `source` and `target`, with NaN where the file is silent. A grid read
+        with losses also has `reactance`. It is a copy: to change a rating, edit it and pass it to `replace`.
+        """
+        return None if self.circuit_arrays is None else self.circuit_arrays.to_frame(self.labels)
+
+    @cached_property
+    def node_index(self) -> dict[Hashable, int]:
+        """The index of each label."""
+        return {label: node for node, label in enumerate(self.labels)}
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.labels)
+
+    @property
+    def n_lines(self) -> int:
+        return self.edges.shape[-2]
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether any line has a lag. Like the next two, it is True while the values are traced and so unknown."""
+        return is_traced(self.lag) or bool(np.any(np.asarray(self.lag)))
+
+    @property
+    def has_shifts(self) -> bool:
+        return is_traced(self.shift) or bool(np.any(np.asarray(self.shift)))
+
+    @property
+    def has_inertialess_nodes(self) -> bool:
+        return is_traced(self.inertia) or not np.all(np.asarray(self.inertia))
+
+    @property
+    def damping_rate(self) -> Float[ArrayLike, ""]:
+        """α = Σdamping / Σinertia, the unit of frequency in v². It is 1 for a grid with no inertia at all."""
+        inertia = self.inertia.sum()
+        return (self.damping.sum() * (inertia > 0) + (inertia == 0)) / (inertia + (inertia == 0))
+
+    @property
+    def degrees(self) -> Int[np.ndarray, " node"]:
+        return np.bincount(np.ravel(self.edges), minlength=self.n_nodes)
+
+    @property
+    def is_connected(self) -> bool:
+        return not graphs.islands(self.edges, self.n_nodes).any()
+
+    def describe_node(self, node: SupportsIndex) -> str:
+        label = self.labels[node]
+        return f"node {node}" if label == operator.index(node) else f"node {node} ({label!r})"
+
+    def display_name(self, node: SupportsIndex) -> str:
+        """The label, followed by the name if there is one."""
+        return (
+            f"{self.labels[node]} ({self.names[node]})" if self.names and self.names[node] else str(self.labels[node])
+        )
+
+    def describe_line(self, line: SupportsIndex) -> str:
+        source, target = (self.labels[node] for node in self.edges[operator.index(line)])
+        return f"line {line} ({source!r} to {target!r})"
