@@ -45,7 +45,7 @@ MOVED = {
     "search.guide": ["search.rewiring.guide"],
     "search.hill_climb": ["search.rewiring.hill_climb"],
     "search.history": ["search.outcome.history", "search.outcome.changes"],
-    "search.local_search": ["search.rewiring.local_search"],
+    "search.local_search": ["search.rewiring.local_search", "search.rewiring.repair"],
     "search.objective": ["search.question.objective"],
     "search.posing": ["search.rewiring.posing"],
     "search.problem": ["search.rewiring.problem"],
