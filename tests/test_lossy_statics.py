@@ -120,12 +120,14 @@ def test_the_critical_coupling_can_be_where_swings_stop_growing():
     assert below > 0 > above
 
 
-@pytest.mark.parametrize(("proofs_from", "dense_up_to"), [(40, 3000), (0, 3000), (40, 0)])
+@pytest.mark.parametrize(
+    ("proofs_from", "dense_up_to"), [(40, 3000), (0, 3000), pytest.param(40, 0, marks=pytest.mark.slow)]
+)
 def test_stability_agrees_with_dense_eigenvalues(monkeypatch, proofs_from, dense_up_to):
     monkeypatch.setattr(stability, "_ALWAYS_DENSE", proofs_from)
     monkeypatch.setattr(stability, "_LARGEST_DENSE", dense_up_to)
     verdicts = []
-    for seed in range(24) if dense_up_to else range(0, 24, 4):
+    for seed in range(24):
         grid = varied(TERMS[3 + seed % 3], 14, 24, seed, damping=[0.02, 0.1, 0.5, 8][seed % 4])
         branch = Branch(grid)
         for K in np.array([1.02, 30]) / branch.follow().load:

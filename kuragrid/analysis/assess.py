@@ -175,10 +175,17 @@ def _outage_notes(conditions: Conditions, outages: Cascade) -> list[str]:
         )
     else:
         sampled = f"The outages of the {tested} of {count} lines with the most flow were simulated for {span}."
+    losses = "A flow is that at a line's more heavily loaded end. Settled flows after outages keep today's losses."
+    is_lossy = conditions.grid.is_lossy
     if not conditions.is_real:
-        return [sampled]
+        return [sampled, losses] if is_lossy else [sampled]
+    lines = (
+        f"Lines have losses and voltages are constant. {losses}"
+        if is_lossy
+        else "Lines are lossless and voltages constant."
+    )
     return [
-        "Lines are lossless and voltages constant. N−1 figures are the settled flows after every single-circuit "
+        f"{lines} N−1 figures are the settled flows after every single-circuit "
         "outage, by DC distribution factors. Outages are counted and ranked by the flow at which each circuit trips.",
         sampled,
         "In a simulation a circuit trips the instant a swing touches its limit, and nothing is redispatched. Real "

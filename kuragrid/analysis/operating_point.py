@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..grid import Grid, graphs
+from ..grid.works import Work
+from ..statics.lines import carried_shares, net_angles
 from ..statics.locked import Branch
+from .protection import single_shares
 from .steady_state import locked_states
 
 
@@ -17,8 +20,9 @@ class OperatingPoint:
 
     Attributes:
         phases: (node,) radians.
-        angles: (line,) radians, from each line's first node to its second.
-        flows: (circuit,) in that direction, for `circuits`.
+        angles: (line,) radians, from each line's first node to its second, net of its shift.
+        flows: (circuit,) in that direction, for `circuits`, at the more heavily loaded end.
+        line_flows: (line,) the same for whole lines.
         loading: (circuit,) |flow| / rating, NaN where there is no rating.
     """
 
@@ -27,12 +31,20 @@ class OperatingPoint:
         self.grid, self.K, self.circuits = grid, K, grid.circuits_or_lines
         self.locks = bool(state["stable"][0])
         self.phases = state["phases"][0]
-        self.angles = graphs.across(grid.edges, self.phases)
-        self.flows = self.flow(self.circuits.weight, self.angles[self.circuits.line])
+        self.angles = net_angles(grid, self.phases)
+        per_weight = K * carried_shares(grid, self.phases) * (grid.base_power or 1.0)
+        self.flows, self.line_flows = self.circuits.weight * per_weight[self.circuits.line], grid.weights * per_weight
         self.loading = np.abs(self.flows) / self.circuits.rating
 
-    def flow(self, weight: np.ndarray | float, angle: np.ndarray | float) -> np.ndarray:
-        return self.K * weight * np.sin(angle) * (self.grid.base_power or 1.0)
+    def flow_of(self, work: Work) -> float:
+        """The size of the flow on the circuit that `work` builds or removes; NaN if this grid has no such line."""
+        circuits, n = self.circuits, self.grid.n_nodes
+        ends = np.array([[self.grid.node_index[work.source], self.grid.node_index[work.target]]])
+        rows = np.flatnonzero(graphs.among(circuits.ends, ends, n))
+        for row in rows:
+            if circuits.id[row] == work.id and circuits.is_line[row]:
+                return abs(float(self.flows[row] * single_shares(self.grid)[row]))
+        return abs(float(self.flows[rows[0]] * work.weight / circuits.weight[rows[0]])) if len(rows) else np.nan
 
     @property
     def has_loading(self) -> bool:

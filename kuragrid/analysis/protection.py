@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Grid
+from ..statics.lines import carried_shares
 
 # A snapshot can load a circuit beyond its rating. It evidently holds, so it trips this share above its present flow.
 OVERLOAD_MARGIN = 0.2
@@ -21,6 +22,11 @@ def circuit_flows(grid: Grid, line_flows: np.ndarray) -> np.ndarray:
     """Each line's flow, shape (..., line), shared among its circuits by weight."""
     circuits = grid.circuits_or_lines
     return line_flows[..., circuits.line] * circuits.weight / grid.weights[circuits.line]
+
+
+def carried_flows(grid: Grid, phases: np.ndarray, K: np.ndarray | float) -> np.ndarray:
+    """Each circuit's flow at its more heavily loaded end, for `phases` (..., node) and `K` (...)."""
+    return circuit_flows(grid, np.asarray(K)[..., None] * grid.weights * carried_shares(grid, phases))
 
 
 def ratings(grid: Grid) -> np.ndarray:

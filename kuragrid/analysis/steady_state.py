@@ -1,19 +1,23 @@
 """Where does a grid lock?"""
 
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import ArrayLike, Float
 
-from ..dynamics import line
 from ..engine.executors import each
 from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
-from ..statics.lines import net_angles
-from ..statics.locked import Branch, disorder, frequency_and_residual
+from ..statics.locked import Branch
+from ..statics.locked import locked_states as locked_states
 from ..support.errors import warn
 from .ensemble import Ensemble, Grids, couplings
+from .traced_state import is_traced, traced_states
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -38,17 +42,25 @@ class SteadyState(Result):
     residual: np.ndarray = array_field()
 
 
-def steady_state(grids: Grids, K: Any, *, executor: Executor | None = None) -> SteadyState:
+def steady_state(
+    grids: Grids, K: Float[ArrayLike, "*K"] | Sequence[float], *, executor: Executor | None = None
+) -> SteadyState:
     """The normal operating state, in which all nodes turn at one frequency and every power balances.
 
     That is the state which tends to equal phases as K grows, apart from any shifts. Below `critical_coupling` the
     result says that there is none and a warning is given. With a lag that can also happen at a higher K, where swings
     grow. A simulation need not reach the state: use `synchrony` for that.
 
+    It works under `jax.jit`, `vmap` and `grad`, for K and all the numbers of a grid, in the caller's precision and
+    without the `executor`. Where there is no stable state, the values are NaN and their gradient is 0.
+
     >>> state = kg.steady_state(kg.Grid([(0, 1), (1, 2)], [2, -1, -1]), K=4)
     >>> state.flows.round(9).tolist(), bool(state.stable)
     ([2.0, 1.0], True)
     """
+    grids = list(grids) if isinstance(grids, Iterator) else grids
+    if is_traced(grids, K):
+        return _traced(grids, jnp.asarray(K if is_traced(K) else couplings(K), float))
     ensemble, K = Ensemble.of(grids), couplings(K)
     ensemble = ensemble.along("K", K)
     outputs = list(each(locked_states, [(grid, np.atleast_1d(K)) for grid in ensemble.grids], executor))
@@ -60,6 +72,26 @@ def steady_state(grids: Grids, K: Any, *, executor: Executor | None = None) -> S
             f"are NaN: {why_unlocked(ensemble.grids[index], ensemble.name(index))}"
         )
     return SteadyState(K=K[()], **arrays, **ensemble.header())
+
+
+def _traced(grids: Grids, K: Array) -> SteadyState:
+    listed: Any = tuple(grids) if isinstance(grids, list | tuple) else (grids,)
+    if not (listed and all(isinstance(grid, Grid) for grid in listed)):
+        raise TypeError(f"grids must be a kg.Grid or a list of them, got {grids!r:.60}")
+    if K.ndim > 1 or not K.size:
+        raise ValueError(f"K must be a number or a 1-D array, got shape {K.shape}; batch further with jax.vmap")
+    sizes = ({} if isinstance(grids, Grid) else {"grid": len(listed)}) | ({"K": len(K)} if K.ndim else {})
+    outputs = [traced_states(grid, jnp.atleast_1d(K)) for grid in listed]
+
+    def gathered(name: str) -> Array:
+        arrays = [output[name] for output in outputs]
+        if arrays[0].ndim == 2:  # smaller grids are padded
+            width = max(array.shape[1] for array in arrays)
+            arrays = [jnp.pad(each, [(0, 0), (0, width - each.shape[1])], constant_values=np.nan) for each in arrays]
+        return jnp.stack(arrays).reshape((*sizes.values(), *arrays[0].shape[1:]))
+
+    fields: dict[str, Any] = {"K": K} | {name: gathered(name) for name in outputs[0]}
+    return SteadyState(**fields, grids=listed, axes=tuple(sizes), settings={})
 
 
 def why_unlocked(grid: Grid, name: str = "the grid") -> str:
@@ -86,21 +118,3 @@ def required_states(grid: Grid, K: np.ndarray, name: str = "the grid") -> dict[s
             f"there is no locked state to start from at K = {K[~states['stable']].max():g}: {why_unlocked(grid, name)}"
         )
     return states
-
-
-def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
-    """The arrays of `SteadyState` for one grid and a 1-D `K`, with no warning."""
-    branch, point = Branch(grid), None
-    phases, residual = np.full((len(K), grid.n_nodes), np.nan), np.full(len(K), np.inf)
-    frequency = np.full(len(K), np.nan)
-    for index in np.argsort(-K):
-        if (point := branch.reach(K[index], point)) is None:
-            break
-        if branch.holds(point, K[index]):
-            phases[index] = branch.laplacian.centre(point.phases)
-            frequency[index], residual[index] = frequency_and_residual(grid, phases[index], K[index])
-    flows = K[:, None] * grid.weights * line.sent(net_angles(grid, phases), grid.lag)
-    stable = np.isfinite(phases[:, 0])
-    r = np.full(len(K), np.nan)
-    r[stable] = 1 - disorder(phases[stable])
-    return {"phases": phases, "flows": flows, "r": r, "frequency": frequency, "stable": stable, "residual": residual}

@@ -1,7 +1,7 @@
 """How does a locked grid swing when it is disturbed a little?
 
 About a locked state, small phase changes θ obey  inertia·θ'' + damping·θ' + stiffness·θ = change of power,
-where the stiffness is the Laplacian with weights K·weight·cos(angle). Everything here is sparse.
+where the stiffness is the Laplacian with weights K·weight·cos(angle − lag), and is symmetric only without losses.
 """
 
 from collections import deque
@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import eigsh, splu
+from scipy.sparse.linalg import LinearOperator, eigs, eigsh, splu
 
 from ..grid import Grid, graphs
+from ..statics import jacobian
+from ..statics.lines import net_angles
 
 DURATION = 15.0  # seconds
 TIME_STEP = 0.005  # seconds; it follows swings of up to about 10 Hz and smooths away faster ones
@@ -30,7 +31,7 @@ class StepResponse(NamedTuple):
     Each is the average over the last `METER_WINDOW`.
 
     Attributes:
-        mean: the inertia-weighted mean.
+        mean: the mean, weighted by inertia or, if there is none, by damping.
         local: at the disturbed node.
         largest: the largest deviation at any node.
         swing: the largest distance of any node from `mean`.
@@ -49,12 +50,16 @@ class StepResponse(NamedTuple):
 
 
 def stiffness(grid: Grid, phases: np.ndarray, K: float) -> sparse.csc_array:
-    weights = K * grid.weights * np.cos(graphs.across(grid.edges, phases))
-    return sparse.csc_array(csgraph.laplacian(graphs.adjacency(grid.edges, grid.n_nodes, weights)))
+    return K * jacobian.stiffness(grid, net_angles(grid, phases))
 
 
 def slowest_mode(grid: Grid, phases: np.ndarray, K: float) -> float:
-    """The lowest undamped frequency at which nodes swing against each other, in cycles per unit of time."""
+    """The lowest undamped frequency at which nodes swing against each other, in cycles per unit of time.
+
+    It is NaN if no island has two nodes with inertia.
+    """
+    if grid.is_lossy or grid.has_inertialess_nodes:
+        return float(np.sqrt(_lowest_square(grid, stiffness(grid, phases, K))).real / (2 * np.pi))
     scale = sparse.diags_array(grid.inertia**-0.5)
     matrix = sparse.csc_array(scale @ stiffness(grid, phases, K) @ scale)
     rigid = graphs.islands(grid.edges, grid.n_nodes).max() + 1  # each island can turn as a whole
@@ -65,6 +70,25 @@ def slowest_mode(grid: Grid, phases: np.ndarray, K: float) -> float:
         start = np.random.default_rng(0).normal(size=grid.n_nodes)
         squares = np.sort(eigsh(matrix, rigid + 1, sigma=just_below_zero, v0=start, return_eigenvectors=False))
     return float(np.sqrt(squares[rigid]) / (2 * np.pi))
+
+
+def _lowest_square(grid: Grid, springs: sparse.csc_array) -> complex:
+    """For any stiffness. Nodes without inertia stay in balance between the others."""
+    islands, inert = graphs.islands(grid.edges, grid.n_nodes), np.flatnonzero(grid.inertia)
+    rigid = len(np.unique(islands[inert]))
+    if len(inert) == rigid:
+        return np.nan
+    offset = 1e-6 * np.median(np.abs(springs.diagonal()[inert]) / grid.inertia[inert])
+    anchors = offset * grid.inertia + ~np.isin(islands, islands[inert])
+    solve = splu(sparse.csc_array(springs + sparse.diags_array(anchors))).solve
+    masses = sparse.diags_array(grid.inertia, format="csc")[:, inert]
+    if len(inert) <= max(_LARGEST_DENSE, rigid + 2):
+        inverses = linalg.eigvals(solve(masses.toarray())[inert])
+    else:
+        operator = LinearOperator((len(inert),) * 2, lambda x: solve(masses @ x)[inert], dtype=float)
+        start = np.random.default_rng(0).normal(size=len(inert))
+        inverses = eigs(operator, rigid + 1, v0=start, return_eigenvectors=False)
+    return 1 / inverses[np.argsort(-np.abs(inverses))[rigid]] - offset
 
 
 def step_response(grid: Grid, phases: np.ndarray, K: float, node: int, change: float) -> StepResponse:
@@ -86,6 +110,6 @@ def step_response(grid: Grid, phases: np.ndarray, K: float, node: int, change: f
         speeds = speeds + 2 * (_RESIDUE * (speeds + shift * angle_part)).real
         recent.append(angles)
         metered = (angles - recent.popleft()) / METER_WINDOW
-        mean = np.average(metered, weights=grid.inertia)
+        mean = np.average(metered, weights=grid.inertia if grid.inertia.any() else grid.damping)
         record[:] = mean, metered[node], np.abs(metered).max(), np.abs(metered - mean).max()
     return StepResponse(times, *(records.T / (2 * np.pi)))

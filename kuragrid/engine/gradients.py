@@ -1,6 +1,5 @@
-"""Costs and their gradients: through the locked state implicitly, and through a transient with diffrax."""
+"""The gradient of a cost through a transient, with diffrax."""
 
-from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -10,40 +9,10 @@ import numpy as np
 from jax import Array
 
 from .. import dynamics
-from ..grid import Grid, graphs
-from ..statics.locked import Branch, Point
+from ..grid import Grid
 from .compiling import compiled
 
-Cost = Callable[[Grid, Array, Any], Array]
 _MOST_STEPS = 1 << 16
-
-
-def _partials(cost: Cost, grid: Grid, phases: Array, K: Array) -> Any:
-    def of(weights: Array, power: Array, phases: Array) -> Array:
-        return cost(grid.replace(weights=weights, power=power), phases, K)
-
-    return jax.value_and_grad(of, argnums=(0, 1, 2))(grid.weights, grid.power, phases)
-
-
-def locked_gradient(
-    cost: Cost, grid: Grid, K: float, near: Point | None = None
-) -> tuple[float, dict[str, np.ndarray], Point] | None:
-    """`cost(grid, phases, K)` in the locked state, its gradient in "weights" and "power", and that state.
-
-    Differentiating the power balance turns the gradient into one solve with the Jacobian. None means no lock.
-    """
-    branch = Branch(grid)
-    point = (branch.newton(1 / K, near.phases) if near else None) or branch.at(K)
-    if point is None:
-        return None
-    phases = branch.laplacian.centre(point.phases)
-    with jax.enable_x64(True):
-        value, (by_weights, by_power, by_phases) = jax.device_get(compiled(_partials)(cost, grid, phases, K))
-    adjoint = point.solve(branch.laplacian.centre(by_phases))
-    by_weights = by_weights - graphs.across(grid.edges, adjoint) * np.sin(graphs.across(grid.edges, phases))
-    # Extra power also raises the locked frequency, which damping takes back from every node.
-    by_power = by_power + (adjoint - adjoint @ grid.damping / grid.damping.sum()) / K
-    return float(value), {"weights": by_weights, "power": by_power}, point
 
 
 def _swing(parameter: str, grid: Grid, K: Array, phases: Array, steps: Array, duration: Array) -> Any:

@@ -43,18 +43,25 @@ class Work(NamedTuple):
 def after_works(grid: Grid, works: Sequence[Work]) -> Grid:
     """`grid` with the works done. Its lines and circuits keep their order, and new ones come last.
 
-    Of a branch that lumps two or more parallel circuits, a removal takes out one.
+    Of a branch that lumps two or more parallel circuits, a removal takes out one, and its line keeps its lag and shift.
+    A new circuit has the lag of `built_lags`, and so the weight cos(lag) / reactance. It has no shift; beside a line
+    that has one, the shifts are averaged by weight.
     """
     if not works:
         return grid
     circuits, node = grid.circuits_or_lines, grid.node_index
     built = [work for work in works if work.action == "build"]
-    new: dict[str, list[Any]] = {
+    new_ends = np.array([(node[work.source], node[work.target]) for work in built], int).reshape(-1, 2)
+    lags, inverse_reactance = built_lags(grid, new_ends), np.array([work.weight for work in built], float)
+    reactance = np.where(lags == 0, np.nan, 1 / inverse_reactance)
+    new: dict[str, Any] = {
         "id": [work.id for work in built],
         "kind": ["line"] * len(built),
         "parallel": [1.0] * len(built),
-        "resistance": [None] * len(built),
-        **{name: [getattr(work, name) for work in built] for name in ("weight", "rating", "length")},
+        "weight": inverse_reactance * np.cos(lags),
+        "resistance": reactance * np.tan(lags),
+        "reactance": reactance,
+        **{name: [getattr(work, name) for work in built] for name in ("rating", "length")},
     }
     table = {name: np.r_[getattr(circuits, name), np.array(new[name], float)] for name in new.keys() - {"id", "kind"}}
     for work in works:
@@ -63,16 +70,38 @@ def after_works(grid: Grid, works: Sequence[Work]) -> Grid:
             share_left = 1 - 1 / table["parallel"][row] if table["parallel"][row] >= 2 else 0.0
             for name in ("weight", "rating", "parallel"):
                 table[name][row] *= share_left
-            table["resistance"][row] /= share_left or 1.0
+            for name in ("resistance", "reactance"):
+                table[name][row] /= share_left or 1.0
 
-    new_ends = np.array([(node[work.source], node[work.target]) for work in built], int).reshape(-1, 2)
-    edges, line = _with_lines_for(grid, new_ends)
+    edges, new_line = _with_lines_for(grid, new_ends)
     kept = np.flatnonzero(table["weight"] > 0)
-    used, line = np.unique(np.r_[circuits.line, line][kept], return_inverse=True)
+    used, line = np.unique(np.r_[circuits.line, new_line][kept], return_inverse=True)
     ids, kinds = (*circuits.id, *new["id"]), (*circuits.kind, *new["kind"])
     columns = {name: values[kept] for name, values in table.items()}
     columns |= {"line": line, "id": [ids[row] for row in kept], "kind": [kinds[row] for row in kept]}  # type: ignore[dict-item]
-    return grid.replace(edges=edges[used], weights=np.bincount(line, columns["weight"]), circuits=columns)
+    weights = np.bincount(line, columns["weight"])
+
+    lag, shift = np.zeros((2, len(edges)))
+    lag[: grid.n_lines], shift[: grid.n_lines], lag[new_line] = grid.lag, grid.shift, lags
+    old_share = np.bincount(line, columns["weight"] * (kept < len(circuits))) / weights
+    angles = {"lag": lag[used], "shift": shift[used] * old_share}
+    return grid.replace(edges=edges[used], weights=weights, circuits=columns, **angles)
+
+
+def built_lags(grid: Grid, pairs: np.ndarray) -> np.ndarray:
+    """The lag of a new circuit between each pair: that of the line beside it, or else the median at its voltage."""
+    if not (grid.is_lossy and len(pairs)):
+        return np.zeros(len(pairs))
+    circuits = grid.circuits_or_lines
+    lines = circuits.line[circuits.is_line] if circuits.is_line.any() else circuits.line
+    lags = np.full(len(pairs), np.median(grid.lag[lines]))
+    if grid.voltage is not None:
+        wanted, existing = grid.voltage[pairs[:, 0]], grid.voltage[grid.edges[lines, 0]]
+        for voltage in np.intersect1d(wanted, existing):
+            lags[wanted == voltage] = np.median(grid.lag[lines[existing == voltage]])
+    line = _with_lines_for(grid, pairs)[1]
+    lags[line < grid.n_lines] = grid.lag[line[line < grid.n_lines]]
+    return lags
 
 
 def _row_of(grid: Grid, work: Work) -> int:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..grid import Grid, graphs
+from ..grid import Grid
+from ..statics.lines import carried_shares
 from ..support import checks
 from . import style
 
@@ -49,9 +50,10 @@ def phase_circle(grid: Grid, phases: Any, ax: Axes | None = None) -> Axes:
 
 
 def line_loads(grid: Grid, phases: Any, ax: Axes | None = None) -> Axes:
-    """A histogram of |sin(φ_i − φ_j)|, each line's flow as a share of its capacity."""
+    """A histogram of each line's flow, at its more heavily loaded end, as a share of its capacity K·weight."""
     ax = style.axis(ax)
-    loads = np.abs(np.sin(graphs.across(grid.edges, _one_state(grid, phases))))
-    ax.hist(loads, bins=40, range=(0, 1), color=style.GREEN)
-    ax.set(xlabel=r"line load $|\sin(\varphi_i-\varphi_j)|$", ylabel="lines")
+    loads = np.abs(carried_shares(grid, _one_state(grid, phases)))
+    ax.hist(loads, bins=40, range=(0, loads.max(initial=1)), color=style.GREEN)
+    meaning = "|flow| / capacity" if grid.is_lossy or grid.has_shifts else r"$|\sin(\varphi_i-\varphi_j)|$"
+    ax.set(xlabel=f"line load {meaning}", ylabel="lines")
     return ax

@@ -130,6 +130,8 @@ def _excess(point: OperatingPoint) -> float:
 
 def _mode(case: Comparison, point: OperatingPoint) -> str:
     frequency = swings.slowest_mode(case.with_machines(point), point.phases, point.K)
+    if np.isnan(frequency):
+        return "none: too few nodes have inertia"
     if case.is_in_seconds:
         return f"{frequency:.3f} Hz, period {1 / frequency:.2f} s"
     return f"period {1 / frequency:.3g} time units"

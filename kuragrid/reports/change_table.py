@@ -25,8 +25,7 @@ def ends_of(case: Comparison, work: Work) -> np.ndarray:
 
 def flow_of(case: Comparison, work: Work) -> float:
     """What a new line will carry, or a removed one carries today."""
-    point, (source, target) = case.after if work.action == "build" else case.before, ends_of(case, work)
-    return abs(float(point.flow(work.weight, point.phases[source] - point.phases[target])))
+    return (case.after if work.action == "build" else case.before).flow_of(work)
 
 
 def action_of(case: Comparison, work: Work) -> str:

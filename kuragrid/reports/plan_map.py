@@ -108,7 +108,7 @@ def _line_notes(case: Comparison, drawn: Grid) -> list[str]:
     for name, point in case.points.items():
         if not point.locks:
             continue
-        flows = np.abs(point.flow(point.grid.weights, point.angles))
+        flows = np.abs(point.line_flows)
         columns = (_along(drawn, point, values) for values in (flows, point.angles, point.line_loading()))
         for note, flow, angle, loading in zip(notes, *columns, strict=True):
             state = "no line" if np.isnan(flow) else f"{case.show_power(flow)} across {degrees(angle)}"

@@ -142,13 +142,21 @@ def _assumed(case: Comparison, result: Plan | Optimization, stop_reason: str) ->
 
 def _model_assumptions(case: Comparison) -> list[str]:
     if case.is_real:
+        lines = "lines with losses" if case.grid.is_lossy else "lossless lines"
         items = [
-            "Flows are active power on lossless lines, with every voltage at its nominal value, for one pattern of "
+            f"Flows are active power on {lines}, with every voltage at its nominal value, for one pattern of "
             "infeed and load, with all circuits in service. Loading is MW over the rating in MVA.",
             "Land, permits, short-circuit currents and protection are not considered.",
         ]
     else:
         items = ["The grid is idealised: its powers and flows are in the model's own units."]
+    if case.grid.is_lossy:
+        items.append(
+            "A line's flow is that at its more heavily loaded end. Every node makes up for a share of any change in "
+            "the losses, in proportion to its damping."
+        )
+    if case.grid.has_shifts:
+        items.append("Phase shifts stay as they are, and the angle across a line is net of its shift.")
     if case.is_real or case.is_in_seconds:
         items += machines.with_machines(case.grid)[1]
     if case.responses:

@@ -56,7 +56,7 @@ def rank_lines(
         K, moves, notes = singles.K, singles.moves, singles.notes
         before, after = _judged(grid, K, moves, singles.loads)
         details = {name: getattr(singles.lines, name) for name in ("length", "rating", "cost", "circuit")}
-        details |= {"weight": np.abs(singles.lines.weight), "adds_overload": after[2] > _ROUNDING}
+        details |= {"weight": singles.lines.inverse_reactances(grid), "adds_overload": after[2] > _ROUNDING}
 
     order = np.argsort(after[0], kind="stable")
     worse = ~(after[:, order] <= before[:, None] * _ROUNDING)
@@ -97,7 +97,7 @@ def _judged(grid: Grid, K: float, moves: Moves, loads: Loads) -> tuple[np.ndarra
     solver, power = MovedGrids(grid), rotating_power(grid)
 
     def judge(some: Moves, block: slice) -> np.ndarray:
-        states = solver.states(some, power / K)
+        states = solver.states(some, power / K, K)
         return np.where(states.locked, np.r_[disorder(states.phases.T)[None], loads(states, block)], np.nan)
 
     before = judge(Moves.staying(), slice(0))

@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 from .. import dynamics
 from ..analysis.ensemble import Ensemble, one_grid
 from ..analysis.steady_state import locked_states, required_states, steady_state
-from ..engine.gradients import locked_gradient, transient_gradient
+from ..dynamics.line import carried
+from ..engine.gradients import transient_gradient
 from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
-from ..statics.locked import rotating_power
 from ..support import checks
 from ..support.progress import progress_bar
 from .question.coupling import positive_couplings
@@ -24,6 +24,7 @@ from .question.objective import Objective
 from .question.rules import require_connected
 from .rewiring.posing import log
 from .tuning.budget import Budget
+from .tuning.gradient import locked_gradient
 
 Evaluate = Callable[[Grid], tuple[float, np.ndarray] | None]
 
@@ -69,7 +70,7 @@ def tune(
     Args:
         limits: (lowest, highest), each a number, one per line or node, or None for the default: weights above
             0.1% of their mean, generators between 0 and 1.5 times their power, damping and inertia above 10%
-            of their mean.
+            of their mean. A node without inertia stays so.
         disturbance: a step in power, shape (n,), or several, shape (count, n). By default the largest
             generator loses a tenth of its power.
         steps: 300 for the locked state and 100 for a disturbance, by default.
@@ -126,10 +127,10 @@ def _budget(grid: Grid, parameter: str, limits: tuple[Any, Any] | None) -> Budge
             raise ValueError(
                 f"limits must each be a number or {len(values)} numbers, without NaN; got shape {np.shape(end)}"
             )
-        ends.append(np.where(values > 0, end, values) if parameter == "power" else end + 0 * values)
+        ends.append(np.where(values > 0, end, values) if parameter in ("power", "inertia") else end + 0 * values)
     low, high = ends
     needed = {"power": "finite", "damping": "non-negative"}.get(parameter, "positive")
-    if not {"finite": low > -np.inf, "non-negative": low >= 0, "positive": low > 0}[needed].all():
+    if not {"finite": low > -np.inf, "non-negative": low >= 0, "positive": (low > 0) | (values == 0)}[needed].all():
         raise ValueError(f"limits: the lowest {parameter} must be {needed}, got {low.min():g}")
     for index in np.flatnonzero((values < low) | (values > high)):
         place = grid.describe_line(index) if parameter == "weights" else grid.describe_node(index)
@@ -145,7 +146,7 @@ def _disorder(grid: Grid, phases: jax.Array, K: Any) -> jax.Array:
 
 def _line_load(grid: Grid, phases: jax.Array, K: Any) -> jax.Array:
     """The heaviest load, with the gradient of a soft maximum so that nearly tied lines are relieved together."""
-    loads = jnp.abs(jnp.sin(dynamics.line_angles(grid, phases)))
+    loads = jnp.abs(carried(dynamics.line_angles(grid, phases) - grid.shift, grid.lag, jnp.sin))
     heaviest = jax.lax.stop_gradient(loads.max()) + 1e-300
     soft = heaviest * jax.nn.logsumexp(100 * loads / heaviest) / 100
     return heaviest + soft - jax.lax.stop_gradient(soft)
@@ -196,7 +197,8 @@ def _transient_cost(
         raise ValueError(
             f"tuning {parameter} takes one K and no objective; its cost is the response to the disturbance"
         )
-    power, phases = rotating_power(start), locked_states(start, K[None])["phases"][0]
+    state = locked_states(start, K[None])
+    power, phases = start.power - start.damping * state["frequency"][0], state["phases"][0]
     return lambda grid: transient_gradient(parameter, grid.replace(power=power), float(K), phases, steps, duration)
 
 

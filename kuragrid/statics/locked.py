@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dynamics import line
 from ..grid import Grid, graphs
 from . import lines
 from .balance import Lossless, Lossy
@@ -197,3 +198,21 @@ class Branch:
             else:
                 unstable = middle
         return load
+
+
+def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
+    """The arrays of `SteadyState` for one grid and a 1-D `K`, with no warning."""
+    branch, point = Branch(grid), None
+    phases, residual = np.full((len(K), grid.n_nodes), np.nan), np.full(len(K), np.inf)
+    frequency = np.full(len(K), np.nan)
+    for index in np.argsort(-K):
+        if (point := branch.reach(K[index], point)) is None:
+            break
+        if branch.holds(point, K[index]):
+            phases[index] = branch.laplacian.centre(point.phases)
+            frequency[index], residual[index] = frequency_and_residual(grid, phases[index], K[index])
+    flows = K[:, None] * grid.weights * line.sent(lines.net_angles(grid, phases), grid.lag)
+    stable = np.isfinite(phases[:, 0])
+    r = np.full(len(K), np.nan)
+    r[stable] = 1 - disorder(phases[stable])
+    return {"phases": phases, "flows": flows, "r": r, "frequency": frequency, "stable": stable, "residual": residual}

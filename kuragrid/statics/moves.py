@@ -5,10 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..dynamics.line import carried, sent
 from ..grid import Grid, graphs
 from .laplacian import Laplacian
+from .lines import net_angles
+from .locked import Branch
+from .shifts import wrapped
+from .stability import is_stable
 
 _MOST_ITERATIONS = 300
+_MOST_QUICK_ITERATIONS = 100  # with lags or shifts, before a move gets a branch of its own
 _BLOCK_ELEMENTS = 400_000
 
 
@@ -78,6 +84,10 @@ class Moves(NamedTuple):
         angles = np.zeros((len(weights), 2))
         if grid.is_lossy or grid.has_shifts or self.given_angles is not None:
             angles = np.r_[np.c_[grid.lag, grid.shift], self.take([index]).angles(grid)]
+        if line < 0 and weight:  # a second circuit shares the lag and shift of the line beside it
+            beside = np.flatnonzero(graphs.among(grid.edges, edges[-1:], grid.n_nodes))
+            weights[beside] += weight
+            weights[-1] *= not len(beside)
         if line >= 0:
             edges[line], angles[line], weights[line], weights[-1] = pair, angles[-1], weight, 0
         kept = weights > 0
@@ -113,8 +123,8 @@ class MovedStates(NamedTuple):
 
     phases: np.ndarray  # (n, count); meaningless where not locked
     locked: np.ndarray
-    loads: np.ndarray  # (m + 1, count): |sin(angle)| of each line and of the new one, 0 where absent
-    linear_loads: np.ndarray  # the same in the small-angle approximation, which exists at any K
+    loads: np.ndarray  # (m + 1, count): |flow| / capacity at the heavier end; the new line last, 0 where absent
+    linear_loads: np.ndarray  # the same for small angles and with no lag or shift, which exists at any K
 
 
 class MovedGrids:
@@ -125,7 +135,7 @@ class MovedGrids:
         self.solve = Laplacian(grid.edges, grid.n_nodes).factorise_positive(grid.weights)
         lines = np.tile(np.arange(grid.n_lines), 2)
         signed = np.r_[grid.weights, -grid.weights]
-        self._outflow = sparse.csr_array((signed, (grid.edges.T.ravel(), lines)), shape=(grid.n_nodes, grid.n_lines))
+        self.incidence = sparse.csr_array((signed, (grid.edges.T.ravel(), lines)), shape=(grid.n_nodes, grid.n_lines))
 
     @property
     def block_size(self) -> int:
@@ -136,44 +146,29 @@ class MovedGrids:
         width = self.block_size
         return [moves.take(slice(start, start + width)) for start in range(0, moves.size, width)]
 
-    def states(self, moves: Moves, load: np.ndarray) -> MovedStates:
-        """Solve Σ weight·sin(angle) = `load`, the balanced power over K.
+    def states(self, moves: Moves, load: np.ndarray, K: float | None = None) -> MovedStates:
+        """The states in which the lines carry `load`, which is `rotating_power` over K.
 
-        Each iteration solves with the changed grid's linear Laplacian. That never raises the potential, so it ends
-        in a stable state or lets a line slip. Within about 0.1% of K_c it is too slow, and reports no lock.
+        With losses, stability depends on `K` itself. Without it, `locked` says only that the powers balance.
         """
-        grid, columns, line = self.grid, np.arange(moves.size), moves.swaps[:, 0]
-        ends = np.stack([grid.edges[line], moves.swaps[:, 1:]])
-        lost, gained = moves.lost_weights(grid), moves.weights
-        dipoles = np.zeros((2, grid.n_nodes, moves.size))
-        for side in (0, 1):
-            dipoles[side, ends[side, :, 0], columns] += 1
-            dipoles[side, ends[side, :, 1], columns] -= 1
-        fields = np.stack([self.solve(dipole) for dipole in dipoles])
+        moved, angles = _MovedLaplacians(self, moves), moves.angles(self.grid)
+        if self.grid.is_lossy or self.grid.has_shifts or angles.any():
+            return self._general_states(moved, load, angles, K)
+        return self._plain_states(moved, load)
 
-        def drops(values: np.ndarray, active: np.ndarray) -> np.ndarray:
-            own = np.arange(len(active))
-            return values[ends[:, active, 0], own] - values[ends[:, active, 1], own]
+    def _plain_states(self, moved: "_MovedLaplacians", load: np.ndarray) -> MovedStates:
+        """Each iteration solves with the changed grid's linear Laplacian.
 
-        old, mixed = drops(fields[0], columns)
-        response = Response.of(lost, gained, old, mixed, drops(fields[1], columns)[1])
-
-        def angles(values: np.ndarray, active: np.ndarray) -> np.ndarray:
-            across = np.r_[graphs.across(grid.edges, values.T).T, drops(values, active)[1:] * (gained[active] > 0)]
-            across[line[active], np.arange(len(active))] *= line[active] < 0
-            return across
-
-        phases, locked, active = np.zeros((grid.n_nodes, moves.size)), np.zeros(moves.size, bool), columns
-        across = np.zeros((grid.n_lines + 1, moves.size))
+        That never raises the potential, so it ends in a stable state or lets a line slip. Within about 0.1% of K_c it
+        is too slow, and reports no lock.
+        """
+        grid, count = self.grid, moved.moves.size
+        phases, locked, active = np.zeros((grid.n_nodes, count)), np.zeros(count, bool), np.arange(count)
+        across = np.zeros((grid.n_lines + 1, count))
         for iteration in range(_MOST_ITERATIONS):
-            sines = np.sin(across)
-            step = self.solve(
-                load[:, None] - self._outflow @ sines[:-1] - dipoles[1][:, active] * (gained[active] * sines[-1])
-            )
-            old, new = Response(*(part[active] for part in response)).times(*drops(step, active))
-            step -= fields[0][:, active] * old + fields[1][:, active] * new
+            step = moved.solve(load[:, None] - moved.outflow(np.sin(across), active), active)
             phases[:, active] = current = phases[:, active] + step
-            across = angles(current, active)
+            across = moved.across(current, active)
             if iteration == 0:
                 linear = np.abs(across)
             locked[active] = np.abs(step).max(axis=0) <= 1e-10 * np.abs(current).max(axis=0)
@@ -181,4 +176,91 @@ class MovedGrids:
             active, across = active[going], across[:, going]
             if not len(active):
                 break
-        return MovedStates(phases - phases.mean(axis=0), locked, np.abs(np.sin(angles(phases, columns))), linear)
+        loads = np.abs(np.sin(moved.across(phases, np.arange(count))))
+        return MovedStates(phases - phases.mean(axis=0), locked, loads, linear)
+
+    def _general_states(
+        self, moved: "_MovedLaplacians", load: np.ndarray, angles: np.ndarray, K: float | None
+    ) -> MovedStates:
+        """The same iteration with lags and shifts. A move that it leaves in doubt gets a `Branch` of its own."""
+        grid, moves, every = self.grid, moved.moves, np.arange(moved.moves.size)
+        lag, shift = moved.per_line(grid.lag, angles[:, 0]), wrapped(moved.per_line(grid.shift, angles[:, 1]))
+        linear = moved.solve(np.repeat(load[:, None], moves.size, axis=1), every)
+        phases = linear + moved.solve(moved.outflow(shift, every), every)
+        locked, active = np.zeros(moves.size, bool), every
+        for _ in range(_MOST_QUICK_ITERATIONS if grid.damping.any() else 0):
+            net = moved.across(phases[:, active], active) - shift[:, active]
+            left = load[:, None] - moved.drawn(sent(net, lag[:, active]), sent(-net, lag[:, active]), active)
+            step = moved.solve(left - np.outer(grid.damping / grid.damping.sum(), left.sum(axis=0)), active)
+            phases[:, active] += step
+            settled = np.abs(step).max(axis=0) <= 1e-10 * np.abs(phases[:, active]).max(axis=0) + 1e-15
+            # While every line pulls its ends together, the state is the normal one.
+            pulls_back = (np.abs(net) + np.abs(lag[:, active])).max(axis=0) < np.pi / 2
+            locked[active] = settled & pulls_back
+            active = active[~settled & (np.abs(net).max(axis=0) < np.pi)]
+            if not len(active):
+                break
+        for index in every if K is not None and lag.any() else every[~locked]:
+            after = moves.apply(grid, index)
+            if locked[index] and K is not None:
+                islands = graphs.islands(after.edges, grid.n_nodes)
+                locked[index] = is_stable(after, net_angles(after, phases[:, index]), K, islands)
+                continue
+            branch = Branch(after.replace(power=load * (K or 1.0)))
+            point = branch.follow(1 / (K or 1.0), patient=False)
+            if point.load >= 1 / (K or 1.0) and (K is None or branch.holds(point, K)):
+                phases[:, index], locked[index] = point.phases, True
+        loads = np.abs(carried(moved.across(phases, every) - shift, lag))
+        return MovedStates(phases - phases.mean(axis=0), locked, loads, np.abs(moved.across(linear, every)))
+
+
+class _MovedLaplacians:
+    """The linear algebra of each moved grid. Arrays have a column for each of the moves `active`.
+
+    Values on lines have a last row for the new line, and are 0 for a line that is absent.
+    """
+
+    def __init__(self, grids: MovedGrids, moves: Moves) -> None:
+        grid, every = grids.grid, np.arange(moves.size)
+        self.grids, self.moves, self.line = grids, moves, moves.swaps[:, 0]
+        self.ends = np.stack([grid.edges[self.line], moves.swaps[:, 1:]])
+        self.dipoles = np.zeros((2, grid.n_nodes, moves.size))
+        for side in (0, 1):
+            self.dipoles[side, self.ends[side, :, 0], every] += 1
+            self.dipoles[side, self.ends[side, :, 1], every] -= 1
+        self.fields = np.stack([grids.solve(dipole) for dipole in self.dipoles])
+        (old, mixed), (_, new) = (self._drops(field, every) for field in self.fields)
+        self.response = Response.of(moves.lost_weights(grid), moves.weights, old, mixed, new)
+
+    def _drops(self, values: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """Across the old line and across the new one."""
+        own = np.arange(len(active))
+        return values[self.ends[:, active, 0], own] - values[self.ends[:, active, 1], own]
+
+    def _where_present(self, old: np.ndarray, new: np.ndarray, active: np.ndarray) -> np.ndarray:
+        values = np.r_[old, (new * (self.moves.weights[active] > 0))[None]]
+        values[self.line[active], np.arange(len(active))] *= self.line[active] < 0
+        return values
+
+    def per_line(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return self._where_present(np.repeat(old[:, None], len(new), axis=1), new, np.arange(len(new)))
+
+    def across(self, values: np.ndarray, active: np.ndarray) -> np.ndarray:
+        old = graphs.across(self.grids.grid.edges, values.T).T
+        return self._where_present(old, self._drops(values, active)[1], active)
+
+    def outflow(self, shares: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """From each node, if each line carries this share of its weight."""
+        own = self.dipoles[1][:, active] * (self.moves.weights[active] * shares[-1])
+        return self.grids.incidence @ shares[:-1] + own
+
+    def drawn(self, ahead: np.ndarray, behind: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """The same, if these shares enter each line at its first node and at its second."""
+        half_lost = (ahead + behind) / 2
+        own = np.abs(self.dipoles[1][:, active]) * (self.moves.weights[active] * half_lost[-1])
+        return self.outflow(ahead - half_lost, active) + abs(self.grids.incidence) @ half_lost[:-1] + own
+
+    def solve(self, balanced: np.ndarray, active: np.ndarray) -> np.ndarray:
+        solution = self.grids.solve(balanced)
+        old, new = Response(*(part[active] for part in self.response)).times(*self._drops(solution, active))
+        return solution - (self.fields[0][:, active] * old + self.fields[1][:, active] * new)

@@ -13,6 +13,11 @@ def wrapped(angles: np.ndarray) -> np.ndarray:
     return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
 
 
+def upward_angles(pairs: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Each line's (lag, shift) as seen from its lower node, so that a line is the same whichever end is first."""
+    return np.c_[angles[:, 0], angles[:, 1] * np.sign(pairs[:, 1] - pairs[:, 0])]
+
+
 def fitted_phases(grid: Grid, solve: Solve) -> Iterator[np.ndarray]:
     """By least squares with the Laplacian's `solve`; then also with whole turns taken out of each loop's shifts."""
 

@@ -22,7 +22,8 @@ class Assessment(Result):
     """The safety of one grid. Powers are in the model's unit; an idealised grid has one circuit for each line.
 
     Attributes:
-        flows, limits: (circuit,), before any outage, and the flow at which each trips.
+        flows, limits: (circuit,), before any outage, and the flow at which each trips. With losses, a flow is that at
+            the more heavily loaded end.
         most_loaded, most_loaded_flow: (circuit,), the circuit nearest its limit once the flows have settled after
             each outage, and its flow. `n_over_limit` counts those then over their limits.
         cut_off: (circuit,), the power it carries if its outage splits the grid, else 0.
@@ -83,9 +84,11 @@ class Assessment(Result):
 
     @property
     def angles(self) -> np.ndarray:
-        """The size of the angle across each circuit, in degrees."""
-        sines = np.abs(self.flows) / (self.K * self.grid.circuits_or_lines.weight)
-        return np.degrees(np.arcsin(np.minimum(sines, 1)))
+        """The size of the angle across each circuit, net of its shift, in degrees."""
+        circuits = self.grid.circuits_or_lines
+        lag = np.abs(self.grid.lag[circuits.line])
+        sines = np.abs(self.flows) / (self.K * circuits.weight) - np.sin(lag)
+        return np.degrees(lag + np.arcsin(np.minimum(sines, 1)))
 
     @property
     def overloaded(self) -> np.ndarray:

@@ -25,7 +25,7 @@ class Conditions:
     name: str | None
     K: float
     critical_coupling: float
-    flows: np.ndarray  # (circuit,) before any outage
+    flows: np.ndarray  # (circuit,) before any outage, at the more heavily loaded end
     limit: float | None  # None for the ratings
     assumptions: tuple[str, ...]
 
@@ -62,9 +62,9 @@ def shared_conditions(
         if damping is not None:
             grid = grid.replace(damping=damping)
             machine_notes = [*machine_notes, f"Damping is {damping:g} at every node, as asked."]
-        line_flows = required_states(grid, np.array([K]), name or "the grid")["flows"][0]
+        phases = required_states(grid, np.array([K]), name or "the grid")["phases"][0]
         prepared.append(grid)
-        flows.append(protection.circuit_flows(grid, line_flows))
+        flows.append(protection.carried_flows(grid, phases, K))
         notes.append([coupling_note, *shared_notes, *machine_notes])
     limits = _limits(prepared, flows, limit)
     return [

@@ -37,13 +37,15 @@ def without_fast_modes(grid: Grid, K: float) -> tuple[Grid, list[str]]:
     # Cut loose, a bus speeds up to power / damping, which is power / inertia at the usual damping of 1/s.
     against_running = 4 * np.abs(grid.power) / fastest
     inertia = np.max([grid.inertia, against_ringing, against_running], axis=0)
+    inertia[grid.inertia == 0] = 0  # such a bus neither rings nor runs away
     if not (raised := np.count_nonzero(inertia > grid.inertia)):
         return grid, []
     note = (
         f"Inertia and damping were raised at {raised} light buses, so that nothing moves faster than "
         f"{_FASTEST_MODE_HZ:g} Hz. That adds {inertia.sum() / grid.inertia.sum() - 1:.1%} to the grid's inertia."
     )
-    return grid.replace(inertia=inertia, damping=grid.damping * inertia / grid.inertia), [note]
+    damping = np.divide(grid.damping * inertia, grid.inertia, out=grid.damping.copy(), where=inertia > 0)
+    return grid.replace(inertia=inertia, damping=damping), [note]
 
 
 def line_capacity(grid: Grid) -> np.ndarray:

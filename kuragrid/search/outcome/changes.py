@@ -30,7 +30,8 @@ _NUMBERS = {
 class Change(NamedTuple):
     """A line to remove and one to build, by node labels. A plan that only adds or removes has one None.
 
-    `weight` is that of the new line, or of the removed one if there is no new one.
+    `weight` is that of the new line, or of the removed one if there is no new one. A moved line keeps its lag
+    and shift; a phase shifter's ends are given in the direction of its positive shift.
     """
 
     removed: Line | None
@@ -55,21 +56,16 @@ class Changes(Sequence[Change]):
 
     @classmethod
     def between(cls, before: Grid, after: Grid) -> Changes:
-        old, new = (
-            Counter(zip(map(tuple, np.sort(grid.edges).tolist()), grid.weights.tolist(), strict=True))
-            for grid in (before, after)
-        )
+        old, new = _lines(before), _lines(after)
 
         def named(pair: Sequence[int]) -> Line:
             return before.labels[pair[0]], before.labels[pair[1]]
 
         built = defaultdict(list)
-        for pair, weight in reversed(new - old):
-            built[weight].append(named(pair))
-        entries = [
-            Change(named(pair), built[weight].pop() if built[weight] else None, weight) for pair, weight in old - new
-        ]
-        entries += [Change(None, line, weight) for weight, lines in built.items() for line in reversed(lines)]
+        for pair, kind in reversed(new - old):
+            built[kind].append(named(pair))
+        entries = [Change(named(pair), built[kind].pop() if built[kind] else None, kind[0]) for pair, kind in old - new]
+        entries += [Change(None, line, kind[0]) for kind, lines in built.items() for line in reversed(lines)]
         return cls(tuple(entries), _names(before, (node for pair, _ in (old - new) + (new - old) for node in pair)))
 
     @classmethod
@@ -130,6 +126,14 @@ class Changes(Sequence[Change]):
 
     def _repr_html_(self) -> str:
         return html_table("Changes", self._rows())
+
+
+def _lines(grid: Grid) -> Counter[tuple[tuple[int, ...], tuple[float, ...]]]:
+    """Each line's ends, the lower first or else in the direction of a positive shift, and its weight, lag and shift."""
+    shift = grid.shift[:, None]
+    ends = np.select([shift > 0, shift < 0], [grid.edges, grid.edges[:, ::-1]], np.sort(grid.edges))
+    kinds = np.c_[grid.weights, grid.lag, np.abs(grid.shift)]
+    return Counter(zip(map(tuple, ends.tolist()), map(tuple, kinds.tolist()), strict=True))
 
 
 def _names(grid: Grid, nodes: Iterable[int]) -> tuple[tuple[Hashable, str], ...]:

@@ -11,7 +11,7 @@ from ...analysis.synchrony import Synchrony
 from ...grid import Grid
 from ...results.result import Result, array_field
 from ...support.display import brief
-from ..question.alignment import BOUND_COVERS, alignment
+from ..question.alignment import BOUND_COVERS, alignment, why_no_alignment
 from .changes import Changes
 from .history import History
 
@@ -42,7 +42,7 @@ class Optimization(Result):
         r, v2, locked: from a fresh simulation of `grid` from rest or, for real lines, of its operating point.
         initial_r, initial_v2, initial_locked: the same for the start.
         cost, initial_cost: the objective, afresh; by default 1 − r.
-        alignment: the small-angle objective J of `grid`.
+        alignment: the small-angle objective J of `grid`. With lags or shifts it is NaN, as are the next two.
         bound: no rewiring has a lower J; `bound_covers` says exactly what that means.
         gap: alignment / bound − 1, which is 0 at a proven optimum of J. Real lines have no such bound, and both
             are NaN; `shows_bound` tells whether they say anything about this search.
@@ -95,7 +95,8 @@ class Optimization(Result):
         """Whether the bound could be approached: equal lines that may all move, with nothing but r at stake."""
         limited = self.settings["constraints"] or self.settings["max_changes"] is not None
         equal_lines = all(np.ptp(grid.weights) == 0 for grid in self.grids)
-        return not limited and equal_lines and self.settings["objective"] in ("1 − r", "v²")
+        follows_J = self.settings["objective"] in ("1 − r", "v²") and not any(map(why_no_alignment, self.grids))
+        return not limited and equal_lines and follows_J
 
     @property
     def initial_grid(self) -> Any:
@@ -117,6 +118,7 @@ class Optimization(Result):
             ),
             (f"cost ({self.settings['objective']})", f"{brief(self.initial_cost)}  →  {brief(self.cost)}"),
             *([("gap to the bound", brief(self.gap)), ("", self.bound_covers)] if self.shows_bound else []),
+            *(("no bound", reason) for reason in dict.fromkeys(map(why_no_alignment, self.grids)) if reason),
             ("lines changed", brief(changed)),
             *(("stopped", reason) for reason in dict.fromkeys(self.stop_reason if listed else [self.stop_reason])),
             *(("note", note) for note in self.notes),

@@ -20,7 +20,8 @@ class Plan(Result):
         r, v2, locked: from a fresh simulation of each grid from rest or, for real lines, of its operating point.
         critical_coupling: K_c of each grid.
         cost: the objective.
-        gap: how far the small-angle objective is above its bound, as in `Optimization`; NaN for real lines.
+        gap: how far the small-angle objective is above its bound, as in `Optimization`; NaN for real lines,
+            lags and shifts.
         line_load: for real lines, the heaviest |flow| / rating of each intact grid, if the start has ratings.
         grid: the grid for each budget.
         changes: the lines to remove and to build for each budget, by node labels.

@@ -198,6 +198,12 @@ def _buildable(rules: Rules, new_lines: Any) -> tuple[Candidates, dict[str, str]
         lines, assumptions = physical_lines(grid, Reach(rules.max_length, rules.corridors))
         if rules.corridors is not None:
             _require_one_level(grid, rules.corridors)
+    beside_shifter = graphs.among(lines.pairs, grid.edges[grid.shift != 0], grid.n_nodes)
+    if beside_shifter.any():  # the circuits of one line share its shift
+        if new_line_rule(grid, new_lines) == "table":
+            ends = " and ".join(map(grid.describe_node, lines.pairs[beside_shifter.argmax()]))
+            raise ValueError(f"new_lines: a phase shifter joins {ends}, and no line can be built beside it")
+        lines = lines.take(~beside_shifter)
     spans = _spans(grid, lines)
     if min(rules.max_length, rules.total_length) < np.inf and np.isnan(spans).any():
         name = "MaxLength" if rules.max_length < np.inf else "MaxTotalLength"

@@ -11,9 +11,10 @@ import numpy as np
 
 from ...grid import Grid, graphs
 from ...statics.moves import MovedGrids
+from ...statics.shifts import wrapped
 from ..question.alignment import lowest
 from ..question.loading import load_per_sine, splits_grid
-from ..question.measure import TIE_BREAK, linear_outages
+from ..question.measure import TIE_BREAK, estimated_phases, linear_outages
 from .brief import Brief
 
 _ALL_NODES = 1000  # up to here, the fields of all nodes are formed
@@ -29,7 +30,12 @@ class Estimates:
     def __init__(self, brief: Brief, grid: Grid, indices: np.ndarray) -> None:
         self.brief, self.measure, self.grid, self.circuits = brief, brief.measure, grid, grid.circuits_or_lines
         self.solver = MovedGrids(grid)
-        self.phases = self._solve(self.measure.powers)  # (scenario, node), at K = 1
+        self.phases = self._solve(self.measure.powers)  # (scenario, node), times K
+        K = self.measure.K[0]
+        if grid.is_lossy or grid.has_shifts:
+            phases = K * np.array([estimated_phases(self.solver, power / K) for power in self.measure.powers])
+            self.phases = phases - phases.mean(axis=1, keepdims=True)
+        self.shift = K * wrapped(grid.shift)[self.circuits.line]
         if grid.n_nodes > _ALL_NODES:
             indices = self._promising(indices)
         nodes, local = np.unique(brief.candidates.pairs[indices], return_inverse=True)
@@ -41,6 +47,16 @@ class Estimates:
         self.indices, self.local, self.stiffening = indices[whole], local[whole], stiffening[whole]
         self.lines = brief.candidates.take(self.indices)
         self.gain = self.lines.weight / self.stiffening  # the flow taken for each radian across the pair
+        start_shifts = K * wrapped(brief.start.shift)[brief.start.circuits_or_lines.line]
+        self._own_shift = np.append(start_shifts, 0.0)[self.lines.circuit]  # a new line, -1, has none
+
+    def angles(self, phases: np.ndarray) -> np.ndarray:
+        """Across each circuit, net of its shift. Like `self.phases`, the phases and the result are times K."""
+        return graphs.across(self.circuits.ends, phases) - self.shift
+
+    def own_angles(self, phases: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The same across each candidate."""
+        return graphs.across(self.lines.pairs[which], phases) - self._own_shift[which]
 
     def _solve(self, rows: np.ndarray) -> np.ndarray:
         """L⁺ applied to each row."""
@@ -55,7 +71,7 @@ class Estimates:
         slopes = self.phases
         if self.measure.follows_heaviest_line:
             per_sine = self._per_sine(circuits.weight, circuits.rating, 1.0)
-            loads = graphs.across(circuits.ends, self.phases) * per_sine
+            loads = self.angles(self.phases) * per_sine
             steep = (loads / (np.abs(loads).max() or 1)) ** 15 * per_sine
             slopes = np.array([graphs.outflow(circuits.ends, row, grid.n_nodes) for row in steep])
         if len(indices) and self.brief.action_of(indices[0]) == "remove":
@@ -95,7 +111,7 @@ class Estimates:
             after = np.r_[phases, self._outage_phases(self._harshest_outages(scenario), scenario) / K]
             phases = after[lowest(-after.var(axis=1), _LEAST_WATCHED)]
             phases -= phases.mean(axis=1, keepdims=True)
-        flows = self.gain * graphs.across(self.lines.pairs, phases)
+        flows = self.gain * (graphs.across(self.lines.pairs, phases) - self._own_shift / K)
         overlaps = graphs.across(self.local, phases @ self.fields.T)
         squares = (phases**2).sum(axis=1, keepdims=True) - 2 * flows * overlaps + flows**2 * self._field_squares
         return self.measure.objective.combine(squares) / (2 * self.grid.n_nodes)
@@ -103,18 +119,18 @@ class Estimates:
     def _harshest_outages(self, scenario: int) -> np.ndarray:
         """All circuits that the grid can do without, or in a large grid those that carry most."""
         out = np.flatnonzero(~splits_grid(self.grid, self.circuits))
-        flows = self.circuits.weight[out] * graphs.across(self.circuits.ends[out], self.phases[scenario])
+        flows = self.circuits.weight[out] * self.angles(self.phases[scenario])[out]
         return out[lowest(-np.abs(flows), _WORK // len(self.circuits))]
 
     def _outage_phases(self, out: np.ndarray, scenario: int) -> np.ndarray:
         if not len(out):
             return np.zeros((0, self.grid.n_nodes))
-        return linear_outages(self.solver, self.circuits, out, self.measure.powers[scenario])
+        return linear_outages(self.solver, self.circuits, out, self.phases[scenario], self.shift)
 
     def _heaviest_load(self, K: float, scenario: int) -> np.ndarray:
-        circuits, phases = self.circuits, self.phases[scenario] / K
+        circuits, phases = self.circuits, self.phases[scenario]
         per_sine = self._per_sine(circuits.weight, circuits.rating, K)
-        angles, own_angles = graphs.across(circuits.ends, phases), graphs.across(self.lines.pairs, phases)
+        angles, own_angles = self.angles(phases) / K, self.own_angles(phases) / K
         count = max(_LEAST_WATCHED, _WORK // max(len(self.indices), 1))
         watched = lowest(-np.abs(angles) * per_sine, count)
         loads = np.abs(self._angles_after(watched, angles, own_angles)) * per_sine[watched]
@@ -145,9 +161,9 @@ class Estimates:
         self, K: float, scenario: int, per_sine: np.ndarray, own_per_sine: np.ndarray, count: int
     ) -> np.ndarray:
         """Over the `count` pairs of an outage and a circuit that are worst now, so at most the true value."""
-        circuits, phases = self.circuits, self.phases[scenario] / K
+        circuits, phases = self.circuits, self.phases[scenario]
         out = self._harshest_outages(scenario)
-        now = np.abs(graphs.across(circuits.ends, self._outage_phases(out, scenario))) * per_sine
+        now = np.abs(self.angles(self._outage_phases(out, scenario))) * per_sine
         now[np.arange(len(out)), out] = 0
         outage, watched = np.unravel_index(lowest(-now.ravel(), count), now.shape)
         lost = out[outage]
@@ -161,7 +177,7 @@ class Estimates:
         dipoles = np.zeros((len(out), self.grid.n_nodes))
         dipoles[each, ends[:, 0]], dipoles[each, ends[:, 1]] = 1, -1
         between = graphs.across(circuits.ends, self._solve(dipoles))  # (outage, circuit)
-        angles, own_angles = graphs.across(circuits.ends, phases), graphs.across(self.lines.pairs, phases)
+        angles, own_angles = self.angles(phases) / K, self.own_angles(phases) / K
         to_lost, to_watched = self.transfers(ends), self.transfers(circuits.ends[rows])
         gain = self.gain[:, None]
 

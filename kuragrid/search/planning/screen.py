@@ -18,12 +18,14 @@ class Screen:
     def __init__(self, estimates: Estimates) -> None:
         self.estimates, self.grid, self.circuits = estimates, estimates.grid, estimates.circuits
         self.guards, self.measure = estimates.brief.safeguards, estimates.measure
-        watches_K_c = "critical_coupling" in self.guards.names and not self.guards.a_bridge_sets_K_c
+        # The estimate of K_c rests on a potential, which losses take away, and on lines without shifts.
+        is_plain = not (self.grid.is_lossy or estimates.brief.start.has_shifts)
+        watches_K_c = is_plain and "critical_coupling" in self.guards.names and not self.guards.a_bridge_sets_K_c
         self._raises_K_c = self._K_c_rises() if watches_K_c else None
         self._states = None
         self._caught = np.zeros(len(self.circuits), bool)  # circuits that some candidate overloads
         if "overloads" in self.guards.names:
-            self._states = self.guards.locked_sines(self.grid), self.guards.may_be_overloaded(self.grid)
+            self._states = self.guards.locked_shares(self.grid), self.guards.may_be_overloaded(self.grid)
 
     def clearly_harmful(self, places: np.ndarray) -> np.ndarray:
         """For these positions among the candidates."""
@@ -41,7 +43,7 @@ class Screen:
     ) -> np.ndarray:
         estimates, circuits, n = self.estimates, self.circuits, self.grid.n_nodes
         lines = estimates.lines.take(places)
-        own_angles = graphs.across(lines.pairs, estimates.phases[scenario]) / K
+        own_angles = estimates.own_angles(estimates.phases[scenario], places) / K
         change = estimates.transfers(circuits.ends[rows], places) * (estimates.gain[places] * own_angles)[:, None]
         certain = _CERTAIN_SHARE if len(estimates.indices) <= _FEW_CANDIDATES else 1.0
         least_sines = np.abs(sines[rows] - change) - (1 - certain) * np.abs(change)

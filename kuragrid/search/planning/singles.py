@@ -5,7 +5,7 @@ import numpy as np
 from ...grid import graphs
 from ...statics.moves import MovedStates
 from ..question.alignment import lowest
-from ..question.loading import load_per_sine, rated_load_per_sine, sines, splits_grid
+from ..question.loading import load_per_sine, rated_load_per_sine, shares, splits_grid
 from .brief import Brief
 from .estimates import Estimates
 
@@ -43,7 +43,7 @@ class SingleChanges:
     def loads(self, states: MovedStates, block: slice) -> np.ndarray:
         """The heaviest load, and the heaviest against a rating that held before. An empty `block` is no change."""
         grid, circuits, lines = self.grid, self.grid.circuits_or_lines, self.lines.take(block)
-        old, own = np.abs(sines(circuits.ends, states.phases.T)), states.loads[-1]
+        old, own = np.abs(shares(grid, circuits, states.phases.T)), states.loads[-1]
         removals = np.flatnonzero(lines.circuit >= 0)
         whole = removals[circuits.parallel[lines.circuit[removals]] < 2]
         old[whole, lines.circuit[whole]] = 0
@@ -53,8 +53,7 @@ class SingleChanges:
         guarded = rated_load_per_sine(grid, circuits.weight, circuits.rating, self.K) * ~self._was_overloaded
         worst_guarded = (old * guarded).max(axis=1)
         if len(lines) > len(removals):
-            heaviest = np.maximum(heaviest, own * load_per_sine(grid, lines.weight, lines.rating, self.K, rated))
-            worst_guarded = np.maximum(
-                worst_guarded, own * rated_load_per_sine(grid, lines.weight, lines.rating, self.K)
-            )
+            weights = self.moves.weights[block]
+            heaviest = np.maximum(heaviest, own * load_per_sine(grid, weights, lines.rating, self.K, rated))
+            worst_guarded = np.maximum(worst_guarded, own * rated_load_per_sine(grid, weights, lines.rating, self.K))
         return np.array([heaviest, worst_guarded])

@@ -18,13 +18,23 @@ BOUND_COVERS = (
 )
 
 
+def why_no_alignment(grid: Grid) -> str | None:
+    """Why J says too little of this grid. Then J, its bound and the gap are NaN."""
+    terms = " and ".join(["lags"] * grid.is_lossy + ["shifts"] * grid.has_shifts)
+    return f"the small-angle objective J leaves out the grid's {terms}" if terms else None
+
+
 def alignment(grid: Grid) -> float:
+    if why_no_alignment(grid):
+        return np.nan
     laplacian = Laplacian(grid.edges, grid.n_nodes)
     return float(np.mean(laplacian.centre(laplacian.factorise_positive(grid.weights)(rotating_power(grid))) ** 2))
 
 
 def alignment_bound(grid: Grid) -> float:
     """Jensen's inequality: J ≥ |power|⁶ / (n·S²), with S the largest powerᵀ·L·power that the lines allow."""
+    if why_no_alignment(grid):
+        return np.nan
     power, n, m = np.sort(rotating_power(grid)), grid.n_nodes, grid.n_lines
     # The i-th lowest and j-th highest power can be among the m widest pairs only if (i + 1)(j + 1) ≤ m.
     gaps = [power[:i:-1][: m // (i + 1)] - power[i] for i in range(n)]
@@ -35,6 +45,8 @@ def alignment_bound(grid: Grid) -> float:
 def gap(grid: Grid) -> float:
     """J / bound − 1."""
     bound = alignment_bound(grid)
+    if np.isnan(bound):
+        return np.nan
     return max(alignment(grid) / bound - 1, 0.0) if bound else 0.0
 
 

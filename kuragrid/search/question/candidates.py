@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...grid import Grid, graphs
-from ...grid.works import Work
+from ...grid.works import Work, built_lags
 from ...statics.moves import Moves
 from .levels import circuit_lengths, ohms_per_unit
 
@@ -20,7 +20,7 @@ class Candidates:
 
     Attributes:
         pairs: (candidate, 2) node indices.
-        weight: what the candidate adds to the weight between them, so negative for a removal.
+        weight: 1 / reactance of a new line, or minus the weight of a removed one.
         rating: MVA.
         length: km.
         basis: words on where the reactance comes from.
@@ -77,13 +77,20 @@ class Candidates:
     def moves(self, grid: Grid) -> Moves:
         """The candidates as changes to the lines of `grid`, which is the start. They all build, or all remove."""
         if (self.circuit < 0).all():
-            return Moves(np.c_[self.circuit, self.pairs], self.weight)
+            lags = built_lags(grid, self.pairs)
+            return Moves(np.c_[self.circuit, self.pairs], self.weight * np.cos(lags), np.c_[lags, np.zeros_like(lags)])
         return Moves.weakening(grid, grid.circuits_or_lines.line[self.circuit], -self.weight)
+
+    def inverse_reactances(self, grid: Grid, which: Any = slice(None)) -> np.ndarray:
+        """With losses, a circuit's weight is less than this."""
+        circuits, rows = grid.circuits_or_lines, self.circuit[which]
+        ratios = circuits.weight[rows] * circuits.reactance[rows]
+        return np.abs(self.weight[which]) / np.where((rows < 0) | np.isnan(ratios), 1.0, ratios)
 
     def work(self, grid: Grid, index: int, change: int) -> Work:
         """One candidate for the start `grid`, as part of the change with that number."""
         source, target = self.pairs[index].tolist()
-        weight, builds = abs(float(self.weight[index])), self.circuit[index] < 0
+        weight, builds = float(self.inverse_reactances(grid, index)), self.circuit[index] < 0
         numbers = {
             "voltage": np.nan if grid.voltage is None else grid.voltage[source],
             "ohms": ohms_per_unit(grid, source) / weight,

@@ -58,6 +58,13 @@ def circuit_lengths(grid: Grid) -> np.ndarray:
     return np.where(np.isnan(circuits.length), straight_lengths(grid, circuits.ends), circuits.length)
 
 
+def single_reactances(grid: Grid) -> np.ndarray:
+    """Per unit, of one circuit of each row."""
+    circuits = grid.circuits_or_lines
+    given = circuits.parallel * circuits.reactance
+    return np.where(np.isnan(given), circuits.parallel / circuits.weight, given)
+
+
 def level_numbers(grid: Grid) -> np.ndarray:
     """A number for each node's level. Where voltages are unknown, buses that lines join share a level."""
     circuits = grid.circuits_or_lines
@@ -88,7 +95,7 @@ def _level(grid: Grid, nodes: np.ndarray, lines: np.ndarray, km: np.ndarray) -> 
     to_ohms = float(ohms_per_unit(grid, int(nodes[0])))
 
     measured = lines[km[lines] >= _SHORTEST_MEASURED_KM]
-    per_km = _median(circuits.parallel[measured] / circuits.weight[measured] / km[measured])
+    per_km = _median(single_reactances(grid)[measured] / km[measured])
     origin = f"the median of {len(measured)} lines"
     if np.isfinite(to_ohms) and not _CREDIBLE_OHMS_PER_KM[0] <= per_km * to_ohms <= _CREDIBLE_OHMS_PER_KM[1]:
         per_km, origin = float(np.interp(voltage, _TYPICAL_KV, _TYPICAL_OHMS_PER_KM)) / to_ohms, "a typical value"

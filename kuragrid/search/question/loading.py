@@ -4,6 +4,7 @@ import numpy as np
 
 from ...grid import Grid, graphs
 from ...grid.circuits import Circuits
+from ...statics.lines import carried_shares
 
 
 def has_ratings(grid: Grid) -> bool:
@@ -11,7 +12,7 @@ def has_ratings(grid: Grid) -> bool:
 
 
 def rated_load_per_sine(grid: Grid, weight: np.ndarray, rating: np.ndarray, K: float) -> np.ndarray:
-    """A circuit's |flow| / rating is this times |sin(angle)|. It is 0 for one without a rating."""
+    """A circuit's |flow| / rating is this times the size of its `shares`. It is 0 for one without a rating."""
     return np.nan_to_num(K * np.abs(weight) * (grid.base_power or 1.0) / rating)
 
 
@@ -20,8 +21,9 @@ def load_per_sine(grid: Grid, weight: np.ndarray, rating: np.ndarray, K: float, 
     return np.where(np.isfinite(rating) & rated, rated_load_per_sine(grid, weight, rating, K), 1.0)
 
 
-def sines(ends: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    return np.sin(graphs.across(ends, phases))
+def shares(grid: Grid, circuits: Circuits, phases: np.ndarray) -> np.ndarray:
+    """Each circuit's flow at its more heavily loaded end, over K·weight. Without losses it is the sine of its angle."""
+    return carried_shares(grid, phases)[..., circuits.line]
 
 
 def splits_grid(grid: Grid, circuits: Circuits) -> np.ndarray:

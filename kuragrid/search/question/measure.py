@@ -11,7 +11,8 @@ from ...grid import Grid, graphs
 from ...grid.circuits import Circuits
 from ...statics.locked import Branch, disorder, rotating_power
 from ...statics.moves import MovedGrids, Moves
-from .loading import has_ratings, load_per_sine, sines, splits_grid
+from ...statics.shifts import fitted_phases, wrapped
+from .loading import has_ratings, load_per_sine, shares, splits_grid
 from .objective import Objective
 
 UNLOCKED = 1e100  # times a measure of overload, so that grids with no locked state still rank among themselves
@@ -34,7 +35,7 @@ class Measure:
 
     @cached_property
     def powers(self) -> np.ndarray:
-        """(scenario, node), in the frame of each scenario's locked frequency."""
+        """(scenario, node), as `rotating_power` gives them."""
         return np.array([rotating_power(self.start.replace(power=row)) for row in self.objective.powers(self.start)])
 
     @property
@@ -66,10 +67,14 @@ class Measure:
         out = self._outages(solver, circuits, power / K, per_sine)
         moves = Moves.joined(Moves.staying(), Moves.weakening(grid, circuits.line[out], circuits.weight[out]))
         scale = _ALWAYS_LOCKS if measure == "critical_coupling" else 1.0
-        parts = [solver.states(block, power / (K * scale)) for block in solver.blocks(moves)]
+        tested_at = None if measure == "critical_coupling" else K
+        parts = [solver.states(block, power / (K * scale), tested_at) for block in solver.blocks(moves)]
         phases = np.concatenate([part.phases.T for part in parts])
         locked = np.concatenate([part.locked for part in parts])
-        loads = scale * np.abs(sines(circuits.ends, phases)) * per_sine
+        if measure == "critical_coupling" and grid.has_shifts:  # what shifts drive does not shrink as K grows
+            loads = scale * np.concatenate([part.linear_loads[circuits.line].T for part in parts])
+        else:
+            loads = scale * np.abs(shares(grid, circuits, phases)) * per_sine
         loads[1 + np.arange(len(out)), out] = 0
 
         if measure == "critical_coupling":
@@ -97,9 +102,10 @@ class Measure:
         if self.objective.over != "worst" or callable(self.objective.measure) or len(out) <= _OUTAGES_SOLVED:
             return out
         severity, widest = [], []
+        intact, shift = estimated_phases(solver, load), wrapped(solver.grid.shift)[circuits.line]
         for some in np.array_split(out, -(-len(out) // solver.block_size)):
-            phases = linear_outages(solver, circuits, some, load)
-            angles = np.abs(graphs.across(circuits.ends, phases))
+            phases = linear_outages(solver, circuits, some, intact, shift)
+            angles = np.abs(graphs.across(solver.grid.edges[circuits.line], phases) - shift)
             angles[np.arange(len(some)), some] = 0
             severity += list((angles * per_sine).max(axis=1) if self.follows_heaviest_line else phases.var(axis=1))
             widest += list(angles.max(axis=1))
@@ -115,12 +121,26 @@ class Measure:
         return float(cost)
 
 
-def linear_outages(solver: MovedGrids, circuits: Circuits, out: np.ndarray, load: np.ndarray) -> np.ndarray:
-    """The small-angle phases with each circuit of `out` switched off, shape (outage, node). None may split the grid."""
-    ends, weight, rows = circuits.ends[out], circuits.weight[out], np.arange(len(out))
-    phases, dipoles = solver.solve(load), np.zeros((len(out), len(load)))
+def estimated_phases(solver: MovedGrids, load: np.ndarray) -> np.ndarray:
+    """What estimates start from: the small-angle phases, or with lags or shifts the true ones where they exist."""
+    grid = solver.grid
+    if not (grid.is_lossy or grid.has_shifts):
+        return solver.solve(load)
+    state = solver.states(Moves.staying(), load)
+    return state.phases[:, 0] if state.locked[0] else solver.solve(load) + next(fitted_phases(grid, solver.solve))
+
+
+def linear_outages(
+    solver: MovedGrids, circuits: Circuits, out: np.ndarray, phases: np.ndarray, shift: np.ndarray
+) -> np.ndarray:
+    """From the intact `phases` to those with each circuit of `out` switched off, for small angles.
+
+    The shape is (outage, node), and `shift` is by circuit. No outage may split the grid.
+    """
+    ends, weight, rows = solver.grid.edges[circuits.line[out]], circuits.weight[out], np.arange(len(out))
+    dipoles = np.zeros((len(out), len(phases)))
     dipoles[rows, ends[:, 0]], dipoles[rows, ends[:, 1]] = 1, -1
     fields = solver.solve(dipoles.T).T
     resistance = fields[rows, ends[:, 0]] - fields[rows, ends[:, 1]]
-    diverted = weight * graphs.across(ends, phases) / (1 - weight * resistance)
+    diverted = weight * (graphs.across(ends, phases) - shift[out]) / (1 - weight * resistance)
     return phases + fields * diverted[:, None]

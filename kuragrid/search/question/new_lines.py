@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ...grid import Grid, graphs
 from ...grid.geometry import cartesian
 from .candidates import Candidates
-from .levels import Level, circuit_lengths, levels, straight_lengths
+from .levels import Level, circuit_lengths, levels, single_reactances, straight_lengths
 
 _SHORTEST_KM = 1.0  # even between two buses of one station
 _STEADY_LIMIT = np.sin(np.radians(45))  # a long line is limited by the angle across it, before it is by heat
@@ -49,7 +49,7 @@ def physical_lines(grid: Grid, reach: Reach) -> tuple[Candidates, dict[str, str]
 def _strongest_circuits(grid: Grid, level: Level) -> np.ndarray:
     """For each pair of the level that lines join, the index of the circuit with the least reactance."""
     circuits = grid.circuits_or_lines
-    ordered = level.lines[np.argsort((circuits.parallel / circuits.weight)[level.lines], kind="stable")]
+    ordered = level.lines[np.argsort(single_reactances(grid)[level.lines], kind="stable")]
     return ordered[np.unique(circuits.line[ordered], return_index=True)[1]]
 
 
@@ -71,7 +71,7 @@ def _on_the_map(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, str
     count = circuits.parallel[twinned]
     twins = Candidates.to_build(
         circuits.ends[twinned],
-        reactance=count / circuits.weight[twinned],
+        reactance=single_reactances(grid)[twinned],
         rating=np.nan_to_num(circuits.rating[twinned] / count, nan=level.rating),
         length=circuit_lengths(grid)[twinned],
         basis=f"a second circuit like the {level.name} one beside it",
@@ -109,11 +109,11 @@ def _along_routes(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, s
         return Candidates.none(), ""
     circuits, size = grid.circuits_or_lines, len(level.nodes)
     hops = _strongest_circuits(grid, level)
-    ends, reactance = np.searchsorted(level.nodes, circuits.ends[hops]), (circuits.parallel / circuits.weight)[hops]
+    ends, reactance = np.searchsorted(level.nodes, circuits.ends[hops]), single_reactances(grid)[hops]
     network, hop_km = graphs.adjacency(ends, size, reactance), graphs.adjacency(ends, size, circuits.length[hops])
     is_measured = not np.isnan(circuits.length[level.lines]).any()
     # Without lengths, the line of the largest reactance stands for the longest.
-    largest = (circuits.parallel / circuits.weight)[level.lines].max()
+    largest = single_reactances(grid)[level.lines].max()
     most_reactance = largest * _ROUNDING if reach.is_default and not is_measured else np.inf
     wanted = None if reach.pairs is None else graphs.adjacency(reach.pairs, grid.n_nodes)[level.nodes][:, level.nodes]
 

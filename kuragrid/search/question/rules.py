@@ -11,6 +11,7 @@ from ...analysis.giant_component import giant_component
 from ...grid import Grid, graphs
 from ...grid.geometry import distance
 from ...statics.moves import Moves
+from ...statics.shifts import upward_angles
 from ...support import checks
 from .. import constraints as limits
 
@@ -81,6 +82,8 @@ class Rules:
         self.slow_checks: list[Callable[[Grid], Any]] = []
         keys = graphs.pair_keys(start.edges, self.n)
         self._home_keys, self._home_weights = np.sort(keys), start.weights[np.argsort(keys)]
+        self._home_angles = upward_angles(start.edges, np.c_[start.lag, start.shift])[np.argsort(keys)]
+        self._has_angles = start.is_lossy or start.has_shifts
         for constraint in self.constraints:
             self._add(constraint)
 
@@ -140,7 +143,13 @@ class Rules:
         return allowed if self.corridors is None else allowed & graphs.among(pairs, self.corridors, self.n)
 
     def new_lines(self, grid: Grid) -> np.ndarray:
-        return self.home_weights(grid.edges) != grid.weights
+        is_new = self.home_weights(grid.edges) != grid.weights
+        return is_new | self._angles_differ(grid.edges, np.c_[grid.lag, grid.shift]) if self._has_angles else is_new
+
+    def _angles_differ(self, pairs: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        """Whether each line's lag or shift differs from that of the start's line between its ends."""
+        nearest = np.searchsorted(self._home_keys[:-1], graphs.pair_keys(pairs, self.n))
+        return (self._home_angles[nearest] != upward_angles(pairs, angles)).any(axis=1)
 
     def missing_lines(self, grid: Grid) -> np.ndarray:
         """The indices of the start's lines that `grid` lacks."""
@@ -151,6 +160,8 @@ class Rules:
         line, pairs, builds, removes = moves.swaps[:, 0], moves.swaps[:, 1:], moves.weights > 0, moves.swaps[:, 0] >= 0
         is_new = self.new_lines(grid)
         builds_new, removes_new = builds & (self.home_weights(pairs) != moves.weights), removes & is_new[line]
+        if self._has_angles:
+            builds_new |= builds & self._angles_differ(pairs, moves.angles(grid))
         allowed = ~(builds & graphs.among(pairs, grid.edges, self.n)) & (~builds_new | self.buildable(pairs))
         allowed &= ~(removes & graphs.among(grid.edges, self.kept, self.n)[line])
         added = is_new.sum() + builds_new - removes_new

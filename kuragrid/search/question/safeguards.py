@@ -9,7 +9,7 @@ from ...grid import Grid, graphs
 from ...statics.locked import Branch
 from ...statics.moves import MovedGrids, Moves
 from ...support import checks
-from .loading import rated_load_per_sine, sines, splits_grid
+from .loading import rated_load_per_sine, shares, splits_grid
 from .measure import Measure
 
 # Each safeguard, and what a change that breaks it would do.
@@ -42,19 +42,19 @@ class Safeguards:
         """The first that it would break of those that are switched off."""
         return Safeguards(self.measure, tuple(name for name in HARMS if name not in self.names)).harm(grid)
 
-    def locked_sines(self, grid: Grid) -> np.ndarray:
-        """sin(angle) of each circuit, shape (case, circuit); NaN where there is no locked state."""
+    def locked_shares(self, grid: Grid) -> np.ndarray:
+        """The `shares` of each circuit, shape (case, circuit); NaN where there is no locked state."""
         solver, rows = MovedGrids(grid), []
         for K, scenario in self.measure.cases:
-            state = solver.states(Moves.staying(), self.measure.powers[scenario] / K)
-            rows.append(np.where(state.locked, sines(grid.circuits_or_lines.ends, state.phases[:, 0]), np.nan))
+            state = solver.states(Moves.staying(), self.measure.powers[scenario] / K, K)
+            rows.append(np.where(state.locked, shares(grid, grid.circuits_or_lines, state.phases[:, 0]), np.nan))
         return np.array(rows)
 
     def rated_loads(self, grid: Grid) -> np.ndarray:
         """|flow| / rating, shape (case, circuit); 0 without a rating."""
         circuits = grid.circuits_or_lines
         per_sine = [rated_load_per_sine(grid, circuits.weight, circuits.rating, K) for K, _ in self.measure.cases]
-        return np.abs(self.locked_sines(grid)) * per_sine
+        return np.abs(self.locked_shares(grid)) * per_sine
 
     def may_be_overloaded(self, grid: Grid) -> np.ndarray:
         """Which circuits of `grid` were above their rating at the start, shape (case, circuit)."""
@@ -96,7 +96,14 @@ class Safeguards:
 
     def _raises_K_c(self, grid: Grid) -> bool:
         limits = zip(self.measure.powers, self.K_c_at_start, strict=True)
-        return not all(Branch(grid.replace(power=power)).clearly_locks(K_c * _ROUNDING) for power, K_c in limits)
+        return not all(_locks_by(Branch(grid.replace(power=power)), K_c * _ROUNDING) for power, K_c in limits)
+
+
+def _locks_by(branch: Branch, K: float) -> bool:
+    """Whether K_c is at most `K`. With losses, a grid can be unstable at `K` and yet stable below it."""
+    if np.inf == K or branch.clearly_locks(K):
+        return True
+    return branch.is_lossy and branch.reach(K) is not None and branch.critical_coupling() <= K
 
 
 def _circuit_names(grid: Grid) -> list[tuple[object, ...]]:

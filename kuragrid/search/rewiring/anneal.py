@@ -12,7 +12,7 @@ from ...grid import Grid, graphs
 from ...statics.moves import MovedGrids
 from ...support import checks
 from ..outcome.history import History
-from ..question.alignment import alignment_bound
+from ..question.alignment import alignment_bound, why_no_alignment
 from ..question.rules import Rules
 from .anneal_kernel import Chain, Limits, anneal_steps
 from .problem import Problem
@@ -21,6 +21,12 @@ from .stages import Stage, Walk
 MOST_NODES = 3000
 _ENERGY_SHARE = 0.25
 _SEGMENT = 500  # steps between fresh inversions, which clear the rounding that updates gather
+
+
+def unsupported_by_annealing(grid: Grid) -> str | None:
+    """The message with which `Anneal` refuses this grid, if it does."""
+    reason = why_no_alignment(grid)
+    return reason and f"Anneal cannot be used: {reason}; leave out method=, or use kg.HillClimb()"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +41,8 @@ class Anneal(Stage):
     A first, shorter cooling lowers powerᵀ·L⁺·power instead. That obeys the same inequality, and has lower barriers
     in grids with few loops. It stops early if J reaches its lower bound.
 
-    It holds several n × n arrays, so it is for grids of up to 3,000 nodes.
+    It holds several n × n arrays, so it is for grids of up to 3,000 nodes. It refuses lags and shifts, which J
+    leaves out; among real lines it anneals the true cost, and takes them.
 
     >>> result = kg.optimize(kg.generate.erdos_renyi(20, 40, seed=0), K=3, method=kg.Anneal())
     >>> bool(result.gap < 1e-9)
@@ -60,6 +67,8 @@ class Anneal(Stage):
         return self.steps or min(max(120 * rules.start.n_lines, 6000), 3000 if rules.slow_checks else 150_000)
 
     def step(self, problem: Problem, walk: Walk) -> Walk:
+        if refusal := unsupported_by_annealing(walk.grid):
+            raise ValueError(refusal)
         if problem.rules.n > MOST_NODES:
             raise ValueError(
                 f"Anneal is for grids of up to {MOST_NODES} nodes, got {problem.rules.n}; leave out method="

@@ -48,7 +48,15 @@ class Guide:
         moves = moves.take(excess == excess.min(initial=self.rules.excess(self.grid.degrees).sum()))
         moves = moves.take(lowest(self.effects.of(moves), 3 * count))  # a move may be listed several times
         identity = moves.swaps[:, 0] * self.rules.n**2 + graphs.pair_keys(moves.swaps[:, 1:], self.rules.n)
-        return moves.take(np.sort(np.unique(identity, return_index=True)[1])[:count])
+        moves = moves.take(np.sort(np.unique(identity, return_index=True)[1])[:count])
+        return self._both_ways(moves).take(slice(count)) if self.grid.has_shifts else moves
+
+    def _both_ways(self, moves: Moves) -> Moves:
+        """Each move of a shifter is followed by the same with its ends exchanged, which J cannot tell apart."""
+        shifted = np.flatnonzero(moves.angles(self.grid)[:, 1] * moves.weights)
+        turned = moves.take(shifted)._replace(swaps=moves.swaps[shifted][:, [0, 2, 1]])
+        both = Moves.joined(moves, turned).take(np.argsort(np.r_[: moves.size, shifted], kind="stable"))
+        return both.take(self.rules.screen(self.grid, both))
 
     def _sample(self, rows: np.ndarray) -> np.ndarray:
         return self.rng.choice(rows, _BEST_LINES, replace=False) if len(rows) > _BEST_LINES else rows

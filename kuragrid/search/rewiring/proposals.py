@@ -88,6 +88,8 @@ class Neighbourhood:
         for attempt in range(5):
             size = min(2 * count * 4**attempt, max(2 * count, 50_000))
             lines, pairs = rng.choice(movable, size), self.sites.draw(size, rng)
+            if grid.has_shifts:  # a shifter acts differently the other way round
+                pairs = rng.permuted(pairs, axis=1)
             if rules.mode == "swap" and 0 < len(changed) >= rules.max_changes:
                 # With the budget spent, only a new line can move, or an old one return.
                 lines[::2] = rng.choice(changed, size // 2)
@@ -104,8 +106,11 @@ class Neighbourhood:
         if self.rules.mode == "add":
             moves = Moves.removing(grid, changed)
         elif self.rules.mode == "remove":
-            moves = Moves.adding(start.edges[missing], 1.0)._replace(weights=start.weights[missing])
+            moves = Moves.adding(start.edges[missing], 1.0)._replace(
+                weights=start.weights[missing], given_angles=np.c_[start.lag, start.shift][missing]
+            )
         else:
-            new, old = np.nonzero(grid.weights[changed, None] == start.weights[missing])
+            now, before = (np.c_[each.weights, each.lag, each.shift] for each in (grid, start))
+            new, old = np.nonzero((now[changed, None] == before[missing]).all(axis=2))
             moves = Moves.swapping(grid, np.c_[changed[new], start.edges[missing[old]]])
         return self.valid(moves.take(rng.permutation(moves.size)), degrees=False)
