@@ -144,3 +144,19 @@ def test_lossy_islands_lock_only_at_one_frequency():
         assert not kg.steady_state(twins.replace(lag=[0.3, 0.1]), 3).stable
     with pytest.warns(UserWarning, match="lags or shifts too large"):
         assert not kg.steady_state(kg.Grid([(0, 1)], [1, -1], lag=2), 3).stable
+
+
+def test_the_sparse_search_finds_the_swing_of_a_long_ring(monkeypatch):
+    monkeypatch.setattr(stability, "_LARGEST_DENSE", 0)
+    wave = 2 * np.pi / 200
+    onset = (
+        0.5**2
+        * 2
+        * np.cos(0.3)
+        * np.cos(0.4)
+        * (1 - np.cos(wave))
+        / (2 * np.sin(0.3) * np.sin(0.4) * np.sin(wave)) ** 2
+    )
+    branch = Branch(circulating(200, damping=0.5))
+    assert branch.at(0.9 * onset) is not None
+    assert branch.at(1.1 * onset) is None

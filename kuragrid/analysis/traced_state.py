@@ -30,7 +30,7 @@ def is_traced(*arguments: object) -> bool:
 
 def traced_states(grid: Grid, K: Array) -> dict[str, Array]:
     """`locked_states` in the caller's precision, for a grid and a 1-D `K` of which any part may be traced."""
-    numbers = {name: jnp.asarray(getattr(grid, name), float) for name in _NUMBERS}
+    numbers: Arrays = {name: jnp.asarray(getattr(grid, name), float) for name in _NUMBERS}
     edges = jnp.asarray(grid.edges, jnp.int32)
     state = _solved(numbers, edges, K)
     phases, stable = state["phases"], state["stable"]
