@@ -18,7 +18,7 @@ from .analysis.synchrony import score_swaps as score_swaps
 from .analysis.synchrony import synchrony as synchrony
 from .analysis.topology import Topology as Topology
 from .analysis.topology import topology as topology
-from .engine.numerics import Status as Status
+from .engine.status import Status as Status
 from .grid import Grid as Grid
 from .grid import generate as generate
 from .grid.schedule import Schedule as Schedule
@@ -40,7 +40,8 @@ from .analysis.cascade import Cascade as Cascade
 from .analysis.cascade import cascade as cascade
 from .analysis.fluctuate import Fluctuation as Fluctuation
 from .analysis.fluctuate import fluctuate as fluctuate
-from .engine.basins import Verdict as Verdict
+from .analysis.questions.kicks import Verdict as Verdict
+from .engine.numerics import Settings as Settings
 from .io.load import load as load
 from .reports.report import report as report
 from .results.checkpoint import Checkpoint as Checkpoint

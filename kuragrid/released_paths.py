@@ -12,6 +12,7 @@ MOVED = {
     "constraints": ["search.constraints"],
     "datasets": ["io.datasets"],
     "display": ["support.display"],
+    "engine.basins": ["analysis.questions.kicks"],
     "engine.laplacian": ["statics.laplacian"],
     "engine.locked": ["statics.locked"],
     "engine.moves": ["statics.moves"],

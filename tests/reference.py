@@ -75,3 +75,37 @@ def random_swaps(grid, count, seed=0):
     rng, linked = np.random.default_rng(seed), adjacency(grid) + np.eye(grid.n_nodes)
     pairs = np.argwhere(linked == 0)
     return np.c_[rng.integers(grid.n_lines, size=count), pairs[rng.integers(len(pairs), size=count)]]
+
+
+def general(grid, K, weights=None):
+    """The equation with every term, on dense matrices. It returns (φ', φ'') of (φ, frequencies)."""
+    n, (first, second), inert = grid.n_nodes, grid.edges.T, grid.inertia > 0
+    matrix, lag, shift = np.zeros((3, n, n))
+    matrix[first, second] = matrix[second, first] = grid.weights if weights is None else weights
+    lag[first, second] = lag[second, first] = grid.lag
+    shift[first, second], shift[second, first] = grid.shift, -grid.shift
+
+    def field(t, y):
+        angles = y[:n, None] - y[None, :n] - shift - lag
+        mismatch = grid.power - K * (matrix * (np.sin(lag) + np.sin(angles))).sum(axis=1)
+        speed = np.where(inert, y[n : 2 * n], mismatch / np.where(inert, 1, grid.damping))
+        return np.r_[speed, inert * (mismatch - grid.damping * speed) / np.where(inert, grid.inertia, 1)]
+
+    return field
+
+
+def follow(field, y, times, start=0.0):
+    """The state and its rate of change, shape (time, variable)."""
+    run = solve_ivp(field, (start, times[-1]), y, t_eval=times, method="DOP853", rtol=1e-11, atol=1e-11)
+    return run.y.T, np.array([field(t, each) for t, each in zip(times, run.y.T, strict=True)])
+
+
+def general_averages(field, y, n, transient=50, window=50):
+    """r and the mean square frequency."""
+
+    def observed(t, y):
+        rates = field(t, y[:-2])
+        return np.r_[rates, abs(np.exp(1j * y[:n]).mean()), np.mean(rates[:n] ** 2)]
+
+    start, end = follow(observed, np.r_[y, 0, 0], [transient, transient + window])[0]
+    return (end - start)[-2:] / window

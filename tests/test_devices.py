@@ -13,8 +13,9 @@ import pytest
 from workloads import GRIDS, assert_agree, ensemble
 
 import kuragrid as kg
-from kuragrid.engine import batching, compiling, devices, gradients
+from kuragrid.engine import batching, compiling, devices
 from kuragrid.search.rewiring import anneal
+from kuragrid.search.tuning import gradient
 
 
 @pytest.fixture(scope="module")
@@ -72,9 +73,7 @@ def test_chunks_are_sized_to_the_smallest_gpu(monkeypatch):
         monkeypatch.setattr(jax, "local_devices", lambda backend: cards)
         return devices.capacity()
 
-    assert (
-        capacity(8, 80).members(300) == capacity(8).members(300) == pytest.approx(capacity(80).members(300) / 10, 1e-3)
-    )
+    assert capacity(8, 80).memory == capacity(8).memory == pytest.approx(capacity(80).memory / 10)
     assert capacity(8, 80).workers == 2
 
 
@@ -104,7 +103,7 @@ def test_kernels_lower_for_cuda_at_full_precision_with_no_callback(name, monkeyp
         return call
 
     monkeypatch.setattr(devices.Capacity, "on_cpu", False)
-    for module in (batching, anneal, gradients):
+    for module in (batching, anneal, gradient):
         assert module.compiled is compiling.compiled
         monkeypatch.setattr(module, "compiled", lowering)
     with pytest.raises(Lowered) as caught:

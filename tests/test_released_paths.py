@@ -9,14 +9,12 @@ import pytest
 
 LISTING = (Path(__file__).parent / "fixtures" / "released_names.txt").read_text("utf-8").splitlines()
 RELEASED = {path: names for path, *names in (line.split() for line in LISTING if not line.startswith("#"))}
-# An undocumented helper, which took a search's internal `Problem`.
-DROPPED = {"kuragrid.search.optimize": ["measure"]}
 
 
 @pytest.mark.parametrize("path", RELEASED)
 def test_a_released_module_keeps_its_names(path):
     module = importlib.import_module(path)
-    assert [name for name in RELEASED[path] if not hasattr(module, name)] == DROPPED.get(path, [])
+    assert [name for name in RELEASED[path] if not hasattr(module, name)] == []
 
 
 def test_old_paths_give_todays_objects():

@@ -5,8 +5,8 @@ import reference
 
 import kuragrid as kg
 from experiments.benchmarks.tuning import slsqp
-from kuragrid.engine.gradients import transient_gradient
 from kuragrid.search.tuning.gradient import locked_gradient
+from kuragrid.search.tuning.transient import transient_gradient
 
 
 def cost(grid, phases, K):

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.engine.averages import averages
+from kuragrid.analysis.questions.averages import averages
 from kuragrid.engine.members import Members
 from kuragrid.engine.numerics import Numerics
 from kuragrid.support.display import text_table

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit, prange
 
 import kuragrid as kg
-from kuragrid.engine.basins import escape_energy
+from kuragrid.analysis.questions.kicks import escape_energy
 from kuragrid.grid import graphs
 
 F = np.float32

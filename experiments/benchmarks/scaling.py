@@ -1,16 +1,20 @@
 """Time and memory of a simulated step from 100 to 10,000 nodes."""
 
 import argparse
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.engine.averages import Averages
-from kuragrid.engine.chunks import Chunk, Shape, pack
+from kuragrid.analysis.questions.averages import Averages
+from kuragrid.engine.chunks import plan
 from kuragrid.engine.compiling import compiled
+from kuragrid.engine.device.loop import follow
+from kuragrid.engine.devices import capacity
 from kuragrid.engine.members import Members
 from kuragrid.engine.numerics import Numerics
+from kuragrid.engine.packing import pack
 from kuragrid.support.display import text_table
 
 from .measure import machine, timed
@@ -20,16 +24,13 @@ MEMBERS, STEP = 32, 0.25
 
 def working_bytes(grid: kg.Grid) -> float:
     """What XLA allocates per member: arguments, scratch and results."""
-    import jax
-
-    job, members = Averages(Numerics("fast"), 50, 50), [Members.on(grid, np.ones(MEMBERS))]
-    chunk = Chunk(Shape(1, grid.n_nodes, grid.n_lines, MEMBERS), [], STEP)
-    system, state, _ = pack(chunk, members, np.float32, True)
-    with jax.enable_x64(True):
-        lowered = compiled(Averages.kernel).lower(
-            job.numerics.stepper, system, state, *job.arguments(chunk, members, np.float32)
-        )
-        usage = lowered.compile().memory_analysis()
+    job = Averages(numerics=Numerics("fast", dt=STEP), transient=50, window=50)
+    members, alone = Members.on(grid, np.ones(MEMBERS)), replace(capacity(), workers=1)
+    method = job.method(members)
+    (chunk,) = plan(job, [members], [method], [np.arange(MEMBERS)], alone)
+    usage = (
+        compiled(follow).lower(*pack(job, chunk, [members], [method.pace], alone.on_cpu)).compile().memory_analysis()
+    )
     return (usage.argument_size_in_bytes + usage.temp_size_in_bytes + usage.output_size_in_bytes) / MEMBERS
 
 

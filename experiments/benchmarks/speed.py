@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import kuragrid as kg
+from kuragrid.analysis.questions.time_scales import safe_step
 from kuragrid.engine.members import Members
 from kuragrid.plot.style import series
 
@@ -99,7 +100,7 @@ def compare(work: Workload, methods: Sequence[str]) -> Iterator[tuple[str, list[
         return [cases[index] for index in checked[::stride]], lambda r: np.abs(r - exact[::stride])
 
     # From past the limit of stability downwards, in steps of 10%.
-    longest = 2.2 * min(Members.on(grid, work.K).safe_step(100).min() for grid in work.grids)
+    longest = 2.2 * min(safe_step(Members.on(grid, work.K), 100).min() for grid in work.grids)
     steps = (longest * 0.9 ** np.arange(30)).round(4).tolist()
     yield "kuragrid", ladder(work.kuragrid, [None], batched)
     yield "kuragrid, step picked", ladder(partial(work.kuragrid, precision="fast"), steps, batched)

@@ -1,27 +1,35 @@
 """After a large kick at one node, does the grid lock again?"""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from jaxtyping import ArrayLike, Int
 from scipy.special import ndtri
 
-from ..engine.basins import Verdict, follow_kicks
-from ..engine.batching import Outputs
+from ..engine.batching import run
 from ..engine.executors import each
-from ..engine.members import Members
-from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
-from ..grid import Grid, graphs
+from ..engine.job import Outputs
+from ..engine.members import Members, Rows
+from ..engine.numerics import Effort, Numerics
+from ..engine.status import warn_of_failures
+from ..grid import Grid
+from ..models import Model
 from ..results.checkpoint import Checkpoint, keeping
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
 from ..support.progress import progress_bar
-from .ensemble import Ensemble, Grids, couplings
-from .steady_state import required_states
+from .ensemble import Couplings, Ensemble, Grids, couplings
+from .questions.averages import averages
+from .questions.kicks import Kicks, Verdict, fading_time
+from .starts import States, at_rest, model_setting, own_model
+from .steady_state import locked_states, required_states
 
+_RUN_TIME = 100  # in units of 1 / α
 _WAVE_ELEMENTS = 2_000_000  # kicks times nodes in memory at once
 ABSENT = -2  # the verdict for a node that a smaller grid of a list does not have
 
@@ -65,9 +73,10 @@ def wilson(successes: Any, trials: Any, confidence: float = 0.95) -> np.ndarray:
 
 def basin_stability(
     grids: Grids,
-    K: Any,
+    K: Couplings,
     *,
-    nodes: Any = None,
+    model: Model | None = None,
+    nodes: Int[ArrayLike, " kicked"] | Sequence[int] | None = None,
     samples: int = 500,
     max_frequency: float = 10,
     max_phase: float = np.pi,
@@ -75,23 +84,26 @@ def basin_stability(
     t_end: float | None = None,
     confidence: float = 0.95,
     seed: int = 0,
-    precision: str = "standard",
-    max_steps: int = MAX_STEPS,
     executor: Executor | None = None,
     checkpoint: Checkpoint | PathLike | None = None,
     progress: bool | None = None,
+    **effort: Unpack[Effort],
 ) -> BasinStability:
     """Kick one node of the locked state at a time, and count how often the grid locks again.
 
     Args:
+        model: equations of your own. They first settle for 100 / α. Each kick then runs to `t_end`, and has locked
+            if no line slips in the last quarter of that time.
         nodes: the indices of the nodes to kick; all by default.
-        samples: kicks per node, uniform within ±`max_phase` and ±`max_frequency`.
+        samples: kicks per node, uniform within ±`max_phase` and ±`max_frequency`. A node without inertia takes
+            only the kick in phase.
         band: a kick is survived if no frequency ever departs further than this; by default `max_frequency`.
-        t_end: kicks with no verdict by then are undecided; by default 100 / α.
-        precision: "fast" takes leapfrog steps, over twice as quick, and misjudges up to a few percent of kicks.
+        t_end: kicks with no verdict by then are undecided; by default 100 / α. Here α counts the nodes with inertia.
+        effort: see `kg.Settings`. `precision="fast"` takes leapfrog steps, and misjudges up to a few percent of kicks.
         executor, checkpoint: as for `continuation`.
 
-    A kick has locked once its energy is too low for any line to slip again, or all motion has died. It is lost
+    A kick has locked once all motion has died, or, with no losses and inertia at every node, once its energy is too
+    low for any line to slip again. It is lost
     once it has kept slipping, without slowing, over 4 / α. The result has shape (grid, K, node), without the axes
     that were not batched.
 
@@ -100,7 +112,8 @@ def basin_stability(
     >>> bool(low < 0.15 < high)
     True
     """
-    ensemble, K, numerics = Ensemble.of(grids), couplings(K), Numerics(precision, max_steps=max_steps)
+    ensemble, K, numerics = Ensemble.of(grids), couplings(K), Numerics.of("basin_stability", effort, Effort)
+    model = own_model(model)
     samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
     reach = np.array([checks.number("max_phase", max_phase), checks.number("max_frequency", max_frequency)])
     band = (reach[1] or np.inf) if band is None else checks.positive("band", band)
@@ -112,8 +125,7 @@ def basin_stability(
     kicks = np.array([np.random.default_rng([seed, node]).uniform(-1, 1, (samples, 2)) * reach for node in kicked])
     flat_nodes, flat_kicks = np.repeat(kicked, samples), kicks.reshape(-1, 2)
     locked = [
-        required_states(grid, np.atleast_1d(K), ensemble.name(index))["phases"]
-        for index, grid in enumerate(ensemble.grids)
+        _locked_states(grid, np.atleast_1d(K), model, ensemble.name(index)) for index, grid in enumerate(ensemble.grids)
     ]
     places = []
     for index, grid in enumerate(ensemble.grids):
@@ -133,9 +145,9 @@ def basin_stability(
         "band": float(band),
         "t_end": t_end,
         "seed": seed,
-        "precision": precision,
+        "precision": numerics.precision,
     }
-    inputs = {"grids": ensemble.grids, "K": K, "nodes": kicked, **settings}
+    inputs = {"grids": ensemble.grids, "K": K, "nodes": kicked, "model": model, **settings}
     with (
         keeping(checkpoint, "basin_stability", inputs) as keeper,
         progress_bar("basin stability", len(places), progress, "wave") as bar,
@@ -146,12 +158,13 @@ def basin_stability(
             (
                 ensemble.grids[index],
                 np.atleast_1d(K)[position],
-                locked[index][position],
+                {name: values[position] for name, values in locked[index].items()},
                 flat_nodes[part],
                 flat_kicks[part],
                 band,
                 t_end,
                 numerics,
+                model,
             )
             for index, position, part in places[done:]
         )
@@ -181,7 +194,7 @@ def basin_stability(
         verdict=verdict,
         phase_kicks=kicks[..., 0],
         frequency_kicks=kicks[..., 1],
-        **ensemble.header(**settings, confidence=float(confidence)),
+        **ensemble.header(**settings, **model_setting(model), confidence=float(confidence)),
     )
 
 
@@ -195,23 +208,43 @@ def _kicked_nodes(nodes: Any, ensemble: Ensemble) -> np.ndarray:
     return kicked
 
 
+def _locked_states(grid: Grid, K: np.ndarray, model: Model | None, name: str) -> States:
+    """Every variable, shape (K, node)."""
+    states = required_states(grid, K, name) if model is None else locked_states(grid, K)
+    built_in = {"phases": states["phases"], "frequencies": states["frequency"][:, None] + np.zeros(grid.n_nodes)}
+    if model is None:
+        return built_in
+    # The built-in model's state, where it has one, is a gentler start than rest.
+    start = at_rest(grid, model)
+    start |= {key: np.where(states["stable"][:, None], values, start[key]) for key, values in built_in.items()}
+    time = _RUN_TIME * fading_time(grid)
+    (end,) = averages([Members.on(grid, K, **start)], 0.75 * time, 0.25 * time, Numerics(), True, model)  # type: ignore[arg-type]
+    if (failed := end["slipped"] | (end["status"] != 0)).any():
+        raise ValueError(
+            f"there is no locked state to start from at K = {K[failed].max():g}: "
+            f"under {type(model).__name__}, {name} keeps slipping"
+        )
+    return {key: end[key] for key in start}
+
+
 def _run_wave(
     grid: Grid,
     K: float,
-    locked: np.ndarray,
+    locked: States,
     nodes: np.ndarray,
     kicks: np.ndarray,
     band: float,
     t_end: float | None,
     numerics: Numerics,
+    model: Model | None,
 ) -> Outputs:
-    rows, phases = np.arange(len(nodes)), np.tile(locked, (len(nodes), 1))
-    frequencies = np.full_like(phases, grid.power.sum() / grid.damping.sum())
-    phases[rows, nodes] += kicks[:, 0]
-    frequencies[rows, nodes] += kicks[:, 1]
-    members = Members.on(grid, np.full(len(nodes), K), phases=phases, frequencies=frequencies)
-    t_end = t_end or 100 * grid.inertia.sum() / grid.damping.sum()
-    return follow_kicks(members, graphs.across(grid.edges, locked), band, t_end, numerics)
+    frequency = np.full(len(nodes), locked["frequencies"].mean())
+    own = {"node": nodes, "phase_kick": kicks[:, 0], "frequency_kick": kicks[:, 1], "frequency": frequency}
+    members = Members.on(
+        grid, np.full(len(nodes), K), own={name: Rows.each(values) for name, values in own.items()}, **locked
+    )  # type: ignore[arg-type]
+    job = Kicks(numerics=numerics, model=model, band=band, t_end=t_end or _RUN_TIME * fading_time(grid))
+    return run(job, [members])[0]
 
 
 def _share(verdict: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:

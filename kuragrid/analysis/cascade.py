@@ -3,21 +3,24 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..engine.batching import Outputs, run
-from ..engine.cascades import Cascades
+from ..engine.batching import run
 from ..engine.executors import spread
-from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..engine.job import Outputs
+from ..engine.numerics import Effort, Numerics
+from ..engine.status import warn_of_failures
 from ..grid import Grid, graphs
 from ..results.result import Result, array_field, axis_field
 from ..statics.locked import rotating_power
 from ..support import checks
 from . import protection
-from .ensemble import Ensemble, Grids, couplings
+from .ensemble import Couplings, Ensemble, Grids, couplings
 from .outage_setup import Outages, checked_limits, circuit_outages, line_outages
+from .questions.cascades import Cascades
 from .units import Units
 
 
@@ -99,17 +102,16 @@ class Cascade(Result):
 
 def cascade(
     grid: Grids,
-    K: Any,
-    trip: Any,
-    limit: Any,
+    K: Couplings,
+    trip: ArrayLike | Literal["all", "circuits"],
+    limit: ArrayLike | Literal["ratings"],
     t_end: float,
     *,
-    circuits: Any = None,
-    precision: str = "standard",
-    max_steps: int = MAX_STEPS,
+    circuits: ArrayLike | None = None,
     executor: Executor | None = None,
+    **effort: Unpack[Effort],
 ) -> Cascade:
-    """From the locked state, cut a line at t = 0, then trip each line when |K·weight·sin(angle)| reaches its limit.
+    """From the locked state, cut a line at t = 0, then trip each line when the flow at either end reaches its limit.
 
     Args:
         grid: one grid or a list.
@@ -151,7 +153,7 @@ def cascade(
         else line_outages(each, ensemble.name(index), *runs, limits[index])
         for index, each in enumerate(ensemble.grids)
     ]
-    job = Cascades(Numerics(precision, max_steps=max_steps), t_end)
+    job = Cascades(numerics=Numerics.of("cascade", effort, Effort), t_end=t_end)
     outputs = spread(partial(run, job), [each.members for each in outages], executor)
     for each, batch, output in zip(ensemble.grids, outages, outputs, strict=True):
         output |= _trips(each, batch, output["trip_times"], by_circuit)
@@ -160,7 +162,7 @@ def cascade(
     arrays = ensemble.collect(outputs, "trip_times", "n_tripped", "n_islands", "demand_lost", "status")
     warn_of_failures(arrays["status"])
     arrays["islands"] = ensemble.gather([output["islands"] for output in outputs], padding=-1)
-    settings = {"limit": "ratings" if rated else limits, "t_end": t_end, "precision": precision}
+    settings = {"limit": "ratings" if rated else limits, "t_end": t_end, "precision": job.numerics.precision}
     if by_circuit:
         arrays |= ensemble.collect(outputs, "circuit_trip_times")
         settings["cut"] = "circuit" if cuts_circuits else "line"

@@ -3,23 +3,26 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal, Unpack
 
-import diffrax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..engine.batching import run
 from ..engine.executors import spread
 from ..engine.members import Members, Rows
-from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
-from ..engine.trajectories import Trajectories
-from ..grid import Grid, graphs
+from ..engine.numerics import Numerics, Settings
+from ..engine.status import warn_of_failures
+from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
+from ..statics.lines import net_angles
 from ..statics.locked import Branch
 from ..support import checks
 from ..support.display import brief
 from ..support.errors import warn
-from .ensemble import Ensemble, Grids, couplings
+from .ensemble import Couplings, Ensemble, Grids, couplings
+from .questions.trajectories import Trajectories
+from .starts import resting_members
 from .steady_state import locked_states, why_unlocked
 
 _RUN_UP = 250.0  # the paper's wait before the peak, for grids with no locked state to start from
@@ -31,7 +34,7 @@ class ConsumptionPeak(Result):
 
     Attributes:
         frequency_gap: the generators' mean frequency minus the consumers'.
-        frequency_shift: the mean frequency of all nodes; Σpower / Σdamping if the grid stays locked.
+        frequency_shift: the mean frequency of all nodes; (Σpower − losses) / Σdamping if the grid stays locked.
         locked: the grid was locked before, no line slipped, and a locked state exists at the peak's powers.
     """
 
@@ -69,16 +72,13 @@ def peak_power(grid: Grid, increase: Any, at: str = "consumers") -> np.ndarray:
 
 def consumption_peak(
     grids: Grids,
-    K: Any,
-    increase: Any,
+    K: Couplings,
+    increase: ArrayLike,
     *,
     duration: float = 30,
-    at: str = "consumers",
-    precision: str = "standard",
-    solver: diffrax.AbstractSolver | None = None,
-    dt: float | None = None,
-    max_steps: int = MAX_STEPS,
+    at: Literal["consumers", "generators"] = "consumers",
     executor: Executor | None = None,
+    **settings: Unpack[Settings],
 ) -> ConsumptionPeak:
     """From the locked state, let every consumer draw `increase` more for `duration`.
 
@@ -91,8 +91,9 @@ def consumption_peak(
     ([True, False], [-0.5, -1.5], 1.0)
     """
     ensemble, K, increase = Ensemble.of(grids), couplings(K), checks.number_or_vector("increase", increase)
-    duration, at = checks.positive("duration", duration), checks.choice("at", at, ("consumers", "generators"))
-    numerics = Numerics(precision, solver, dt, max_steps)
+    duration = checks.positive("duration", duration)
+    checks.choice("at", at, ("consumers", "generators"))
+    numerics = Numerics.of("consumption_peak", settings)
     ensemble = ensemble.along("K", K).along("increase", increase)
     which_K, which_increase = ensemble.index("K"), ensemble.index("increase")
     batches, locked_before = [], []
@@ -102,16 +103,18 @@ def consumption_peak(
             raise ValueError(f"{name} needs both generators (power > 0) and consumers (power < 0)")
         phases, frequencies, stable = _before_peak(grid, np.atleast_1d(K), numerics, name)
         power = Rows(peak_power(grid, np.atleast_1d(increase), at), which_increase)
-        start = {"phases": Rows(phases, which_K), "frequencies": Rows(frequencies, which_K)}
+        start: Any = {"phases": Rows(phases, which_K), "frequencies": Rows(frequencies, which_K)}
         batches.append(Members.on(grid, np.atleast_1d(K)[which_K], power=power, **start))
         locked_before.append(stable[which_K])
-    outputs = spread(partial(run, Trajectories(numerics, np.array([duration / 2, duration]))), batches, executor)
+    outputs = spread(
+        partial(run, Trajectories(numerics=numerics, times=np.array([duration / 2, duration]))), batches, executor
+    )
     for members, output, locked in zip(batches, outputs, locked_before, strict=True):
         grid, (halfway, end) = members.grid, np.moveaxis(output["phases"], 1, 0)
         mean = (end - halfway) / (duration / 2)
         output["frequency_gap"] = mean[:, grid.power > 0].mean(axis=1) - mean[:, grid.power < 0].mean(axis=1)
         output["frequency_shift"] = mean.mean(axis=1)
-        output["locked"] = locked & (np.abs(graphs.across(grid.edges, end)) < np.pi).all(axis=1)
+        output["locked"] = locked & (np.abs(net_angles(grid, end)) < np.pi).all(axis=1)
         # Just past the limit a line slips too slowly for the peak's duration to show it.
         for member in np.flatnonzero(output["locked"]):
             loaded = grid.replace(power=members.power[member].values)
@@ -128,6 +131,6 @@ def _before_peak(grid: Grid, K: np.ndarray, numerics: Numerics, name: str) -> tu
     frequencies = np.repeat(state["frequency"][:, None], grid.n_nodes, axis=1)
     if not stable.all():
         warn(f"at K = {K[~stable].max():g} the peak starts from an unlocked state: {why_unlocked(grid, name)}")
-        (run_up,) = run(Trajectories(numerics, np.array([_RUN_UP])), [Members.on(grid, K[~stable])])
+        (run_up,) = run(Trajectories(numerics=numerics, times=np.array([_RUN_UP])), [resting_members(grid, K[~stable])])
         phases[~stable], frequencies[~stable] = run_up["phases"][:, 0], run_up["frequencies"][:, 0]
     return phases, frequencies, stable

@@ -3,21 +3,25 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
-import diffrax
 import numpy as np
 
-from ..engine.averages import averages
 from ..engine.executors import spread
-from ..engine.members import Members
-from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..engine.members import Members, Rows
+from ..engine.numerics import Numerics, Settings
+from ..engine.status import warn_of_failures
+from ..models import Model
 from ..results.checkpoint import Checkpoint, keeping
 from ..results.result import Result, axis_field
+from ..support import checks
 from ..support.display import brief
 from ..support.files import PathLike
 from ..support.progress import progress_bar
-from .ensemble import Ensemble, Grids, Starts, couplings
+from .ensemble import Couplings, Ensemble, Grids, couplings
+from .questions.averages import averages
+from .starts import Initial, Starts, model_setting, own_model
+from .symmetry import DISTURBANCE, jitter
 from .synchrony import Synchrony, averaging_times
 
 _RECORDED = ("disorder", "v2", "locked", "status")
@@ -60,39 +64,44 @@ class Continuation(Result):
 
 def continuation(
     grids: Grids,
-    K: Any,
+    K: Couplings,
     *,
     transient: float = 50,
     window: float = 50,
-    initial: Any = None,
+    model: Model | None = None,
+    initial: Initial = None,
     seed: int = 0,
     samples: int | None = None,
-    precision: str = "standard",
-    solver: diffrax.AbstractSolver | None = None,
-    dt: float | None = None,
-    max_steps: int = MAX_STEPS,
+    disturbance: float = DISTURBANCE,
     executor: Executor | None = None,
     checkpoint: Checkpoint | PathLike | None = None,
     progress: bool | None = None,
+    **settings: Unpack[Settings],
 ) -> Continuation:
     """Run `synchrony` at each K from the lowest to the highest and back, each run starting where the last ended.
 
-    `initial` starts the first run. Prefer "random" when K begins near 0: from rest, equal nodes stay in step.
+    `initial` starts the first run. Before each, every phase is moved by up to `disturbance` radians, drawn with `seed`,
+    so that the grid leaves any state that is unstable. A model's time starts at 0 in each run.
     Both sweeps have shape (grid, K, initial), without the axes that were not batched. With `checkpoint`, a
-    rerun of the same call continues where the last one stopped. `executor` is as for `synchrony`.
+    rerun of the same call continues where the last one stopped. The rest is as for `synchrony`.
 
     >>> loop = kg.continuation(kg.Grid([(0, 1)], [1, -1], damping=0.8), K=[0.4, 1.3, 2.6, 4.0])
     >>> float(loop.forward.onset), float(loop.backward.onset)
     (2.6, 1.3)
     """
     ensemble, K, times = Ensemble.of(grids), np.atleast_1d(couplings(K)), averaging_times(transient, window)
-    numerics = Numerics(precision, solver, dt, max_steps)
-    starts = Starts.of(initial, ensemble.grids, seed, samples)
+    numerics, model = Numerics.of("continuation", settings), own_model(model)
+    starts, disturbance = (
+        Starts.of(initial, ensemble.grids, seed, samples, model),
+        checks.number("disturbance", disturbance),
+    )
     rising = np.argsort(K, kind="stable")
     route = np.r_[rising, rising[::-1]]
     batches = starts.batches(starts.extend(ensemble), K[rising[0]])
-    inputs = {"grids": ensemble.grids, "K": K, "initial": starts.states, **times, **numerics.settings()}
-    advance = partial(averages, numerics=numerics, keep_state=True, **times)
+    recorded: dict[str, Any] = {**times, **numerics.settings(), "disturbance": disturbance, "seed": int(seed)}
+    first_states = [tuple(state.values()) for state in starts.states]
+    inputs = {"grids": ensemble.grids, "K": K, "initial": first_states, "model": model, **recorded}
+    advance = partial(averages, numerics=numerics, keep_state=True, model=model, **times)
     with (
         keeping(checkpoint, "continuation", inputs) as keeper,
         progress_bar("continuation", len(route), progress) as bar,
@@ -101,15 +110,14 @@ def continuation(
         bar.update(len(steps))
         for position in route[len(steps) :]:
             batches = batches if ends is None else list(map(Members.continued, batches, ends))
-            outputs = spread(
-                advance, [replace(members, K=np.full(len(members), K[position])) for members in batches], executor
-            )
+            batches = [_at(K[position], members, disturbance, int(seed), len(steps)) for members in batches]
+            outputs = spread(advance, batches, executor)
             steps = [*steps, [{name: output[name] for name in _RECORDED} for output in outputs]]
-            ends = [{name: output[name] for name in ("phases", "frequencies")} for output in outputs]
+            ends = [{name: output[name] for name in starts.states[0]} for output in outputs]
             keeper.reached((steps, ends))
             bar.update()
     ensemble = starts.extend(ensemble.along("K", K))
-    header = ensemble.header(**times, **starts.settings, **numerics.settings())
+    header = ensemble.header(**starts.settings | model_setting(model) | recorded)
 
     def sweep(visits: slice) -> Sweep:
         ordered = [steps[visits][visit] for visit in np.argsort(route[visits])]
@@ -124,3 +132,9 @@ def continuation(
     forward, backward = sweep(slice(len(K))), sweep(slice(len(K), None))
     warn_of_failures(np.maximum(forward.status, backward.status))
     return Continuation(K=K, forward=forward, backward=backward, **header)
+
+
+def _at(K: float, members: Members, disturbance: float, *seed: int) -> Members:
+    phases = members.state["phases"]
+    disturbed = Rows(phases.table + jitter(members.grid, disturbance, *seed), phases.index)
+    return replace(members, K=np.full(len(members), K), state=members.state | {"phases": disturbed})

@@ -2,19 +2,21 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import diffrax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..engine.batching import run
 from ..engine.executors import each, joined
 from ..engine.members import Members, Rows
-from ..engine.noise import Fluctuations, noise_step
-from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..engine.numerics import Numerics, Settings
+from ..engine.status import warn_of_failures
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
-from .ensemble import Ensemble, Grids, couplings
+from .ensemble import Couplings, Ensemble, Grids, couplings
+from .questions.noise import Fluctuations, noise_step
 from .steady_state import required_states
 from .synchrony import averaging_times
 
@@ -38,19 +40,16 @@ class Fluctuation(Result):
 
 def fluctuate(
     grids: Grids,
-    K: Any,
-    sigma: Any,
+    K: Couplings,
+    sigma: ArrayLike,
     *,
     correlation_time: float = 0,
     transient: float = 10,
     window: float = 90,
     samples: int = 32,
     seed: int = 0,
-    precision: str = "standard",
-    solver: diffrax.AbstractSolver | None = None,
-    dt: float | None = None,
-    max_steps: int = MAX_STEPS,
     executor: Executor | None = None,
+    **settings: Unpack[Settings],
 ) -> Fluctuation:
     """From the locked state, add independent noise ξ to every node's power.
 
@@ -70,23 +69,32 @@ def fluctuate(
         checks.number("correlation_time", correlation_time),
     )
     samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
-    solver = diffrax.ShARK() if solver is None else solver
+    solver, dt = settings.get("solver") or diffrax.ShARK(), settings.get("dt")
     if not isinstance(solver, diffrax.AbstractItoSolver | diffrax.AbstractStratonovichSolver):
         raise TypeError(f"solver must be a stochastic diffrax solver such as diffrax.ShARK(), got {solver!r}")
-    numerics = Numerics(precision, solver, 1.0 if dt is None else dt, max_steps)
-    keys = Rows.of(np.random.SeedSequence(seed).generate_state(2 * samples).reshape(samples, 2), samples)
+    numerics = Numerics.of("fluctuate", settings | {"solver": solver, "dt": 1.0 if dt is None else dt})
+    keys = np.random.SeedSequence(seed).generate_state(2 * samples).reshape(samples, 2)
     cases = []
     for index, grid in enumerate(ensemble.grids):
         if sigma.shape not in ((), (grid.n_nodes,)):
             raise ValueError(f"sigma must be one number or one per node ({grid.n_nodes}), got shape {sigma.shape}")
+        for node in np.flatnonzero((grid.inertia == 0) & (sigma > 0) & (memory == 0)):
+            raise ValueError(
+                f"{grid.describe_node(node)} has no inertia, so white noise gives its frequency an infinite variance; "
+                "pass a correlation_time, or a sigma that is 0 there"
+            )
         states = required_states(grid, np.atleast_1d(K), ensemble.name(index))
         for coupling, phases, frequency in zip(np.atleast_1d(K), states["phases"], states["frequency"], strict=True):
+            own = {"key": keys[:, 0], "key_end": keys[:, 1], "frequency": np.full(samples, frequency)}
+            rows = {name: Rows.each(values) for name, values in own.items()}
             members = Members.on(
-                grid, np.full(samples, coupling), phases=phases, frequencies=0 * phases + frequency, extra=keys
+                grid, np.full(samples, coupling), phases=phases, frequencies=0 * phases + frequency, own=rows
             )
             # The step sets the draws, so it must not depend on what else is in the batch.
-            step = dt or noise_step(members, transient + window, memory, precision)
-            job = Fluctuations(replace(numerics, dt=step), **times, sigma=sigma + 0 * phases, correlation_time=memory)
+            step = dt or noise_step(members, transient + window, memory, numerics.precision)
+            job = Fluctuations(
+                numerics=replace(numerics, dt=step), **times, sigma=sigma + 0 * phases, correlation_time=memory
+            )
             cases.append((job, [members]))
     runs = [outputs[0] for outputs in each(run, cases, executor)]
     outputs = [joined(runs[start : start + K.size]) for start in range(0, len(runs), K.size)]
@@ -98,5 +106,5 @@ def fluctuate(
     ensemble = ensemble.along("K", K).along("sample", np.arange(samples))
     arrays = ensemble.collect(outputs, "frequency_variance", "frequency_spread", "time_to_loss", "status")
     warn_of_failures(arrays["status"])
-    settings = {"sigma": sigma[()], "correlation_time": memory, **times, "seed": seed, **numerics.settings(), "dt": dt}
-    return Fluctuation(K=K[()], **arrays, **ensemble.header(**settings))
+    recorded = {"sigma": sigma[()], "correlation_time": memory, **times, "seed": seed, **numerics.settings(), "dt": dt}
+    return Fluctuation(K=K[()], **arrays, **ensemble.header(**recorded))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.members import Members, Rows
+from ..engine.members import Members, Rows, with_lines
 from ..grid import Grid
+from ..statics.lines import carried_shares
 from ..support import checks
 from ..support.errors import warn
 from . import protection
@@ -35,7 +36,7 @@ def line_outages(
 ) -> Outages:
     """Lines are cut, and trip, whole."""
     states = required_states(grid, K, name)
-    flows = np.abs(states["flows"]).max(axis=0)
+    flows = _heavier_flows(grid, K, states).max(axis=0)
     if (overloaded := flows >= limits).any():
         line = np.argmax(flows / limits)
         raise ValueError(
@@ -57,7 +58,7 @@ def circuit_outages(
 ) -> Outages:
     """Circuits trip one by one, at their ratings if `limits` is None. `cut` counts circuits, or `whole_lines`."""
     circuits, states = grid.circuits_or_lines, required_states(grid, K, name)
-    flows = np.abs(protection.circuit_flows(grid, states["flows"]))
+    flows = protection.circuit_flows(grid, _heavier_flows(grid, K, states))
     if limits is None:
         limits, overloaded = protection.rated_limits(grid, flows)
         _warn_of_overloads(grid, name, flows.max(axis=0))
@@ -79,7 +80,7 @@ def circuit_outages(
         share[lumped] = single[lumped]
         row, share = np.r_[row, lumped], np.r_[share, 1 - single[lumped]]
         edge_limits = Rows(limits[:, row] * share, which_K)
-    parallel = _with_parallel_edges(grid, circuits.line[row], circuits.weight[row] * share)
+    parallel = with_lines(grid, circuits.line[row], weights=circuits.weight[row] * share)
     members = _members(parallel, states, K, which_K, cut, edge_limits)
     return Outages(members, row, absent, None if overloaded is None else overloaded[which_K])
 
@@ -87,22 +88,20 @@ def circuit_outages(
 def _members(
     grid: Grid, states: dict[str, np.ndarray], K: np.ndarray, which_K: np.ndarray, cut: np.ndarray, limits: Rows
 ) -> Members:
+    capacity = K[which_K, None] * grid.weights
+    own = {"cut": cut, "limits": limits.values / capacity, "frequency": states["frequency"][which_K]}
     return Members.on(
         grid,
         K[which_K],
         phases=Rows(states["phases"], which_K),
-        frequencies=np.full(grid.n_nodes, states["frequency"][0]),
-        swaps=np.c_[cut, 0 * cut, 0 * cut],
-        new_weights=np.zeros(len(cut)),
-        extra=limits,
+        frequencies=Rows(states["frequency"][:, None] + np.zeros(grid.n_nodes), which_K),
+        own={name: Rows.each(values) for name, values in own.items()},
     )
 
 
-def _with_parallel_edges(grid: Grid, lines: np.ndarray, weights: np.ndarray) -> Grid:
-    """For the engine alone, which sums parallel edges. `Grid` itself refuses them, so they go in after its checks."""
-    bare = Grid(grid.edges, grid.power, inertia=grid.inertia, damping=grid.damping)
-    vars(bare).update(edges=grid.edges[lines], weights=weights)
-    return bare
+def _heavier_flows(grid: Grid, K: np.ndarray, states: dict[str, np.ndarray]) -> np.ndarray:
+    """At each line's more heavily loaded end, shape (K, line)."""
+    return K[:, None] * grid.weights * np.abs(carried_shares(grid, states["phases"]))
 
 
 def _warn_of_overloads(grid: Grid, name: str, flows: np.ndarray) -> None:

@@ -4,109 +4,215 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
-import diffrax
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike, Float, Int
 
-from ..engine.batching import Outputs, run
+from ..dynamics import line
+from ..engine.batching import run
 from ..engine.executors import spread
-from ..engine.members import Members, Rows
-from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
-from ..engine.trajectories import Trajectories
+from ..engine.job import Outputs
+from ..engine.members import Members, Rows, with_lines
+from ..engine.numerics import Numerics, Settings
+from ..engine.status import warn_of_failures
+from ..engine.traced import is_traced
+from ..grid import Grid
 from ..grid.schedule import Schedule
-from ..results.result import Result, array_field, axis_field
+from ..models import Model
+from ..results.result import Result, array_field, axis_field, traceable
 from ..support import checks
-from .ensemble import Ensemble, Grids, Starts, couplings
+from .ensemble import Couplings, Ensemble, Grids, array_library, couplings
+from .questions.traced import traced_trajectories
+from .questions.trajectories import Trajectories
+from .starts import Initial, Starts, model_setting, own_model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Schedules = Schedule | Sequence[Schedule] | None
+_BUILT_IN = ("phases", "frequencies")
+_FINER_STEPS = 0.4  # a lag, a shift or a switched line sets off swings that no start from rest has
 
 
+@traceable
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Trajectory(Result):
-    """Unwrapped `phases` and `frequencies`, shape (..., time, node), and each run's `status`."""
+    """The state at each of the `times`.
 
-    K: np.ndarray = axis_field("K")
-    times: np.ndarray = axis_field("time")
-    phases: np.ndarray = array_field("time", "node")
-    frequencies: np.ndarray = array_field("time", "node")
-    status: np.ndarray = array_field()
+    Attributes:
+        phases: unwrapped, in radians.
+        frequencies: φ', also at nodes without inertia.
+        status: a `kg.Status` code for each run.
+        own_states: the further variables of a user's model, or None; `states` has them with the first two.
+        own_flows: those of a model that has its own `flows`, or None; see `flows`.
+    """
+
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    times: Float[np.ndarray, " time"] = axis_field("time")
+    phases: Float[np.ndarray, "*batch time node"] = array_field("time", "node")
+    frequencies: Float[np.ndarray, "*batch time node"] = array_field("time", "node")
+    status: Int[np.ndarray, "*batch"] = array_field()
+    own_states: dict[str, np.ndarray] | None = array_field("time", "node", optional=True)
+    own_flows: Float[np.ndarray, "*batch time line"] | None = array_field("time", "line", optional=True)
+
+    @property
+    def states(self) -> dict[str, Float[np.ndarray, "*batch time node"]]:
+        """Every variable of the model, by name."""
+        return {"phases": self.phases, "frequencies": self.frequencies, **(self.own_states or {})}
+
+    @property
+    def flows(self) -> Float[np.ndarray, "*batch time line"]:
+        """The power that enters each line at its first node. It is computed when asked for."""
+        if self.own_flows is not None:
+            return self.own_flows
+        ensemble = Ensemble(self.grids, dict(zip(self.axes, self.status.shape, strict=True)))
+        K, per_grid = self.K.reshape(-1)[ensemble.index("K"), None, None], []
+        for index, grid in enumerate(self.grids):
+            phases = (self.phases[index] if "grid" in self.axes else self.phases).reshape(len(K), len(self.times), -1)
+            angles = phases[..., grid.edges[:, 0]] - phases[..., grid.edges[:, 1]] - grid.shift[None, None]
+            jumps = self.settings["weights"][index] if "weights" in self.settings else None
+            shares = line.sent(angles, grid.lag[None, None], array_library(angles).sin)
+            per_grid.append(K * _weights_at(self.times, grid, jumps)[None] * shares)
+        return ensemble.gather(per_grid)
+
+    def to_xarray(self) -> "xr.Dataset":
+        dataset = super().to_xarray().drop_vars("own_flows", errors="ignore")
+        return dataset.assign(flows=((*self.axes, "time", "line"), self.flows))
 
 
 def simulate(
     grids: Grids,
-    K: Any,
-    times: Any,
+    K: Couplings,
+    times: Float[ArrayLike, " time"] | Sequence[float],
     *,
-    power: Schedule | Sequence[Schedule] | None = None,
-    initial: Any = None,
+    power: Schedules = None,
+    weights: Schedules = None,
+    model: Model | None = None,
+    initial: Initial = None,
     seed: int = 0,
     samples: int | None = None,
-    precision: str = "standard",
-    solver: diffrax.AbstractSolver | None = None,
-    dt: float | None = None,
-    max_steps: int = MAX_STEPS,
     executor: Executor | None = None,
+    **settings: Unpack[Settings],
 ) -> Trajectory:
-    """Integrate inertia·φ'' = power − damping·φ' + K Σ weight·sin(φ_j − φ_i) from t = 0.
+    """Integrate the equation of `Grid`, or a `model` of your own, from t = 0.
 
-    `times` are the non-decreasing times at which to keep the state. `power` is a `Schedule`, or one per grid, and the
-    solver steps exactly onto each of its jumps. The other arguments are those of `synchrony`.
+    Args:
+        times: the non-decreasing times at which to keep the state.
+        power, weights: a `Schedule`, or one per grid. The solver steps exactly onto each jump. A weight of 0 is a
+            line switched off.
 
-    The result has shape (grid, K, initial, time, node), without the axes that were not batched;
-    smaller grids of a list are padded with NaN along the node axis.
+    The other arguments are those of `synchrony`, but the start is never disturbed. The result has shape (grid, K,
+    initial, time, node), without the axes that were not batched; smaller grids of a list are padded with NaN along
+    the node axis. It works under `jax.jit`, `vmap` and `grad`.
 
     >>> run = kg.simulate(kg.Grid([(0, 1)], [1, -1]), K=[2, 4], times=np.linspace(0, 40, 5))
     >>> run.phases.shape
     (2, 5, 2)
-    >>> np.sin(run.phases[:, -1, 0] - run.phases[:, -1, 1]).round(6).tolist()
-    [0.5, 0.25]
+    >>> run.flows[:, -1, 0].round(6).tolist()
+    [1.0, 1.0]
     """
-    ensemble, K = Ensemble.of(grids), couplings(K)
+    ensemble, K, model = Ensemble.of(grids, may_be_traced=True), couplings(K, may_be_traced=True), own_model(model)
     times = np.atleast_1d(checks.number_or_vector("times", times, least=0.0))
     for index in np.flatnonzero(np.diff(times) < 0):
         raise ValueError(
             f"times must not decrease, but times[{index + 1}] = {times[index + 1]:g} follows {times[index]:g}"
         )
-    numerics = Numerics(precision, solver, dt, max_steps)
-    starts = Starts.of(initial, ensemble.grids, seed, samples)
+    numerics = Numerics.of("simulate", settings)
+    starts = Starts.of(initial, ensemble.grids, seed, samples, model)
     ensemble = starts.extend(ensemble.along("K", K))
-    outputs = _follow(starts.batches(ensemble, K), _schedules(power, ensemble), times, numerics, executor)
-    arrays = ensemble.collect(outputs, "phases", "frequencies", "status")
-    warn_of_failures(arrays["status"])
-    return Trajectory(K=K[()], times=times, **arrays, **ensemble.header(**starts.settings, **numerics.settings()))
+    schedules = {"power": _schedules("power", power, ensemble), "weights": _schedules("weights", weights, ensemble)}
+    traced, batches = is_traced(ensemble.grids, K, starts.states, model), starts.batches(ensemble, K)
+
+    def advance(job: Trajectories, batches: list[Members]) -> list[Any]:
+        if traced:
+            return [traced_trajectories(job, members) for members in batches]
+        return spread(partial(run, job), batches, executor)
+
+    is_plain = weights is None and not any(grid.is_lossy or grid.has_shifts for grid in ensemble.grids)
+    job = Trajectories(numerics=numerics, model=model, times=times, step_share=1.0 if is_plain else _FINER_STEPS)
+    outputs = _follow(job, batches, schedules, advance)
+    arrays = ensemble.collect(outputs, *outputs[0])
+    if not traced:
+        warn_of_failures(arrays["status"])
+    header = ensemble.header(**starts.settings, **model_setting(model), **numerics.settings())
+    jumps = [None if one is None else (one.times, one.values) for one in schedules["weights"]]
+    if weights is not None:
+        header["settings"]["weights"] = jumps
+    own_states = {name: arrays.pop(name) for name in starts.states[0] if name not in _BUILT_IN}
+    if model is not None and type(model).flows is not Model.flows:
+        arrays["own_flows"] = ensemble.gather(list(map(partial(_model_flows, model, times), batches, outputs, jumps)))
+    return Trajectory(K=K[()], times=times, **arrays, own_states=own_states or None, **header)
 
 
-def _schedules(power: Any, ensemble: Ensemble) -> list[Schedule]:
-    if power is None:
-        return [Schedule([0.0], [grid.power]) for grid in ensemble.grids]
-    schedules = list(power) if isinstance(power, list | tuple) else [power] * len(ensemble.grids)
+def _schedules(name: str, given: Schedules, ensemble: Ensemble) -> list[Schedule | None]:
+    if given is None:
+        return [None] * len(ensemble.grids)
+    schedules: list[Any] = list(given) if isinstance(given, list | tuple) else [given] * len(ensemble.grids)
     if len(schedules) != len(ensemble.grids) or not all(isinstance(one, Schedule) for one in schedules):
-        raise TypeError("power must be a kg.Schedule, or a list with one per grid")
+        raise TypeError(f"{name} must be a kg.Schedule, or a list with one per grid")
     for index, (schedule, grid) in enumerate(zip(schedules, ensemble.grids, strict=True)):
-        if schedule.power.shape[1] != grid.n_nodes:
-            raise ValueError(
-                f"power covers {schedule.power.shape[1]} nodes, but {ensemble.name(index)} has {grid.n_nodes}"
-            )
+        noun, count = ("nodes", grid.n_nodes) if name == "power" else ("lines", grid.n_lines)
+        if schedule.values.shape[1] != count:
+            raise ValueError(f"{name} covers {schedule.values.shape[1]} {noun}, but {ensemble.name(index)} has {count}")
+        if name == "weights":
+            checks.finite_array("weights", schedule.values, least=0.0)
     return schedules
 
 
-def _follow(
-    batches: list[Members], schedules: list[Schedule], times: np.ndarray, numerics: Numerics, executor: Executor | None
-) -> list[Outputs]:
+def _follow(job: Trajectories, batches: list[Members], schedules: dict[str, list[Any]], advance: Any) -> list[Outputs]:
     """Integrate from jump to jump, each stretch starting where the last ended."""
-    begins = np.unique(np.concatenate([[0.0], *(one.times[one.times < times[-1]] for one in schedules)]))
+    times, given = job.times, [one for some in schedules.values() for one in some if one is not None]
+    if not given:
+        return advance(job, batches)
+    begins = np.unique(np.concatenate([[0.0], *(one.times[one.times <= times[-1]] for one in given)]))
     stretch_of_time = np.searchsorted(begins, times, side="right") - 1
     stretches = []
     for stretch, (begin, end) in enumerate(zip(begins, [*begins[1:], times[-1]], strict=True)):
-        for index, schedule in enumerate(schedules):
-            for power in schedule.power[schedule.times == begin]:
-                batches[index] = replace(batches[index], power=Rows.of(power, len(batches[index])))
-        job = Trajectories(numerics, np.r_[times[stretch_of_time == stretch], end] - begin)
-        outputs = spread(partial(run, job), batches, executor)
-        ends = [{name: output[name][:, -1] for name in ("phases", "frequencies")} for output in outputs]
-        batches = list(map(Members.continued, batches, ends))
+        batches = list(map(partial(_after_jumps, begin), batches, schedules["power"], schedules["weights"]))
+        outputs = advance(
+            replace(job, times=np.r_[times[stretch_of_time == stretch], end] - begin, start=begin), batches
+        )
+        batches = [
+            members.continued({name: output[name][:, -1] for name in members.state})
+            for members, output in zip(batches, outputs, strict=True)
+        ]
         stretches.append(outputs)
-    return [
-        {name: np.concatenate([part[name][:, :-1] for part in parts], axis=1) for name in ("phases", "frequencies")}
-        | {"status": np.max([part["status"] for part in parts], axis=0)}
-        for parts in zip(*stretches, strict=True)
-    ]
+    return [_joined_in_time(parts) for parts in zip(*stretches, strict=True)]
+
+
+def _after_jumps(moment: float, members: Members, power: Schedule | None, weights: Schedule | None) -> Members:
+    for values in [] if power is None else power.values[power.times == moment]:
+        members = replace(members, power=Rows.of(values, len(members)))
+    for values in [] if weights is None else weights.values[weights.times == moment]:
+        members = replace(members, grid=with_lines(members.grid, weights=values))
+    return members
+
+
+def _joined_in_time(parts: Sequence[Outputs]) -> Outputs:
+    xp, status = array_library(parts[0]["phases"]), parts[0]["status"]
+    for part in parts[1:]:
+        status = xp.where(status == 0, part["status"], status)  # the first failure is the cause
+    names = [name for name in parts[0] if name != "status"]
+    return {name: xp.concatenate([part[name][:, :-1] for part in parts], axis=1) for name in names} | {"status": status}
+
+
+def _weights_at(times: np.ndarray, grid: Grid, jumps: tuple[np.ndarray, np.ndarray] | None) -> Any:
+    """Shape (time, line)."""
+    moments, rows = jumps or (np.zeros(0), np.zeros((0, grid.n_lines)))
+    xp = array_library(grid.weights, times)
+    return xp.concatenate([grid.weights[None], rows])[xp.searchsorted(moments, times, side="right")]
+
+
+def _model_flows(model: Model, times: np.ndarray, members: Members, output: Outputs, jumps: Any) -> Any:
+    def at_one_time(state: Any, weights: jax.Array, K: jax.Array) -> jax.Array:
+        return model.flows(state, members.grid.replace(weights=weights), K)
+
+    of_all = jax.vmap(jax.vmap(at_one_time, (0, 0, None)), (0, None, 0))
+    arguments: Any = {name: output[name] for name in members.state}, _weights_at(times, members.grid, jumps), members.K
+    if is_traced(arguments, model, members.grid):
+        return of_all(*arguments)
+    with jax.enable_x64(True), jax.core.eval_context():
+        return np.asarray(of_all(*jax.tree.map(jnp.asarray, arguments)))

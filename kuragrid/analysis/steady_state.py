@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike, Float
 
 from ..engine.executors import each
 from ..grid import Grid
-from ..results.result import Result, array_field, axis_field
+from ..results.result import Result, array_field, axis_field, traceable
 from ..statics.locked import Branch
 from ..statics.locked import locked_states as locked_states
 from ..support.errors import warn
@@ -20,6 +20,7 @@ from .ensemble import Ensemble, Grids, couplings
 from .traced_state import is_traced, traced_states
 
 
+@traceable
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SteadyState(Result):
     """Locked states. Where none was found, `stable` is False, `residual` is inf and the rest is NaN.

@@ -1,46 +1,53 @@
 """How well does a grid synchronise, as it is or with one line moved?"""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
-import diffrax
 import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, Int
 
-from ..engine.averages import averages
-from ..engine.batching import Outputs
 from ..engine.executors import spread
-from ..engine.members import Members
-from ..engine.numerics import MAX_STEPS, Numerics, warn_of_failures
+from ..engine.job import Outputs
+from ..engine.numerics import Numerics, Settings
+from ..engine.status import warn_of_failures
+from ..engine.traced import is_traced
 from ..grid import Grid, graphs
-from ..results.result import Result, array_field, axis_field
+from ..models import Model
+from ..results.result import Result, array_field, axis_field, traceable
 from ..support import checks
-from .ensemble import Ensemble, Grids, Starts, couplings, one_grid
+from .ensemble import Couplings, Ensemble, Grids, couplings, one_grid
+from .questions.averages import Averages, averages
+from .questions.traced import traced_averages
+from .starts import Initial, Starts, model_setting, own_model, resting_members
 from .steady_state import locked_states
 
 
+@traceable
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Synchrony(Result):
     """Time averages over the window, one per simulation.
 
     Attributes:
         r: the average of |mean exp(iφ)|.
-        v2: the average of mean(φ'²) / α², with α = Σdamping / Σinertia.
+        v2: the average of mean(φ'²) / α², with the α of `grid.damping_rate`.
         locked: whether the frequencies agree, within 1e-3 root mean square, as the window ends.
         status: a `kg.Status` code, 0 where the simulation succeeded.
     """
 
-    K: np.ndarray = axis_field("K")
-    r: np.ndarray = array_field()
-    v2: np.ndarray = array_field()
-    locked: np.ndarray = array_field()
-    status: np.ndarray = array_field()
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    r: Float[np.ndarray, "*batch"] = array_field()
+    v2: Float[np.ndarray, "*batch"] = array_field()
+    locked: Bool[np.ndarray, "*batch"] = array_field()
+    status: Int[np.ndarray, "*batch"] = array_field()
 
     @classmethod
     def from_outputs(cls, ensemble: Ensemble, K: np.ndarray, outputs: list[Outputs], **settings: Any) -> "Synchrony":
         arrays = ensemble.collect(outputs, "disorder", "v2", "locked", "status")
-        warn_of_failures(arrays["status"])
+        if not is_traced(arrays["status"]):  # a traced one cannot be read
+            warn_of_failures(arrays["status"])
         return cls(K=K[()], r=1 - arrays.pop("disorder"), **arrays, **ensemble.header(**settings))
 
     @classmethod
@@ -49,7 +56,7 @@ class Synchrony(Result):
         ensemble, K, outputs = Ensemble.of(grids), couplings(K), []
         for grid in ensemble.grids:
             states = locked_states(grid, np.atleast_1d(K))
-            v2 = (states["frequency"] * grid.inertia.sum() / grid.damping.sum()) ** 2
+            v2 = (states["frequency"] / grid.damping_rate) ** 2
             output = {
                 "disorder": 1 - states["r"],
                 "v2": v2,
@@ -57,7 +64,7 @@ class Synchrony(Result):
                 "status": np.zeros(K.size, np.int8),
             }
             if (missing := ~states["stable"]).any():
-                (run,) = averages([Members.on(grid, np.atleast_1d(K)[missing])], 50, 50, Numerics("fast"))
+                (run,) = averages([resting_members(grid, np.atleast_1d(K)[missing])], 50, 50, Numerics("fast"))
                 for name in ("disorder", "v2", "status"):
                     output[name][missing] = run[name]
             outputs.append(output)
@@ -70,33 +77,33 @@ def averaging_times(transient: Any, window: Any) -> dict[str, Any]:
 
 def synchrony(
     grids: Grids,
-    K: Any,
+    K: Couplings,
     *,
     transient: float = 50,
     window: float = 50,
-    initial: Any = None,
+    model: Model | None = None,
+    initial: Initial = None,
     seed: int = 0,
     samples: int | None = None,
-    precision: str = "standard",
-    solver: diffrax.AbstractSolver | None = None,
-    dt: float | None = None,
-    max_steps: int = MAX_STEPS,
+    disturbance: float | None = None,
     executor: Executor | None = None,
+    **settings: Unpack[Settings],
 ) -> Synchrony:
     """Simulate for `transient`, then average r and v² over `window`.
 
     Args:
         grids: one grid or a list; their sizes may differ.
         K: the coupling, a number or a 1-D array.
-        initial: None for rest; `(phases, frequencies)`, each (n,) or (samples, n); a list of such tuples, one
-            per grid; or "random" for phases in [0, 2π) and frequencies in [0, 1), drawn with `seed`.
+        model: equations to use instead of the built-in ones; see `kg.Model`.
+        initial: None for rest; `(phases, frequencies)` or a dict of variables, each (n,) or (samples, n); a list of
+            those, one per grid; or "random" for phases in [0, 2π) and frequencies in [0, 1), drawn with `seed`.
         samples: the number of random starts.
-        precision: "fast", "standard" (r and v² within 1e-6 on locked grids) or "high".
-        solver: a diffrax solver to use instead of the built-in one.
-        dt: a fixed step to use instead of the automatic one.
-        max_steps: the most steps that one simulation may need.
+        disturbance: each initial phase is moved by up to this many radians, drawn with `seed`. By default that is
+            1e-6 for a symmetric grid at rest, whose nodes would otherwise stay in step for ever, and else 0.
         executor: spreads the work, for example Dask's `client.get_executor()`.
+        settings: `precision`, `solver`, `dt` and `max_steps`; see `kg.Settings`.
 
+    It works under `jax.jit`, `vmap` and `grad`.
     The result has shape (grid, K, initial), without the axes that were not batched. Read `v2` and `locked`
     beside `r`: far below locking, two clumps that turn against each other also give r near 0.5.
 
@@ -104,52 +111,52 @@ def synchrony(
     >>> result.locked.tolist(), float(result.r[1].round(5))
     ([False, True], 0.96593)
     """
-    ensemble, K, times = Ensemble.of(grids), couplings(K), averaging_times(transient, window)
-    numerics = Numerics(precision, solver, dt, max_steps)
-    starts = Starts.of(initial, ensemble.grids, seed, samples)
+    ensemble, K, model = Ensemble.of(grids, may_be_traced=True), couplings(K, may_be_traced=True), own_model(model)
+    times, numerics = averaging_times(transient, window), Numerics.of("synchrony", settings)
+    starts = Starts.of(initial, ensemble.grids, seed, samples, model).disturbed(ensemble.grids, disturbance, seed)
     ensemble = starts.extend(ensemble.along("K", K))
-    outputs = spread(partial(averages, numerics=numerics, **times), starts.batches(ensemble, K), executor)
-    return Synchrony.from_outputs(ensemble, K, outputs, **times, **starts.settings, **numerics.settings())
+    batches = starts.batches(ensemble, K)
+    if is_traced(ensemble.grids, K, starts.states, model):
+        outputs: Any = [traced_averages(Averages(numerics=numerics, model=model, **times), each) for each in batches]
+    else:
+        outputs = spread(partial(averages, numerics=numerics, model=model, **times), batches, executor)
+    recorded = times | starts.settings | model_setting(model) | numerics.settings()
+    return Synchrony.from_outputs(ensemble, K, outputs, **recorded)
 
 
 def score_swaps(
     grid: Grid,
-    swaps: Any,
-    K: Any,
+    swaps: Int[ArrayLike, "swap 3"] | Sequence[Sequence[int]],
+    K: Couplings,
     *,
     transient: float = 50,
     window: float = 50,
-    initial: Any = None,
+    model: Model | None = None,
+    initial: Initial = None,
     seed: int = 0,
     samples: int | None = None,
-    precision: str = "standard",
-    solver: diffrax.AbstractSolver | None = None,
-    dt: float | None = None,
-    max_steps: int = MAX_STEPS,
+    disturbance: float | None = None,
     executor: Executor | None = None,
+    **settings: Unpack[Settings],
 ) -> Synchrony:
     """The `synchrony` of `grid` after each of many single swaps.
 
     `swaps` has shape (B, 3): the index of the line to remove, then the two nodes to join. The new line has
-    the weight of the removed one. A swap may disconnect the grid, but may not repeat another line. The result
-    has shape (K, initial, swap), without the axes that were not batched.
+    the weight, lag and shift of the removed one. A swap may disconnect the grid, but may not repeat another line.
+    The result has shape (K, initial, swap), without the axes that were not batched.
 
     >>> path = kg.Grid([(0, 1), (1, 2)], [2, -1, -1])
     >>> kg.score_swaps(path, [[1, 1, 2], [1, 0, 2]], K=4).r.round(3).tolist()
     [0.948, 0.993]
     """
-    grid = one_grid(grid)
+    grid, model, numerics = one_grid(grid), own_model(model), Numerics.of("score_swaps", settings)
     swaps, K, times = _checked_swaps(grid, swaps), couplings(K), averaging_times(transient, window)
-    numerics = Numerics(precision, solver, dt, max_steps)
-    starts = Starts.of(initial, [grid], seed, samples)
+    starts = Starts.of(initial, [grid], seed, samples, model).disturbed([grid], disturbance, seed)
     ensemble = starts.extend(Ensemble.of(grid).along("K", K)).along("swap", swaps, own_dimensions=1)
-    outputs = spread(
-        partial(averages, numerics=numerics, **times),
-        starts.batches(ensemble, K, swaps=swaps[ensemble.index("swap")]),
-        executor,
-    )
-    settings = {**times, **starts.settings, **numerics.settings(), "swaps": swaps}
-    return Synchrony.from_outputs(ensemble, K, outputs, **settings)
+    batches = starts.batches(ensemble, K, swaps=swaps[ensemble.index("swap")])
+    outputs = spread(partial(averages, numerics=numerics, model=model, **times), batches, executor)
+    recorded = times | starts.settings | model_setting(model) | numerics.settings()
+    return Synchrony.from_outputs(ensemble, K, outputs, **recorded, swaps=swaps)
 
 
 def _checked_swaps(grid: Grid, value: Any) -> np.ndarray:

@@ -64,16 +64,17 @@ def per_node(name: str, grid: Grid, values: ArrayLike) -> Array:
 
 
 def neighbour_sum(
-    grid: Grid, term: Term, phases: Float[ArrayLike, " node"], *values: Float[ArrayLike, " node"]
+    grid: Grid, term: Term, phases: Float[ArrayLike, " node"], *values: Float[ArrayLike, " node"], odd: bool = False
 ) -> Float[Array, " node"]:
     """Σ_j weight_ij · term(φ_i − φ_j − shift_ij, lag_ij, *values_j) for each node i.
 
     Inside a model's `rates` this is the engine's own quick sum. `term` must work element by element; `sine` and
-    `cosine` are many times quicker in it than those of `jax.numpy` on a CPU.
+    `cosine` are many times quicker in it than those of `jax.numpy` on a CPU. Set `odd` if, without a lag, the term
+    only changes its sign from a line's other end: then each line is evaluated once, not twice.
 
     >>> path = kg.Grid([(0, 1), (1, 2)], [0, 0, 0], weights=[1, 2])
     >>> kg.dynamics.neighbour_sum(path, lambda angle, lag, other: other, np.zeros(3), np.array([5, 6, 7])).tolist()
     [6.0, 19.0, 12.0]
     """
     others = [per_node("values", grid, each) for each in values]
-    return wiring_of(grid).sum(term, per_node("phases", grid, phases), others)
+    return wiring_of(grid).sum(term, per_node("phases", grid, phases), others, odd and not grid.is_lossy)

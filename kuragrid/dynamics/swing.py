@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Float, ScalarLike
 
 from ..grid import Grid
+from . import line
 from .neighbours import Matrix, per_node, wiring_of
 from .sine import cosine, sine
 
@@ -23,7 +24,7 @@ def sent(angle: Array, lag: ArrayLike) -> Array:
     """The power that enters a line of unit capacity at the end that leads by `angle`."""
     if isinstance(lag, float) and lag == 0:
         return sine(angle)
-    return jnp.sin(lag) + sine(angle - lag)
+    return line.sent(angle, lag, sine)
 
 
 def _all_sent(matrix: Matrix, phases: Array) -> Array:

@@ -1,1 +1,2 @@
-"""The one place that batches, chunks and integrates, and that finds locked states."""
+"""Batches, chunks and devices, and in `device` the one stepping loop.
+Nothing here knows which equation is solved or which question is asked."""

@@ -1,17 +1,44 @@
-"""Cut batches of members into chunks of fixed shape, and pack each into arrays."""
+"""Cut batches of members into chunks of fixed shape."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .device.solvers import Splitting
+from .device.stepping import Stepper
+from .device.user_model import Recipe
+from .device.wiring import Block
 from .devices import Capacity
+from .job import Job, Method
 from .members import Members
-from .system import Incidence, State, Swap, System
+from .tables import Layout, blocks_for, layout_of
 
 _NARROWEST_TILE = 8  # below one vector register, members run better as separate tiles
+_DEEPEST_QUEUE = 64  # members for each lane of a GPU
+_LEAST_GPU_QUEUE, _FEWEST_GPU_LANES = 8, 256
+_WORKING_NUMBERS = 50  # for each node and line of a lane; generous for a 13-stage solver
+
+
+class Kind(NamedTuple):
+    """What the members of a chunk must have in common."""
+
+    size: Any  # a class of similar sizes, or the exact size if the grids cannot be padded
+    stepper: Stepper
+    double: bool
+    layout: Layout
+    lossy: bool
+    shifted: bool
+    has_inertialess_nodes: bool
+    one_decay: bool
+    recipe: Recipe | None
+
+    @property
+    def dtype(self) -> Any:
+        return np.float64 if self.double else np.float32
 
 
 class Tile(NamedTuple):
@@ -23,117 +50,121 @@ class Shape(NamedTuple):
     tiles: int
     nodes: int
     lines: int
-    width: int
+    lanes: int
+    queue: int  # members a tile can hold
+    blocks: tuple[Block, ...]
 
 
 @dataclass(frozen=True)
 class Chunk:
+    kind: Kind
     shape: Shape
     tiles: Sequence[Tile]
-    step: float  # the shortest that any member needs
 
 
-def _power_of_two(count: float) -> int:
-    return 1 << max(0, int(np.ceil(np.log2(max(count, 1)))))
+def power_of_two(count: float) -> int:
+    return 1 << max(0, math.ceil(math.log2(max(count, 1))))
+
+
+def _kind(job: Job, members: Members, stepper: Stepper) -> Kind:
+    grid = members.grid
+    layout = "table" if job.switches_lines else layout_of(grid)
+    size: Any = power_of_two(grid.n_nodes + grid.n_lines)
+    # Padding would show in a mean field, and in a user's sums over nodes or lines.
+    if layout == "mean field" or job.model is not None:
+        size = grid.n_nodes, grid.n_lines, grid.positions is None, grid.voltage is None
+    one_decay = isinstance(stepper.solver, Splitting) and not np.ptp(grid.damping / grid.inertia)
+    recipe = None if job.model is None else Recipe.of(job.model, grid)
+    terms = members.is_lossy, members.has_shifts, grid.has_inertialess_nodes
+    return Kind(size, stepper, False, layout, *terms, one_decay, recipe)
+
+
+def plan(
+    job: Job,
+    batches: Sequence[Members],
+    methods: Sequence[Method],
+    chosen: Sequence[np.ndarray],
+    capacity: Capacity,
+    nominal: int | None = None,
+) -> list[Chunk]:
+    """Chunks for the `chosen` members of each batch, with those of similar size and stiffness together.
+
+    With `nominal`, shapes are those for that many members in every batch, however few are left.
+    """
+    groups: dict[Kind, list[Tile]] = defaultdict(list)
+    for index, (members, method, some) in enumerate(zip(batches, methods, chosen, strict=True)):
+        kind = _kind(job, members, method.stepper)
+        some = some[np.argsort(method.pace[some], kind="stable")]
+        for double in (False, True):
+            alike = some[method.double[some] == double]
+            if len(alike) or (nominal and not len(some) and not double):
+                groups[kind._replace(double=double)].append(Tile(index, alike))
+    chunks = []
+    for kind, group in groups.items():
+        shape = _shape(
+            job,
+            kind,
+            [batches[each.batch] for each in group],
+            [nominal or len(each.members) for each in group],
+            capacity,
+        )
+        tiles = [tile for each in group for tile in _dealt(each, shape, capacity.workers if len(group) == 1 else 1)]
+        tiles.sort(key=lambda tile: methods[tile.batch].pace[tile.members[0]])
+        chunks += [
+            Chunk(kind, shape, tiles[start : start + shape.tiles]) for start in range(0, len(tiles), shape.tiles)
+        ]
+    return chunks
+
+
+def _dealt(whole: Tile, shape: Shape, workers: int) -> list[Tile]:
+    if shape.queue == shape.lanes:
+        starts = range(0, len(whole.members), shape.lanes)
+        return [Tile(whole.batch, whole.members[start : start + shape.lanes]) for start in starts]
+    count = math.ceil(len(whole.members) / shape.queue / workers) * workers
+    return [Tile(whole.batch, whole.members[start::count]) for start in range(min(count, len(whole.members)))]
+
+
+def _shape(job: Job, kind: Kind, batches: list[Members], counts: list[int], capacity: Capacity) -> Shape:
+    grids = [members.grid for members in batches]
+    nodes, lines = max(grid.n_nodes for grid in grids), max(1, *(grid.n_lines for grid in grids))
+    blocks = blocks_for(grids, nodes, lines, merge=not capacity.on_cpu) if kind.layout == "table" else ()
+    # A user's term on a dense grid is evaluated for every pair.
+    size = nodes + (lines if kind.layout == "table" or job.model is not None else nodes)
+    if job.numerics.implicit:  # it factorises the Jacobian of its whole chunk
+        return Shape(1, nodes, lines, 1, 1, blocks)
+    if kind.stepper.tolerance is not None and capacity.on_cpu:  # its stages need more cache
+        capacity = replace(capacity, elements=capacity.elements // 4, least_members=min(capacity.least_members, 32))
+
+    number = np.dtype(kind.dtype).itemsize
+    outputs = max(sum(math.prod(shape) for shape, _ in job.output_shapes(each).values()) for each in batches)
+    # Outputs stand twice while they are written, and a member's inputs wait in the queue.
+    waiting, working = (
+        number * (2 * outputs + nodes * (1 + len(batches[0].state)) + lines),
+        number * _WORKING_NUMBERS * size,
+    )
+    per_tile = 0 if kind.layout != "matrix" else 5 * number * nodes**2
+    room = max(1, min(capacity.members(size), (capacity.memory - per_tile) // (waiting + working)))
+    widest = min(room, max(2 * _NARROWEST_TILE, math.ceil(sum(counts) / capacity.workers)))
+    if not capacity.on_cpu and job.queue_depth > 1:  # a lane whose member is done must find another waiting
+        widest = min(widest, max(_FEWEST_GPU_LANES, max(counts) // _LEAST_GPU_QUEUE))
+    lanes = _tile_width(math.ceil(sum(counts) / len(counts)), widest)
+    if lanes * (waiting + working) > capacity.memory:
+        lanes = power_of_two(room + 1) // 2
+
+    each = math.ceil(sum(math.ceil(count / lanes) for count in counts) / capacity.workers)
+    waves = min(math.ceil(max(counts) / lanes), each)
+    depth = 1 if waves < 2 else job.queue_depth if capacity.on_cpu else min(power_of_two(waves), _DEEPEST_QUEUE)
+    depth = min(depth, power_of_two((capacity.memory - per_tile - lanes * working) // (lanes * waiting) + 1) // 2 or 1)
+    each = math.ceil(sum(math.ceil(count / lanes / depth) for count in counts) / capacity.workers)
+    fitting = min(room // lanes, capacity.memory // (per_tile + lanes * (working + depth * waiting)))
+    tiles = min(power_of_two(fitting + 1) // 2 or 1, each if each <= 8 else power_of_two(each))
+    return Shape(1 if per_tile and capacity.on_cpu else tiles, nodes, lines, lanes, lanes * depth, blocks)
 
 
 def _tile_width(count: int, widest: int) -> int:
     """A width that splits `count` members evenly, from a short list so that few shapes compile."""
     if count < _NARROWEST_TILE // 2 or widest < _NARROWEST_TILE:
         return 1
-    width = int(np.ceil(count / np.ceil(count / widest)))
-    grain = max(_NARROWEST_TILE if width <= _NARROWEST_TILE else 16, _power_of_two(width) // 8)
-    return -(-width // grain) * grain
-
-
-def plan(
-    batches: Sequence[Members],
-    chosen: Sequence[np.ndarray],
-    steps: Sequence[np.ndarray],
-    capacity: Capacity,
-    nominal: int | None = None,
-) -> list[Chunk]:
-    """Chunks for the `chosen` members of each batch, with similar sizes and step lengths together.
-
-    With `nominal`, shapes are those for that many members in every batch, however few are left.
-    """
-    by_size = defaultdict(list)
-    for index, members in enumerate(batches):
-        if nominal or len(chosen[index]):
-            by_size[_power_of_two(members.grid.n_nodes + members.grid.n_lines)].append(index)
-    chunks = []
-    for group in by_size.values():
-        nodes = max(batches[index].grid.n_nodes for index in group)
-        lines = max(1, *(batches[index].grid.n_lines for index in group))
-        counts = [nominal or len(chosen[index]) for index in group]
-        room = capacity.members(nodes + lines)
-        widest = min(room, max(2 * _NARROWEST_TILE, -(-sum(counts) // capacity.workers)))
-        width = _tile_width(-(-sum(counts) // len(group)), widest)
-        tiles = []
-        for index in group:
-            ordered = chosen[index][np.argsort(steps[index][chosen[index]], kind="stable")]
-            tiles += [Tile(index, ordered[start : start + width]) for start in range(0, len(ordered), width)]
-        tiles.sort(key=lambda tile: steps[tile.batch][tile.members[0]])
-        each = -(-sum(-(-count // width) for count in counts) // capacity.workers)
-        depth = min(_power_of_two(room // width + 1) // 2 or 1, each if each <= 8 else _power_of_two(each))
-        depth = min(depth, capacity.most_tiles)
-        for start in range(0, len(tiles), depth):
-            step = steps[tiles[start].batch][tiles[start].members[0]]
-            chunks.append(Chunk(Shape(depth, nodes, lines, width), tiles[start : start + depth], float(step)))
-    return chunks
-
-
-class Packed(NamedTuple):
-    system: System
-    state: State
-    offsets: list[np.ndarray]  # per tile, what was taken off the initial phases
-
-
-def pack(chunk: Chunk, parts: Sequence[Members], dtype: Any, compressed: bool) -> Packed:
-    """Arrays for one chunk, whose tiles hold `parts`. Spare columns repeat a member; spare tiles are idle."""
-    tiles, nodes, lines, width = chunk.shape
-    edges = np.zeros((2, tiles, lines), np.int32)
-    weights = np.zeros((tiles, lines, 1), dtype)
-    mobility, decay, share = np.zeros((3, tiles, nodes, 1), dtype)
-    power, phases, frequencies = np.zeros((3, tiles, nodes, width), dtype)
-    K, new_weights = np.zeros((2, tiles, 1, width), dtype)
-    swaps = np.zeros((3, tiles, 1, width), np.int32)
-    offsets = []
-    for tile, part in enumerate(parts):
-        grid, count = part.grid, len(part)
-        n, m, columns = grid.n_nodes, grid.n_lines, np.arange(width) % count
-        start, speed, supply = (
-            rows.table if len(rows.table) == 1 else rows[columns].values  # a shared row is worked on once
-            for rows in (part.phases, part.frequencies, part.power)
-        )
-        frame = part.frame[columns[: len(supply)], None]
-        edges[:, tile, :m] = grid.edges.T
-        weights[tile, :m, 0] = grid.weights
-        mobility[tile, :n, 0], decay[tile, :n, 0] = 1 / grid.inertia, grid.damping / grid.inertia
-        share[tile, :n] = 1 / n
-        K[tile, 0] = part.K[columns]
-        # Small phases keep their digits in 32 bits.
-        offset = start[:, :1] + 2 * np.pi * np.rint((start - start[:, :1]) / (2 * np.pi))
-        offsets.append(offset[:count])
-        phases[tile, :n] = (start - offset).T
-        frequencies[tile, :n] = (speed - frame).T
-        power[tile, :n] = (supply - frame * grid.damping).T
-        if part.swaps is not None and part.new_weights is not None:
-            swaps[:, tile, 0], new_weights[tile, 0] = part.swaps[columns].T, part.new_weights[columns]
-    edges += nodes * np.arange(tiles, dtype=np.int32)[:, None]
-    source, target = edges.reshape(2, -1)
-    incidence = _incidence(source, target, tiles * nodes, dtype) if compressed and width > 1 else None
-    swap = None if parts[0].swaps is None else Swap(*swaps, new_weights)  # type: ignore[call-arg, arg-type]
-    system = System(source, target, weights, mobility, decay, share, power, K, incidence, swap)  # type: ignore[arg-type]
-    return Packed(system, State(phases, frequencies), offsets)
-
-
-def _incidence(source: np.ndarray, target: np.ndarray, nodes: int, dtype: Any) -> Incidence:
-    ends = np.concatenate([source, target])
-    order = np.argsort(ends, kind="stable")
-    arrays: Any = (
-        np.where(order < len(source), -1, 1).astype(dtype),
-        (order % len(source)).astype(np.int32),
-        np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=nodes))]).astype(np.int32),
-    )
-    return Incidence(*arrays)
+    width = math.ceil(count / math.ceil(count / widest))
+    grain = max(_NARROWEST_TILE if width <= _NARROWEST_TILE else 16, power_of_two(width) // 8)
+    return math.ceil(width / grain) * grain

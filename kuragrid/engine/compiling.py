@@ -6,20 +6,26 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _CPU_OPTIONS = {
     # Host threads already share out the cores, and splitting such small loops costs more than it saves.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The second pass would undo `wiring.stored`, and the third cannot handle it.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,small-while-loop-hoisting",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
 
 
+def _probe(start: jax.Array) -> jax.Array:
+    return lax.while_loop(lambda x: x < 9, lambda x: lax.optimization_barrier(x + 1) * 2, start)
+
+
 def _accepts(options: dict[str, Any]) -> bool:
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            jax.jit(lambda x: x).lower(0.0).compile(options)
+            jax.jit(_probe).lower(0.0).compile(options)
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -12,20 +12,26 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _CACHE_ELEMENTS = 40_000  # nodes plus lines, times members, that stay in one core's cache
-_BYTES_PER_ELEMENT = 400  # generous for a 13-stage solver in 64 bits
+_GPU_ELEMENTS = 2_000_000  # that keep a large GPU busy; further members wait in its queue
+_CPU_CHUNK_BYTES = 1 << 30
 
 
 @dataclass(frozen=True)
 class Capacity:
     devices: tuple[Any, ...]
     workers: int  # chunks that run at the same time
-    elements: int  # nodes plus lines, times members, in one chunk
+    elements: int  # nodes plus lines, times members, in flight in one chunk
+    memory: int  # bytes for one chunk
     least_members: int = 64  # looking up a row has a fixed cost, so a narrow tile loses more than it gains in cache
-    most_tiles: int = 1 << 30
 
     @property
     def on_cpu(self) -> bool:
         return self.devices[0].platform == "cpu"
+
+    @property
+    def threads(self) -> int:
+        """With two for one GPU, the host packs the next chunk while the device runs this one."""
+        return self.workers if self.on_cpu else 2
 
     def members(self, size: int) -> int:
         return max(self.least_members, self.elements // size)
@@ -40,9 +46,20 @@ def capacity() -> Capacity:
     chosen = jax.default_device.value
     devices = tuple(jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen])
     if devices[0].platform == "cpu":
-        return Capacity(devices, len(devices) if len(devices) > 1 else cores(), _CACHE_ELEMENTS)
+        return Capacity(devices, len(devices) if len(devices) > 1 else cores(), _CACHE_ELEMENTS, _CPU_CHUNK_BYTES)
     memory = min((device.memory_stats() or {}).get("bytes_limit", 4 << 30) for device in devices)
-    return Capacity(devices, len(devices), memory // 2 // _BYTES_PER_ELEMENT, 1)
+    return Capacity(devices, len(devices), _GPU_ELEMENTS, memory // 3, 1)  # two chunks, and room to spare
+
+
+def on_this_device(work: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
+    """`work` for another thread, which would otherwise not see this one's `jax.default_device`."""
+    chosen = jax.default_device.value
+
+    def there(item: Item) -> Outcome:
+        with jax.default_device(chosen):
+            return work(item)
+
+    return there
 
 
 def in_threads(work: Callable[[Item], Outcome], items: Sequence[Item], workers: int) -> list[Outcome]:
@@ -51,6 +68,6 @@ def in_threads(work: Callable[[Item], Outcome], items: Sequence[Item], workers: 
         return [work(item) for item in items]
     pool = ThreadPoolExecutor(workers, "kuragrid")
     try:
-        return list(pool.map(work, items))
+        return list(pool.map(on_this_device(work), items))
     finally:
         pool.shutdown(cancel_futures=True)

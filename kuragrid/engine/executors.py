@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .batching import Outputs
+from .job import Outputs
 from .members import Members
 
 _MOST_PENDING = 2000  # tasks; enough for a large cluster, with bounded memory

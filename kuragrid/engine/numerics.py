@@ -1,57 +1,54 @@
-"""The user's numerical choices, and the status of each simulation."""
+"""The numerical settings that the verbs share."""
 
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import diffrax
-import numpy as np
+import equinox as eqx
 
 from ..support import checks
-from ..support.errors import warn
+from .status import Status as Status
 
 MAX_STEPS = 5_000_000
+Precision = Literal["fast", "standard", "high"]
 _TOLERANCE = {"fast": 1e-6, "standard": 1e-9, "high": 1e-12}
 
 
-class Status(IntEnum):
-    """How one simulation ended. A failed one has NaN values and leaves the others untouched."""
+class Effort(TypedDict, total=False):
+    """The settings of a verb that chooses its solver itself. See `Settings`."""
 
-    OK = 0
-    TOO_MANY_STEPS = 1
-    DIVERGED = 2
-
-
-_ADVICE = {
-    Status.TOO_MANY_STEPS: "needed more than max_steps steps: look for an extreme K, weight, power or "
-    "inertia, raise max_steps, or pass an implicit solver such as diffrax.Kvaerno5()",
-    Status.DIVERGED: "diverged: lower dt, or leave it out",
-}
+    precision: Precision
+    max_steps: int
 
 
-def warn_of_failures(status: np.ndarray) -> None:
-    for kind, advice in _ADVICE.items():
-        failed = np.argwhere(status == kind)
-        if len(failed):
-            first = f" (first at index {failed[0].tolist()})" if status.ndim else ""
-            warn(f"{len(failed)} of {status.size} simulations{first} {advice}. Their values are NaN; see .status")
+class Settings(Effort, total=False):
+    """The keywords by which every simulating verb trades accuracy for time.
 
+    Attributes:
+        precision: "fast", "standard" (the default: r and v² within 1e-6 on locked grids) or "high".
+        solver: a diffrax solver to use instead of the built-in ones.
+        dt: a fixed step to use instead of the automatic one. It is shortened to land on the times that matter.
+        max_steps: the most steps that one simulation may need; 5,000,000 by default.
+    """
 
-@dataclass(frozen=True)
-class Stepper:
-    """The part of the numerics that is compiled in."""
-
-    solver: diffrax.AbstractSolver | None = None  # None is the splitting solver
-    tolerance: float | None = None  # None is a fixed step
-    max_steps: int | None = None
+    solver: diffrax.AbstractSolver | None
+    dt: float | None
 
 
 @dataclass(frozen=True)
 class Numerics:
+    """`Settings`, checked."""
+
     precision: str = "standard"
     solver: diffrax.AbstractSolver | None = None
     dt: float | None = None
     max_steps: int = MAX_STEPS
+
+    @classmethod
+    def of(cls, verb: str, given: Effort, allowed: type = Settings) -> "Numerics":
+        for name in sorted(given.keys() - allowed.__annotations__.keys()):
+            raise TypeError(f"{verb}() got an unexpected keyword argument {name!r}")
+        return cls(**given)
 
     def __post_init__(self) -> None:
         checks.choice("precision", self.precision, _TOLERANCE)
@@ -66,14 +63,24 @@ class Numerics:
             raise ValueError(f"solver {type(self.solver).__name__} cannot choose its own step; pass dt as well")
 
     @property
-    def stepper(self) -> Stepper:
-        if self.dt is not None or (self.solver is None and self.precision != "high"):
-            return Stepper(self.solver)
-        return Stepper(self.solver or diffrax.Dopri8(), _TOLERANCE[self.precision], self.max_steps)
+    def tolerance(self) -> float:
+        return _TOLERANCE[self.precision]
 
     @property
     def implicit(self) -> bool:
         return isinstance(self.solver, diffrax.AbstractImplicitSolver)
+
+    @property
+    def chosen_solver(self) -> diffrax.AbstractSolver | None:
+        """The user's, or the one that "high" stands for."""
+        solver: Any = self.solver
+        if solver is None:
+            return diffrax.Dopri8() if self.precision == "high" and self.dt is None else None
+        if self.implicit and not isinstance(solver.root_finder.rtol, int | float):
+            # By default it expects to be handed the tolerances of the step size control.
+            own = self.tolerance, self.tolerance, diffrax.PIDController(1, 1).norm
+            return eqx.tree_at(lambda it: (it.root_finder.rtol, it.root_finder.atol, it.root_finder.norm), solver, own)
+        return solver
 
     def settings(self) -> dict[str, Any]:
         solver = "auto" if self.solver is None else type(self.solver).__name__

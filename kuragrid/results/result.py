@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import jax
 import numpy as np
 
 from ..grid import Grid
@@ -15,10 +16,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+Kind = TypeVar("Kind", bound="Result")
+
+
 def array_field(*own_axes: str, batched: bool = True, optional: bool = False) -> Any:
     """Declare an array with the result's batch axes (unless `batched` is off), then `own_axes`.
 
-    An `optional` one is None where it does not apply, and in files from before it existed.
+    A dict of arrays stands for each under its own name. An `optional` one is None where it does not apply, and
+    in files from before it existed.
     """
     metadata = {"axes": own_axes, "batched": batched}
     return field(default=None, metadata=metadata) if optional else field(metadata=metadata)
@@ -49,7 +54,8 @@ class Result:
             value = getattr(self, item.name)
             if "axes" in item.metadata and value is not None:
                 axes = (self.axes if item.metadata["batched"] else ()) + item.metadata["axes"]
-                yield item.name, axes if np.ndim(value) else (), value
+                for name, values in value.items() if isinstance(value, dict) else [(item.name, value)]:
+                    yield name, axes if np.ndim(values) else (), values
             elif isinstance(value, Result):
                 for name, axes, values in value.variables():
                     if name not in value.coordinates:
@@ -87,6 +93,33 @@ class Result:
 
     def _repr_html_(self) -> str:
         return html_table(type(self).__name__, self.summary())
+
+
+class _Static:
+    """What JAX carries along beside a result's arrays."""
+
+    def __init__(self, fields: dict[str, Any]) -> None:
+        self.fields = fields
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Static) and _same(self.fields, other.fields)
+
+    def __hash__(self) -> int:
+        return hash(self.fields["axes"])
+
+
+def traceable(kind: type[Kind]) -> type[Kind]:
+    """Make a result a JAX pytree, so that a transformed function can return it whole."""
+    names = [item.name for item in fields(kind) if item.name not in ("axes", "settings")]
+
+    def flatten(result: Kind) -> tuple[list[Any], _Static]:
+        return [getattr(result, name) for name in names], _Static({"axes": result.axes, "settings": result.settings})
+
+    def unflatten(static: _Static, values: Any) -> Kind:
+        return kind(**static.fields, **dict(zip(names, values, strict=True)))
+
+    jax.tree_util.register_pytree_node(kind, flatten, unflatten)
+    return kind
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..analysis.ensemble import Ensemble, Grids
+from ..analysis.starts import model_setting, own_model
 from ..analysis.synchrony import averaging_times
+from ..models import Model
 from ..results.checkpoint import Checkpoint, keeping
 from ..support import checks
 from ..support.errors import warn
@@ -22,6 +24,7 @@ from .rewiring.anneal import Anneal
 from .rewiring.hill_climb import HillClimb
 from .rewiring.posing import pose
 from .rewiring.rewire import confirmed, rewire
+from .rewiring.rewire import measure as measure
 from .rewiring.stages import Walk
 
 
@@ -30,6 +33,7 @@ def optimize(
     K: Any = None,
     *,
     method: HillClimb | Anneal | None = None,
+    model: Model | None = None,
     max_changes: int | None = None,
     mode: str = "swap",
     new_lines: Any = None,
@@ -53,6 +57,8 @@ def optimize(
         K: a coupling, or several for the objective to cover. None is 1 for real lines, or one at which the grid locks.
         method: `HillClimb()`, `Anneal()`, or None: search on the small-angle objective and on locked states, then
             finish with a guided hill climb on the real dynamics.
+        model: equations of your own. Only simulations can judge them, so the method is then a `HillClimb`, the
+            objective "r" or "v2", and a moved line keeps its weight.
         max_changes: at most this many lines differ from the start; by default 10 real lines, or any number.
         mode, new_lines, safeguards: as for `plan`, which gives every budget up to `max_changes`. Under the paper's
             rule, `optimize` only swaps.
@@ -76,6 +82,9 @@ def optimize(
     mode, rule = checks.choice("mode", mode, MODES), _one_rule(ensemble, new_lines)
     if not isinstance(method, HillClimb | Anneal | None):
         raise TypeError(f"method must be None, kg.HillClimb() or kg.Anneal(), got {method!r}")
+    if (model := own_model(model)) is not None:
+        _require_simulations(model, method, objective, rule)
+        method = method or HillClimb()
     names = [ensemble.name(index) for index in range(len(ensemble.grids))]
     asked = {"constraints": constraints, "objective": objective}
     inputs: dict[str, Any] = {"method": method, "max_changes": max_changes, "seed": seed}
@@ -83,8 +92,8 @@ def optimize(
     if rule == "same_weight":
         if mode != "swap":
             raise ValueError(f"under the paper's rule optimize only swaps lines; use kg.plan(grid, mode={mode!r})")
-        problems, notes = pose(ensemble, K, objective, constraints, times, seed, max_changes=max_changes)
-        inputs |= {"grids": ensemble.grids, "K": K, **asked, **times}
+        problems, notes = pose(ensemble, K, objective, constraints, times, seed, model, max_changes=max_changes)
+        inputs |= {"grids": ensemble.grids, "K": K, "model": model, **asked, **times}
         with keeping(checkpoint, "optimize", inputs, (Walk, History)) as keeper:
             walks = rewire(problems, method, keeper, executor, progress)
         outcomes = list(map(confirmed, problems, walks, names))
@@ -109,9 +118,24 @@ def optimize(
         "mode": mode,
         "new_lines": rule,
         "seed": seed,
+        **model_setting(model),
         **times,
     }
     return Optimization.of(ensemble, np.asarray(0 if K is None else K), outcomes, notes, settings)
+
+
+def _require_simulations(model: Model, method: HillClimb | Anneal | None, objective: Objective, rule: str) -> None:
+    name = type(model).__name__
+    if isinstance(method, Anneal):
+        raise ValueError(f"Anneal lowers J, which speaks of the built-in model alone; use kg.HillClimb() for {name}")
+    if not objective.simulated:
+        raise ValueError(
+            f'the objective {objective!r} needs locked states of the built-in model; use "r" or "v2" for {name}'
+        )
+    if rule != "same_weight":
+        raise ValueError(
+            f'real lines are judged by locked states of the built-in model; pass new_lines="same_weight" for {name}'
+        )
 
 
 def _one_rule(ensemble: Ensemble, new_lines: Any) -> str:

@@ -70,7 +70,7 @@ def plan(
     asked, rule = {"constraints": constraints, "objective": objective}, new_line_rule(start, new_lines, weight)
 
     if rule == "same_weight":
-        limits = {"max_changes": most, "mode": mode, "weight": weight}
+        limits: dict[str, Any] = {"max_changes": most, "mode": mode, "weight": weight}
         (problem,), notes = pose(Ensemble.of(start), K, objective, constraints, times, seed, **limits)
         _require_allowed_degrees(problem)
         with keeping(checkpoint, "plan", {"grid": start, "K": K, **limits, **asked, "seed": seed, **times}) as keeper:

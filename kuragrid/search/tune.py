@@ -14,7 +14,6 @@ from .. import dynamics
 from ..analysis.ensemble import Ensemble, one_grid
 from ..analysis.steady_state import locked_states, required_states, steady_state
 from ..dynamics.line import carried
-from ..engine.gradients import transient_gradient
 from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
@@ -25,6 +24,7 @@ from .question.rules import require_connected
 from .rewiring.posing import log
 from .tuning.budget import Budget
 from .tuning.gradient import locked_gradient
+from .tuning.transient import transient_gradient
 
 Evaluate = Callable[[Grid], tuple[float, np.ndarray] | None]
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.basins import Verdict
 from ...grid import Grid
 from ...results.result import Result, array_field, axis_field
 from .. import protection
 from ..basin_stability import BasinStability
 from ..cascade import Cascade
+from ..questions.kicks import Verdict
 from ..units import Units
 from . import wording
 from .sampling import largest_first

@@ -5,6 +5,8 @@ import numpy as np
 from ...engine.members import Members
 from ...grid import Grid
 from ...statics.laplacian import Laplacian
+from ..questions.kicks import fading_time
+from ..questions.time_scales import safe_step
 from .screening import Screening
 
 MOST = 300  # nodes, and outages
@@ -18,7 +20,7 @@ _SHARE_FOR_SPLITS = 0.25  # of the outages, for those that cut off the most powe
 
 
 def _work(grid: Grid, K: float, duration: float) -> float:
-    step = Members.on(grid, np.array([K])).safe_step(duration)[0]
+    step = safe_step(Members.on(grid, np.array([K])), duration)[0]
     return float((grid.n_nodes + grid.n_lines) * duration / step)
 
 
@@ -28,7 +30,7 @@ def outage_count(grid: Grid, K: float, t_end: float) -> int:
 
 def kick_counts(grid: Grid, K: float, candidates: int) -> tuple[int, int]:
     """The number of nodes, and of kicks at each. More nodes come before more kicks."""
-    kicks = _KICK_WORK / _work(grid, K, _KICK_LENGTH * grid.inertia.sum() / grid.damping.sum())
+    kicks = _KICK_WORK / _work(grid, K, _KICK_LENGTH * fading_time(grid))
     nodes = min(candidates, int(np.clip(kicks / _FEWEST_SAMPLES, _FEWEST_NODES, MOST)))
     return nodes, int(np.clip(kicks / nodes, _FEWEST_SAMPLES, SAMPLES))
 

@@ -96,7 +96,7 @@ class Optimization(Result):
         limited = self.settings["constraints"] or self.settings["max_changes"] is not None
         equal_lines = all(np.ptp(grid.weights) == 0 for grid in self.grids)
         follows_J = self.settings["objective"] in ("1 − r", "v²") and not any(map(why_no_alignment, self.grids))
-        return not limited and equal_lines and follows_J
+        return "model" not in self.settings and not limited and equal_lines and follows_J
 
     @property
     def initial_grid(self) -> Any:

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.averages import Averages
+from ...analysis.questions.averages import Averages
+from ...analysis.starts import resting_members
 from ...engine.batching import run
-from ...engine.members import Members
 from ...engine.numerics import Numerics
 from ...grid import Grid
+from ...models import Model
 from ...statics.locked import Branch
 from ...support import checks
 
@@ -25,15 +26,19 @@ def round_up(value: float) -> float:
     return float(f"{np.ceil(value / unit - 1e-6) * unit:.2g}")
 
 
-def locking_coupling(grid: Grid, transient: float = 50, window: float = 50) -> tuple[float, str]:
+def locking_coupling(
+    grid: Grid, transient: float = 50, window: float = 50, model: Model | None = None
+) -> tuple[float, str]:
     """The first of 1.5, 2, 3, 5, 8 and 16 times K_c at which the grid locks from rest, and a sentence saying so."""
     critical = Branch(grid).critical_coupling()
     if critical == 0:
         return 1.0, "chose K = 1; no power flows, so the grid locks at any K"
-    holding = None
+    if critical == np.inf:
+        raise ValueError("K: no coupling locks this grid; pass K yourself")
+    holding, job = None, Averages(numerics=Numerics("fast"), model=model, transient=transient, window=window)
     for factor in (1.5, 2, 3, 5, 8, 16):
         K = round_up(factor * critical)
-        (outcome,) = run(Averages(Numerics("fast"), transient, window), [Members.on(grid, np.array([K]))])
+        (outcome,) = run(job, [resting_members(grid, np.array([K]), model)])
         if outcome["locked"][0]:
             return K, f"chose K = {K:g}, at which the grid locks from rest (K_c = {critical:.4g})"
         if holding is None and not outcome["slipped"][0] and not outcome["status"][0]:

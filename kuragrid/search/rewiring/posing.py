@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...analysis.ensemble import Ensemble
+from ...models import Model
 from ...support import checks
 from ..question.conflicts import require_possible
 from ..question.coupling import locking_coupling, positive_couplings
@@ -17,7 +18,14 @@ log = logging.getLogger("kuragrid")
 
 
 def pose(
-    ensemble: Ensemble, K: Any, objective: Any, constraints: Any, times: dict[str, float], seed: int, **limits: Any
+    ensemble: Ensemble,
+    K: Any,
+    objective: Any,
+    constraints: Any,
+    times: dict[str, float],
+    seed: int,
+    model: Model | None = None,
+    **limits: Any,
 ) -> tuple[list[Problem], list[str]]:
     """The problems, and notes on what was chosen for the user."""
     objective, constraints, seed = Objective.of(objective), as_constraints(constraints), checks.whole("seed", seed)
@@ -29,8 +37,12 @@ def pose(
     for index, (grid, rules) in enumerate(zip(ensemble.grids, all_rules, strict=True)):
         chosen = K
         if K is None:
-            chosen, note = max(locking_coupling(grid.replace(power=power), **times) for power in objective.powers(grid))
+            chosen, note = max(
+                locking_coupling(grid.replace(power=power), **times, model=model) for power in objective.powers(grid)
+            )
             notes.append(f"grids[{index}]: {note}" if ensemble.axes else note)
             log.warning(notes[-1])
-        problems.append(Problem(rules, np.atleast_1d(positive_couplings(chosen)), objective, times, (seed, index)))
+        problems.append(
+            Problem(rules, np.atleast_1d(positive_couplings(chosen)), objective, times, (seed, index), model)
+        )
     return problems, notes

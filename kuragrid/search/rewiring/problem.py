@@ -9,11 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...engine.averages import Averages, averages
-from ...engine.batching import Outputs, run
+from ...analysis.questions.averages import Averages, averages
+from ...analysis.starts import resting_members
+from ...engine.batching import run
+from ...engine.job import Outputs
 from ...engine.members import Members, Rows
 from ...engine.numerics import Numerics
 from ...grid import Grid
+from ...models import Model
 from ...statics.locked import Branch, disorder
 from ...statics.moves import MovedGrids, MovedStates, Moves
 from ..question.measure import TIE_BREAK, UNLOCKED, Measure
@@ -28,8 +31,9 @@ class Problem:
     rules: Rules
     K: np.ndarray  # (couplings,)
     objective: Objective
-    times: dict[str, float]
+    times: dict[str, Any]
     seed: tuple[int, ...]
+    model: Model | None = None
 
     @cached_property
     def sites(self) -> Sites:
@@ -79,7 +83,7 @@ class Problem:
         measure, power = self.objective.measure, self.powers[scenario]
         # For K_c only the linear loads matter, and a strong coupling finds them at once.
         scale = 1e6 if measure == "critical_coupling" else 1.0
-        states = solver.states(moves, power / (K * scale))
+        states = solver.states(moves, power / (K * scale), None if measure == "critical_coupling" else K)
         strain = scale * np.linalg.norm(states.linear_loads, 8, axis=0)
         # Many lines often share the largest load, and relieving one of them must count as progress.
         nudge = TIE_BREAK * strain * break_ties
@@ -99,8 +103,13 @@ class Problem:
         """Simulations from rest, for every K and scenario and, fastest, every move."""
         powers = self.objective.powers(grid)
         K, scenario, move = np.indices((len(self.K), len(powers), 1 if moves is None else moves.size)).reshape(3, -1)
-        swaps = {} if moves is None else {"swaps": moves.swaps[move], "new_weights": moves.weights[move]}
-        return Members.on(grid, self.K[K], power=Rows(powers, scenario), **swaps)
+        swaps = {}
+        if moves is not None:
+            swaps = {
+                "swaps": moves.swaps[move],
+                "new_lines": np.column_stack([moves.weights, moves.angles(grid)])[move],
+            }
+        return resting_members(grid, self.K[K], self.model, power=Rows(powers, scenario), **swaps)
 
     @property
     def cases(self) -> int:
@@ -113,7 +122,11 @@ class Problem:
     def confirmed_cost(self, grid: Grid) -> float:
         """The objective afresh, at full accuracy; inf if it needs a locked state and there is none."""
         if self.objective.simulated:
-            return float(self.simulated_costs(averages([self.members(grid)], numerics=Numerics(), **self.times)[0])[0])  # type: ignore[arg-type]
+            return float(
+                self.simulated_costs(
+                    averages([self.members(grid)], numerics=Numerics(), model=self.model, **self.times)[0]
+                )[0]
+            )  # type: ignore[arg-type]
         cost = self.locked_costs(MovedGrids(grid), Moves.staying(), break_ties=False)[0]
         return float(cost) if cost < UNLOCKED / (2 * self.cases) else np.inf
 
@@ -128,25 +141,29 @@ def true_costs(
             problem.locked_costs(MovedGrids(grid), some)
             for problem, grid, some in zip(problems, grids, moves, strict=True)
         ]
-    job = Averages(Numerics("fast"), first.times["transient"], first.times["window"])
+    job = Averages(
+        numerics=Numerics("fast"), model=first.model, transient=first.times["transient"], window=first.times["window"]
+    )
     outputs = run(job, list(map(Problem.members, problems, grids, moves)), most * first.cases)
     return list(map(Problem.simulated_costs, problems, outputs))
 
 
 @lru_cache(maxsize=8)
 def _batched(measure: Callable[..., Any]) -> Callable[..., Any]:
-    def one(grid: Grid, edges: jax.Array, weights: jax.Array, phases: jax.Array, K: jax.Array) -> Any:
-        return measure(grid.replace(edges=edges, weights=weights), phases, K)
+    def one(grid: Grid, lines: dict[str, jax.Array], phases: jax.Array, K: jax.Array) -> Any:
+        return measure(grid.replace(**lines), phases, K)
 
-    return jax.jit(jax.vmap(one, in_axes=(None, 0, 0, 0, None)))
+    return jax.jit(jax.vmap(one, in_axes=(None, 0, 0, None)))
 
 
 def _custom_costs(measure: Callable[..., Any], grid: Grid, moves: Moves, states: MovedStates, K: float) -> np.ndarray:
     rows = np.arange(1 << (moves.size - 1).bit_length()) % moves.size  # few distinct sizes, so few compilations
     moved = [moves.apply(grid, index) for index in range(moves.size)]
-    edges, weights = (np.array([getattr(each, name) for each in moved])[rows] for name in ("edges", "weights"))
+    lines = {
+        name: np.array([getattr(each, name) for each in moved])[rows] for name in ("edges", "weights", "lag", "shift")
+    }
     with jax.enable_x64(True):
-        costs = np.asarray(_batched(measure)(grid, edges, weights, states.phases.T[rows], K))[: moves.size]
+        costs = np.asarray(_batched(measure)(grid, lines, states.phases.T[rows], K))[: moves.size]
     if costs.shape != (moves.size,) or np.isnan(costs[states.locked]).any():
         raise ValueError(
             f"objective must return one number that is not NaN, got {costs[np.argmax(states.locked)]!r:.60}"

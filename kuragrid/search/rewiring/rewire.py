@@ -18,7 +18,7 @@ from ..outcome.history import History
 from ..outcome.optimization import Outcome
 from ..question.alignment import alignment_bound, gap
 from ..question.rules import Rules
-from .anneal import Anneal
+from .anneal import Anneal, unsupported_by_annealing
 from .hill_climb import HillClimb
 from .local_search import TINY_NODES, LocalSearch
 from .posing import log
@@ -36,7 +36,8 @@ def _stages(method: Any, problems: Sequence[Problem]) -> list[Stage]:
     if isinstance(method, Anneal):
         return [Repair(), method, *([Repair()] if problems[0].rules.constraints else [])]
     large = max(problem.rules.n for problem in problems) > _MOST_NODES_ANNEALED
-    anneal = [] if large or problems[0].rules.max_changes < np.inf else [Anneal(), Repair()]
+    has_no_J = any(unsupported_by_annealing(problem.rules.start) for problem in problems)
+    anneal = [] if large or has_no_J or problems[0].rules.max_changes < np.inf else [Anneal(), Repair()]
     batch = 16 if large or not problems[0].objective.simulated else 64
     return [
         Repair(),
@@ -99,9 +100,9 @@ def rewire_by_budget(whole: Problem, keeper: Keeper, progress: bool | None) -> t
     return grids, costs
 
 
-def _measured(problem: Problem, grid: Grid) -> tuple[Synchrony, float]:
+def measure(problem: Problem, grid: Grid) -> tuple[Synchrony, float]:
     """A fresh simulation at each K, and the cost."""
-    run = synchrony(grid, problem.K, **problem.times)  # type: ignore[arg-type]
+    run = synchrony(grid, problem.K, model=problem.model, **problem.times)  # type: ignore[arg-type]
     if problem.objective.measure == "r" and problem.objective.scenarios is None:
         return run, float(problem.objective.combine(1 - run.r))
     return run, problem.confirmed_cost(grid)
@@ -109,8 +110,8 @@ def _measured(problem: Problem, grid: Grid) -> tuple[Synchrony, float]:
 
 def confirmed(problem: Problem, walk: Walk, name: str) -> Outcome:
     start, reason, notes = problem.rules.start, str(walk.stop_reason), []
-    before, initial_cost = _measured(problem, start)
-    after, cost = _measured(problem, walk.grid) if walk.history else (before, initial_cost)
+    before, initial_cost = measure(problem, start)
+    after, cost = measure(problem, walk.grid) if walk.history else (before, initial_cost)
     if not cost <= initial_cost + 1e-12 * abs(initial_cost) and walk.history:
         if problem.rules.feasible(start):
             reason = "a fresh evaluation did not confirm the gain, so the start is returned"
@@ -126,8 +127,8 @@ def confirmed(problem: Problem, walk: Walk, name: str) -> Outcome:
         after=after,
         initial_cost=initial_cost,
         cost=cost,
-        bound=alignment_bound(start),
-        gap=gap(walk.grid),
+        bound=np.nan if problem.model else alignment_bound(start),
+        gap=np.nan if problem.model else gap(walk.grid),
         stop_reason=reason,
         notes=notes,
     )

@@ -1,0 +1,100 @@
+"""What all jobs share: the choice of solver, step and precision, and the frame in which the device works."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...engine.device.solvers import Splitting, UnrolledTsit5
+from ...engine.device.stepping import Stepper
+from ...engine.job import Job, Method
+from ...engine.members import Members, Rows
+from .time_scales import free_slip, safe_step, stable_step
+
+_MOST_SINGLE_STEPS = 50_000  # beyond, 32-bit rounding adds up
+_FARTHEST_SINGLE_PHASE = 500.0  # radians; a user's phases are not wrapped, and lose digits as they grow
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study(Job):
+    """The built-in model with inertia everywhere gets the splitting solver. Any other gets Tsit5 with error control."""
+
+    @property
+    def duration(self) -> float:
+        raise NotImplementedError
+
+    def splits(self, members: Members) -> bool:
+        return self.model is None and not members.grid.has_inertialess_nodes
+
+    def splitting(self) -> Splitting:
+        return Splitting()
+
+    def splitting_steps(self, members: Members) -> np.ndarray:
+        return safe_step(members, self.duration)
+
+    def tolerance(self) -> float:
+        """For Tsit5."""
+        return self.numerics.tolerance
+
+    def needs_double(self, members: Members, pace: np.ndarray) -> np.ndarray | bool:
+        return self.numerics.precision != "fast"
+
+    def is_long(self, pace: np.ndarray) -> np.ndarray | bool:
+        return self.duration > _MOST_SINGLE_STEPS * pace
+
+    def stepper(self, members: Members) -> Stepper:
+        numerics, is_fixed = self.numerics, self.numerics.dt is not None
+        if (solver := numerics.chosen_solver) is not None:
+            return Stepper(solver, None if is_fixed else numerics.tolerance)
+        if self.splits(members):
+            return Stepper(self.splitting())
+        return Stepper(UnrolledTsit5(), None if is_fixed else self.tolerance())
+
+    def method(self, members: Members) -> Method:
+        numerics, stepper, count = self.numerics, self.stepper(members), len(members)
+        is_chosen = numerics.chosen_solver is not None
+        if numerics.dt is not None:
+            pace = np.full(count, numerics.dt)
+        else:
+            pace = self.splitting_steps(members) if isinstance(stepper.solver, Splitting) else stable_step(members)
+        hopeless = (self.duration > pace * numerics.max_steps) & (not numerics.implicit)
+        double = np.full(count, is_chosen) | self.is_long(pace) | self.needs_double(members, pace)
+        if self.model is not None and numerics.precision != "fast":
+            double |= free_slip(members, self.duration) * self.duration > _FARTHEST_SINGLE_PHASE
+        if is_chosen and numerics.dt is None:
+            pace = np.full(count, np.inf)
+        return Method(stepper, pace, double, hopeless)
+
+    def frame(self, members: Members) -> np.ndarray:
+        """The frequency at which the device's frame turns, so that a locked state stands still in it.
+
+        A user's model may depend on absolute phases and frequencies, so it gets no frame.
+        """
+        damping = members.grid.damping.sum()
+        if self.model is not None or not damping:
+            return np.zeros(len(members))
+        if "frequency" in members.own:
+            return members.own["frequency"].values
+        return (members.power.table.sum(axis=1) / damping)[members.power.index]
+
+    def offsets(self, members: Members) -> Rows:
+        """What is taken off the initial phases, since small ones keep their digits in 32 bits."""
+        phases = members.state["phases"]
+        start = phases.table * (self.model is None)
+        return Rows(start[:, :1] + 2 * np.pi * np.rint((start - start[:, :1]) / (2 * np.pi)), phases.index)
+
+    def prepare(self, members: Members) -> Members:
+        if self.model is not None:
+            return members
+        members = members.compact() if len(members.state["phases"].table) > len(members) else members
+        frame, phases = self.frame(members), members.state["phases"]
+
+        def less(rows: Rows, per_unit: np.ndarray | float) -> Rows:
+            if np.ptp(frame):
+                return Rows.each(rows.values - frame[:, None] * per_unit)
+            return Rows(rows.table - frame[0] * per_unit, rows.index)
+
+        state = {
+            "phases": Rows(phases.table - self.offsets(members).table, phases.index),
+            "frequencies": less(members.state["frequencies"], 1.0),
+        }
+        return replace(members, state=members.state | state, power=less(members.power, members.grid.damping))

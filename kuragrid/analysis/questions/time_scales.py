@@ -1,0 +1,90 @@
+"""Bounds on how fast the built-in model can move, from which step lengths follow."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...engine.members import Members
+from ...grid import Grid
+
+_POWER_ITERATIONS = 8
+TSIT5_SWING, TSIT5_DECAY = 2.8, 3.0  # step × rate up to which it is stable, for damped swings and for plain decay
+
+
+def fastest_mode(members: Members) -> np.ndarray:
+    """An upper bound on each member's frequency of oscillation."""
+    return np.sqrt(members.K) * np.sqrt(_stiffness(members, inert=True))
+
+
+def fastest_decay(members: Members) -> np.ndarray:
+    """The same for the rate at which a frequency fades, or a node without inertia follows its neighbours."""
+    grid = members.grid
+    fading = np.max(grid.damping * _mobility(grid, inert=True))
+    if not grid.has_inertialess_nodes:
+        return np.full(len(members), fading)
+    return np.maximum(fading, members.K * _stiffness(members, inert=False))
+
+
+def free_slip(members: Members, duration: float) -> np.ndarray:
+    """The spread of the speeds that nodes would reach with no lines, which bounds how fast they can slip."""
+    grid = members.grid
+    mobility = _mobility(grid, inert=True)
+    decay = grid.damping * mobility
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = np.where(decay > 0, -np.expm1(-decay * duration) / np.maximum(decay, 1e-300), duration)
+        speeds = members.power.table * (reach * mobility + _mobility(grid, inert=False))
+        return np.ptp(speeds, axis=1)[members.power.index]
+
+
+def safe_step(members: Members, duration: float, slip_angle: float = 1.4, swing_angle: float = 2.8) -> np.ndarray:
+    """The longest step in which no line turns by over `slip_angle`, and no mode by over `swing_angle`.
+
+    Without damping, the splitting solver is stable up to a `swing_angle` of π.
+    """
+    frequencies = members.state["frequencies"]
+    with np.errstate(over="ignore", invalid="ignore"):
+        slip = np.maximum(free_slip(members, duration), np.ptp(frequencies.table, axis=1)[frequencies.index])
+        swing = fastest_mode(members) / swing_angle
+        return _inverse(np.maximum(np.maximum(swing, slip / slip_angle), fastest_decay(members)))
+
+
+def stable_step(members: Members) -> np.ndarray:
+    """For Tsit5. Beyond it, error control would keep the fastest modes jittering at the size of the tolerance."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _inverse(np.maximum(fastest_mode(members) / TSIT5_SWING, fastest_decay(members) / TSIT5_DECAY))
+
+
+def _inverse(rate: np.ndarray) -> np.ndarray:
+    return 1 / np.maximum(np.fmin(rate, 1e150), 1e-6)
+
+
+@lru_cache(maxsize=64)
+def _mobility(grid: Grid, inert: bool) -> np.ndarray:
+    """1 / inertia at the nodes that have it, or else 1 / damping at those that have none; 0 at the others."""
+    counts = (grid.inertia > 0) == inert
+    return counts / np.where(counts, grid.inertia if inert else grid.damping, 1)
+
+
+def _stiffness(members: Members, inert: bool) -> np.ndarray:
+    stiffness = np.full(len(members), _grid_stiffness(members.grid, inert))
+    if members.swaps is not None and members.new_lines is not None:
+        stiffness += members.new_lines[:, 0] * _mobility(members.grid, inert)[members.swaps[:, 1:]].sum(axis=1)
+    return stiffness
+
+
+@lru_cache(maxsize=64)
+def _grid_stiffness(grid: Grid, inert: bool) -> float:
+    """An upper bound, at any phases, on the largest eigenvalue of mobility · Laplacian.
+
+    It is the Collatz–Wielandt bound on the signless Laplacian, tightened by a few power iterations.
+    """
+    n, (source, target), mobility = grid.n_nodes, grid.edges.T, _mobility(grid, inert)
+    vector, bound = np.ones(n), 0.0
+    for _ in range(_POWER_ITERATIONS if grid.n_lines else 0):
+        on_lines = grid.weights * (vector[source] + vector[target])
+        image = (np.bincount(source, on_lines, n) + np.bincount(target, on_lines, n)) * mobility
+        bound = float((image / vector).max())
+        if bound == 0 or bound <= 1.001 * (image / vector).min():
+            break
+        vector = np.maximum(image / image.max(), 1e-100)
+    return bound
