@@ -19,7 +19,8 @@ def critical_coupling(grids: Grids, *, executor: Executor | None = None) -> np.n
     Without losses every higher K is stable too. With a lag and inertia, swings can grow (a Hopf bifurcation), so K_c
     depends on inertia and damping, and a higher K need not be stable: ask `steady_state`. If the state is unstable
     where it first exists, 20 couplings up to 1,000 times that one are tried, and the edge of the first stable range is
-    found by bisection. A range that lies between two of them is missed.
+    found by bisection. A range that lies between two of them is missed. A case that generates a surplus for its losses
+    can also have a range of higher K with no state at all; K_c is then the lower end of the range in which it operates.
 
     >>> float(kg.critical_coupling(kg.Grid([(0, 1), (1, 2)], [2, -1, -1])).round(6))
     2.0

@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Bool, Float
 
 from ..engine.executors import each
 from ..grid import Grid
@@ -34,13 +34,13 @@ class SteadyState(Result):
         residual: the largest power mismatch at any node.
     """
 
-    K: np.ndarray = axis_field("K")
-    phases: np.ndarray = array_field("node")
-    flows: np.ndarray = array_field("line")
-    r: np.ndarray = array_field()
-    frequency: np.ndarray = array_field()
-    stable: np.ndarray = array_field()
-    residual: np.ndarray = array_field()
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    phases: Float[np.ndarray, "*batch node"] = array_field("node")
+    flows: Float[np.ndarray, "*batch line"] = array_field("line")
+    r: Float[np.ndarray, "*batch"] = array_field()
+    frequency: Float[np.ndarray, "*batch"] = array_field()
+    stable: Bool[np.ndarray, "*batch"] = array_field()
+    residual: Float[np.ndarray, "*batch"] = array_field()
 
 
 def steady_state(
@@ -50,7 +50,8 @@ def steady_state(
 
     That is the state which tends to equal phases as K grows, apart from any shifts. Below `critical_coupling` the
     result says that there is none and a warning is given. With a lag that can also happen at a higher K, where swings
-    grow. A simulation need not reach the state: use `synchrony` for that.
+    grow, or where the smaller losses leave a surplus that a weak line cannot carry. A simulation need not reach the
+    state: use `synchrony` for that.
 
     It works under `jax.jit`, `vmap` and `grad`, for K and all the numbers of a grid, in the caller's precision and
     without the `executor`. Where there is no stable state, the values are NaN and their gradient is 0.
@@ -101,8 +102,8 @@ def why_unlocked(grid: Grid, name: str = "the grid") -> str:
         return f"{name} has lags or shifts too large for a normal operating state, so no K locks it"
     needed = branch.critical_coupling()
     if np.isfinite(needed):
-        caveat = ", and with its losses swings can grow at a higher K too" if grid.is_lossy else ""
-        return f"{name} needs K above {needed:.6g}{caveat}"
+        caveat = ", and with its losses swings can grow at a higher K too, or its surplus can overload a line"
+        return f"{name} needs K above {needed:.6g}{caveat if grid.is_lossy else ''}"
     if grid.is_lossy and grid.is_connected and grid.damping.any():
         return f"{name} has too little damping for its losses: swings grow at every K that was tried"
     cause = "has islands that settle at different frequencies" if grid.damping.any() else "is undamped and unbalanced"

@@ -3,11 +3,17 @@
 With load = 1/K, the lines of a locked state draw load·(power − damping·Ω) from each node. Without losses the
 frequency Ω is known beforehand, and a state is stable exactly when the Laplacian with weights weight·cos(angle) is
 positive definite, whatever the inertia and damping. With losses Ω is an unknown, and stability is a test of its own.
+
+Losses can also break the branch in two. A real case generates a surplus to cover them. At a higher K they are smaller,
+and damping spreads what is left over all nodes, which may be more than a weak feeder can carry. The branch then resumes
+around the K at which the losses use up the surplus.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ..dynamics import line
 from ..grid import Grid, graphs
@@ -19,6 +25,7 @@ from .shifts import fitted_phases, wrapped
 from .stability import is_stable
 
 _LEAST_SHIFT_STRIDE = 1e-4  # as a share of the shifts
+_LEAST_LOAD_STRIDE = 1e-10  # as a share of the load
 # Where a lossy grid's stability is tried, as shares of the load at the end of its branch.
 _LOADS_TRIED = (1 - 1e-7, 0.999, 0.99, 0.97, *np.linspace(0.95, 0.5, 10), 0.4, 0.3, 0.2, 0.1, 0.03, 0.01, 1e-3)
 
@@ -110,11 +117,66 @@ class Branch:
         return None
 
     def follow(self, target: float = np.inf, start: Point | None = None, patient: bool = True) -> Point:
-        """The state at load `target`, or the last one before the branch ends.
+        """The state at load `target`, or the last one before the branch ends or breaks off.
 
         Unless `patient`, it stops once the end is in sight and well short of `target`.
         """
-        point, ceiling = start or self.origin, np.inf
+        point = self._advance(target, start or self.origin, patient)
+        if point.load >= target or not self._may_resume(point):
+            return point
+        if (resumed := self._without_surplus) is None or resumed.load <= point.load:
+            return point
+        if target < resumed.load:
+            return self._retreat(target, resumed) or point
+        return self._advance(target, resumed, patient)
+
+    def _surplus(self, point: Point) -> float:
+        """The power that the losses leave over, times the load."""
+        losses = self.balance.drawn(lines.net_angles(self.grid, point.phases)).sum()
+        return point.load * self.grid.power.sum() - losses
+
+    def _may_resume(self, end: Point) -> bool:
+        generates_surplus = self.grid.power.sum() > 1e-9 * np.abs(self.grid.power).max()
+        is_whole = not self.laplacian.islands.any()
+        return bool(self.is_lossy and is_whole and generates_surplus and end.load > 0)
+
+    @cached_property
+    def _without_surplus(self) -> Point | None:
+        """The state in which the losses use up the surplus. It is the same whichever nodes would take one up.
+
+        So it is sought on the branch of a grid in which the generators do, and no feeder carries more than its demand.
+        """
+        governed = Branch(self.grid.replace(damping=np.maximum(self.grid.power, 0), inertia=1.0))
+        if governed.idle or not governed.has_origin:
+            return None
+        before = governed._advance(self._advance(np.inf, self.origin, patient=False).load, governed.origin)
+        if not self._surplus(before) > 0:
+            return None
+        while self._surplus(after := governed._advance(2 * before.load, before)) > 0:
+            if after.load < 2 * before.load:
+                return None
+            before = after
+        load = brentq(
+            lambda load: self._surplus(governed._advance(load, before)),
+            before.load,
+            after.load,
+            xtol=1e-12 * after.load,
+        )
+        return self.newton(load, governed._advance(load, before).phases)
+
+    def _retreat(self, target: float, point: Point) -> Point | None:
+        """The state at a lower load than that of `point`, unless the branch breaks off on the way."""
+        stride = point.load - target
+        while point.load > target:
+            load = max(point.load - stride, target)
+            if reached := self.newton(load, point.phases):
+                point = reached
+            elif (stride := stride / 2) < _LEAST_LOAD_STRIDE * point.load:
+                return None
+        return point
+
+    def _advance(self, target: float, point: Point, patient: bool = True) -> Point:
+        ceiling = np.inf
         if not self.has_origin:
             return point
         if self.idle or not self.islands_agree:
@@ -206,8 +268,11 @@ def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
     phases, residual = np.full((len(K), grid.n_nodes), np.nan), np.full(len(K), np.inf)
     frequency = np.full(len(K), np.nan)
     for index in np.argsort(-K):
-        if (point := branch.reach(K[index], point)) is None:
+        if (reached := branch.reach(K[index], point)) is None:
+            if grid.is_lossy:  # its branch may resume at a lower K
+                continue
             break
+        point = reached
         if branch.holds(point, K[index]):
             phases[index] = branch.laplacian.centre(point.phases)
             frequency[index], residual[index] = frequency_and_residual(grid, phases[index], K[index])

@@ -9,7 +9,7 @@ from ..dynamics.line import carried, sent
 from ..grid import Grid, graphs
 from .laplacian import Laplacian
 from .lines import net_angles
-from .locked import Branch
+from .locked import Branch, rotating_power
 from .shifts import wrapped
 from .stability import is_stable
 
@@ -206,7 +206,9 @@ class MovedGrids:
                 islands = graphs.islands(after.edges, grid.n_nodes)
                 locked[index] = is_stable(after, net_angles(after, phases[:, index]), K, islands)
                 continue
-            branch = Branch(after.replace(power=load * (K or 1.0)))
+            # The grid's surplus changes no phase, but tells `Branch` where a broken branch resumes.
+            surplus = grid.power - rotating_power(grid)
+            branch = Branch(after.replace(power=load * (K or 1.0) + surplus))
             point = branch.follow(1 / (K or 1.0), patient=False)
             if point.load >= 1 / (K or 1.0) and (K is None or branch.holds(point, K)):
                 phases[:, index], locked[index] = point.phases, True
