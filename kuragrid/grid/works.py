@@ -24,6 +24,7 @@ class Work(NamedTuple):
         cost: in the unit of the candidates' table, or else the length.
         basis: where the reactance comes from, in words.
         change: the number of the change that it is part of, from 1. A swap has two works.
+        lag: what `built_lags` gave a new circuit in a grid with losses, so that a written case gets its resistance.
     """
 
     action: str
@@ -38,6 +39,7 @@ class Work(NamedTuple):
     cost: float | None = None
     basis: str = ""
     change: int = 1
+    lag: float | None = None
 
 
 def after_works(grid: Grid, works: Sequence[Work]) -> Grid:

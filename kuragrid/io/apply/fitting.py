@@ -38,7 +38,8 @@ def edits_for(changes: Changes, grid: Grid, lines: dict[Hashable, ListedLine]) -
             name = printable(work.id).strip()
             _check_not_built(name, ends, reactance, grid, lines)
             like = likeness(grid, lines, ends)
-            impedance = reactance, like.resistance_ratio * reactance, like.charging_ratio * reactance
+            resistance_ratio = like.resistance_ratio if work.lag is None else math.tan(work.lag)
+            impedance = reactance, resistance_ratio * reactance, like.charging_ratio * reactance
             edits.built.append(NewLine(name, work.source, work.target, *impedance, work.rating, work.length, like.id))
         else:
             raise ValueError(f"a work's action must be 'build' or 'remove', got {work.action!r}")

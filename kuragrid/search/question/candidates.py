@@ -97,6 +97,7 @@ class Candidates:
             "length": self.length[index],
             "rating": self.rating[index],
             "cost": self.cost[index] if builds else np.nan,
+            "lag": built_lags(grid, self.pairs[[index]])[0] if builds and grid.is_lossy else np.nan,
         }
         known: dict[str, Any] = {name: float(value) for name, value in numbers.items() if not np.isnan(value)}
         return Work(
