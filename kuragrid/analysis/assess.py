@@ -132,6 +132,7 @@ def _default_counts(conditions: Conditions, t_end: float, machines: bool) -> tup
 def _outages(conditions: Conditions, screening: Screening, count: int, t_end: float) -> Cascade:
     grid, K, limit = conditions.grid, conditions.K, conditions.limit
     if not conditions.is_real:
+        assert limit is not None  # an idealised grid has no ratings, so it was given a common limit
         return cascade(grid, K, np.sort(np.argsort(-np.abs(conditions.flows), kind="stable")[:count]), limit, t_end)
     rows = sampling.gravest_outages(screening, conditions.limits, count)
     return cascade(grid, K, "circuits", limit or "ratings", t_end, circuits=rows, precision="fast")

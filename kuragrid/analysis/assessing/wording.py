@@ -1,25 +1,20 @@
 """An assessment's findings in words, for the terminal, the text file and the page."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...support.display import printable, text_table
 from ..protection import circuit_name
+from .findings import Findings
 from .sampling import largest_first
-
-if TYPE_CHECKING:
-    from .assessment import Assessment
 
 Rows = list[tuple[str, str]]
 _LISTED = 5
 
 
-def as_text(results: Sequence[Assessment]) -> str:
+def as_text(results: Sequence[Findings]) -> str:
     """The findings side by side, and below them what was assumed."""
     table = text_table([("", *(result.name for result in results)), *side_by_side(results)])
     bullets = [
@@ -29,7 +24,7 @@ def as_text(results: Sequence[Assessment]) -> str:
     return "\n".join([_heading(results[0]), "", table, "", "Assumed", *bullets])
 
 
-def side_by_side(results: Sequence[Assessment]) -> list[tuple[str, ...]]:
+def side_by_side(results: Sequence[Findings]) -> list[tuple[str, ...]]:
     """Rows of a title and each grid's finding."""
     columns = [dict(findings(result)) for result in results]
     titles: list[str] = []
@@ -42,7 +37,7 @@ def side_by_side(results: Sequence[Assessment]) -> list[tuple[str, ...]]:
     return [(title, *(column.get(title, "") for column in columns)) for title in titles]
 
 
-def assumptions(results: Sequence[Assessment]) -> list[str]:
+def assumptions(results: Sequence[Findings]) -> list[str]:
     """Each sentence once, with the grid's name unless it holds for all."""
     sentences = [
         sentence if all(sentence in other.assumptions for other in results) else f"{result.name}: {sentence}"
@@ -52,7 +47,7 @@ def assumptions(results: Sequence[Assessment]) -> list[str]:
     return list(dict.fromkeys(sentences))
 
 
-def _heading(result: Assessment) -> str:
+def _heading(result: Findings) -> str:
     limit = "their ratings" if result.is_rated else result.units.power(result.settings["limit"])
     kicked = "machine" if result.kicks_machines else "node"
     return (
@@ -61,25 +56,25 @@ def _heading(result: Assessment) -> str:
     )
 
 
-def kick_size(result: Assessment) -> str:
+def kick_size(result: Findings) -> str:
     size = result.basins.settings["max_frequency"]
     return f"±{result.units.frequency(size)}" if result.kicks_machines else f"±π and ±{size:g}"
 
 
-def no_weak_node(result: Assessment) -> str:
+def no_weak_node(result: Findings) -> str:
     undecided = result.basins.undecided.sum()
     kicks = f"{result.basins.verdict.size - undecided} {'decided ' if undecided else ''}kicks"
     return f"none of the {kicks} within {kick_size(result)} was lost"
 
 
-def stability(result: Assessment, position: int) -> str:
+def stability(result: Findings, position: int) -> str:
     """With its interval, and never rounded up to 1."""
     share, (low, high) = result.basins.stability[position], result.basins.interval[position]
     shown = f"{share:.4f}" if 0.99 < share < 1 else f"{share:.2f}"
     return f"{shown} [{low:.2f}, {high:.2f}]"
 
 
-def load_on(result: Assessment, circuit: int, flow: float) -> str:
+def load_on(result: Findings, circuit: int, flow: float) -> str:
     """Such as "120% of 500 MW"."""
     capacity = result.capacity[circuit]
     if np.isinf(capacity):
@@ -87,7 +82,7 @@ def load_on(result: Assessment, circuit: int, flow: float) -> str:
     return f"{abs(flow) / capacity:.0%} of {result.units.power(capacity)}"
 
 
-def findings(result: Assessment) -> Rows:
+def findings(result: Findings) -> Rows:
     rows = [("K_c", f"{result.critical_coupling:.4g}")]
     if result.peak_survived is not None and result.peak_step is not None:
         peak, step = result.units.power(float(result.peak_survived), 3), result.units.power(float(result.peak_step), 2)
@@ -116,7 +111,7 @@ def _mean(shares: np.ndarray) -> str:
     return "undecided" if np.isnan(shares).all() else f"{np.nanmean(shares):.3f}"
 
 
-def _settled_flows(result: Assessment) -> Rows:
+def _settled_flows(result: Findings) -> Rows:
     grid, count, power = result.grid, len(result.flows), result.units.power
     widest, fullest = largest_first(result.angles)[0], largest_first(np.abs(result.flows) / result.capacity)[0]
     rows = [("net demand", power(-grid.power[grid.power < 0].sum()))]
@@ -142,7 +137,7 @@ def _settled_flows(result: Assessment) -> Rows:
     return [*rows, ("N−1: outages that cut off power", f"{splits} of {count}{largest}")]
 
 
-def _weakest_nodes(result: Assessment) -> Rows:
+def _weakest_nodes(result: Findings) -> Rows:
     rows = []
     for rank, position in enumerate(result.weak_nodes[:_LISTED], 1):
         text = f"{result.grid.display_name(result.basins.nodes[position])}: {stability(result, position)}"
@@ -152,7 +147,7 @@ def _weakest_nodes(result: Assessment) -> Rows:
     return rows or [("weak nodes", no_weak_node(result))]
 
 
-def _worst_outages(result: Assessment) -> Rows:
+def _worst_outages(result: Findings) -> Rows:
     count = min(_LISTED, len(result.harmful_outages)) if result.is_real else _LISTED
     rows = [
         (f"worst outage {rank}", f"{name}: {tripped} more trip, {result.units.power(lost, 3)} lost")

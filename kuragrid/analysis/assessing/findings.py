@@ -1,0 +1,121 @@
+"""What `assess` found, in numbers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ...grid import Grid
+from ...results.result import Result, array_field, axis_field
+from .. import protection
+from ..basin_stability import BasinStability
+from ..cascade import Cascade
+from ..questions.kicks import Verdict
+from ..units import Units
+from .sampling import largest_first
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Findings(Result):
+    """The numbers of an `Assessment`, which describes them, and what follows from them."""
+
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    critical_coupling: Float[np.ndarray, "*batch"] = array_field()
+    flows: Float[np.ndarray, "*batch circuit"] = array_field("circuit")
+    limits: Float[np.ndarray, "*batch circuit"] = array_field("circuit")
+    most_loaded: Int[np.ndarray, "*batch circuit"] = array_field("circuit")
+    most_loaded_flow: Float[np.ndarray, "*batch circuit"] = array_field("circuit")
+    n_over_limit: Int[np.ndarray, "*batch circuit"] = array_field("circuit")
+    cut_off: Float[np.ndarray, "*batch circuit"] = array_field("circuit")
+    highest_flow: Float[np.ndarray, "*batch circuit"] = array_field("circuit")
+    highest_after: Int[np.ndarray, "*batch circuit"] = array_field("circuit")
+    peak_survived: Float[np.ndarray, "*batch"] | None = array_field(optional=True)
+    peak_step: Float[np.ndarray, "*batch"] | None = array_field(optional=True)
+    outages: Cascade
+    basins: BasinStability
+    assumptions: tuple[str, ...]
+
+    @property
+    def grid(self) -> Grid:
+        """As it was tested, with any machines that were assumed."""
+        return self.grids[0]
+
+    @property
+    def name(self) -> str:
+        return self.settings["name"] or "the grid"
+
+    @property
+    def units(self) -> Units:
+        return Units.of(self.grid)
+
+    @property
+    def is_real(self) -> bool:
+        return self.grid.circuit_arrays is not None
+
+    @property
+    def is_rated(self) -> bool:
+        return self.settings["limit"] == "ratings"
+
+    @property
+    def kicks_machines(self) -> bool:
+        """Whether the kicks change only the speed of machines, rather than the phase and frequency of any node."""
+        return self.basins.settings["max_phase"] == 0
+
+    @property
+    def capacity(self) -> np.ndarray:
+        """What each circuit's loading is a share of: its rating, inf if unrated, or else the common limit."""
+        return protection.ratings(self.grid) if self.is_rated else self.limits
+
+    @property
+    def angles(self) -> np.ndarray:
+        """The size of the angle across each circuit, net of its shift, in degrees."""
+        circuits = self.grid.circuits_or_lines
+        lag = np.abs(self.grid.lag[circuits.line])
+        sines = np.abs(self.flows) / (self.K * circuits.weight) - np.sin(lag)
+        return np.degrees(lag + np.arcsin(np.minimum(sines, 1)))
+
+    @property
+    def overloaded(self) -> np.ndarray:
+        """The circuits over their rating before any outage, worst first."""
+        loading = np.abs(self.flows) / self.capacity
+        return largest_first(loading)[: np.count_nonzero(loading >= 1)]
+
+    @property
+    def heaviest_outages(self) -> np.ndarray:
+        """All circuits, by how near its limit their outage brings another once the flows have settled."""
+        return largest_first(self.most_loaded_flow / self.limits[self.most_loaded])
+
+    @property
+    def harmful_outages(self) -> np.ndarray:
+        """Positions in `outages` of those that trip more or lose demand, worst first."""
+        ranking = self.outages.ranking
+        return ranking[((self.outages.n_tripped > 0) | (self.outages.demand_lost > 0))[ranking]]
+
+    @property
+    def weak_nodes(self) -> np.ndarray:
+        """Positions in `basins` of the nodes where a kick was lost, weakest first."""
+        order = np.argsort(self.basins.stability, kind="stable")
+        return order[self.basins.stability[order] < 1]
+
+    @property
+    def least_kick_lost(self) -> np.ndarray:
+        """For each kicked node, the smallest frequency kick after which the grid did not lock again; inf for none."""
+        return np.where(self.basins.verdict == Verdict.LOST, np.abs(self.basins.frequency_kicks), np.inf).min(axis=1)
+
+    def worst_by_line(self, values: np.ndarray) -> np.ndarray:
+        """From one value for each circuit to the largest of each line, NaN only where all are."""
+        worst = np.full(self.grid.n_lines, np.nan)
+        np.fmax.at(worst, self.grid.circuits_or_lines.line, values)
+        return worst
+
+    def loading(self, flows: np.ndarray) -> np.ndarray:
+        """The circuits' `flows` in percent of `capacity`; NaN where unrated."""
+        return np.where(np.isfinite(self.capacity), 100 * np.abs(flows) / self.capacity, np.nan)
+
+    def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+        # Only some nodes are kicked, so they cannot share the axis of the outages' islands.
+        for name, axes, values in super().variables():
+            kicked = name.startswith("basins_")
+            yield name, tuple("kicked" if kicked and axis == "node" else axis for axis in axes), values
