@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from ..engine.batching import run
@@ -41,17 +42,17 @@ class Cascade(Result):
         n_unrated: with `limit="ratings"`, the number of circuits that have none and never trip.
     """
 
-    K: np.ndarray = axis_field("K")
-    trip: np.ndarray = axis_field("trip")
-    trip_times: np.ndarray = array_field("line")
-    n_tripped: np.ndarray = array_field()
-    islands: np.ndarray = array_field("node")
-    n_islands: np.ndarray = array_field()
-    demand_lost: np.ndarray = array_field()
-    status: np.ndarray = array_field()
-    circuit_trip_times: np.ndarray | None = array_field("circuit", optional=True)
-    overloaded_at_start: np.ndarray | None = array_field("circuit", optional=True)
-    n_unrated: np.ndarray | None = array_field(optional=True)
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    trip: Int[np.ndarray, "*trip"] = axis_field("trip")
+    trip_times: Float[np.ndarray, "*batch line"] = array_field("line")
+    n_tripped: Int[np.ndarray, "*batch"] = array_field()
+    islands: Int[np.ndarray, "*batch node"] = array_field("node")
+    n_islands: Int[np.ndarray, "*batch"] = array_field()
+    demand_lost: Float[np.ndarray, "*batch"] = array_field()
+    status: Int[np.ndarray, "*batch"] = array_field()
+    circuit_trip_times: Float[np.ndarray, "*batch circuit"] | None = array_field("circuit", optional=True)
+    overloaded_at_start: Bool[np.ndarray, "*batch circuit"] | None = array_field("circuit", optional=True)
+    n_unrated: Int[np.ndarray, "*batch"] | None = array_field(optional=True)
 
     @property
     def cuts_circuits(self) -> bool:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from ..engine.batching import run
@@ -38,12 +39,12 @@ class ConsumptionPeak(Result):
         locked: the grid was locked before, no line slipped, and a locked state exists at the peak's powers.
     """
 
-    K: np.ndarray = axis_field("K")
-    increase: np.ndarray = axis_field("increase")
-    frequency_gap: np.ndarray = array_field()
-    frequency_shift: np.ndarray = array_field()
-    locked: np.ndarray = array_field()
-    status: np.ndarray = array_field()
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    increase: Float[np.ndarray, "*increase"] = axis_field("increase")
+    frequency_gap: Float[np.ndarray, "*batch"] = array_field()
+    frequency_shift: Float[np.ndarray, "*batch"] = array_field()
+    locked: Bool[np.ndarray, "*batch"] = array_field()
+    status: Int[np.ndarray, "*batch"] = array_field()
 
     def _reach(self, sign: int) -> np.ndarray:
         sizes = sign * np.atleast_1d(self.increase)

@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
 
 from ..engine.executors import each
 from ..grid import Grid
@@ -21,8 +22,8 @@ class GiantComponent(Result):
     robustness: the mean of S over 1 to all lines removed.
     """
 
-    size: np.ndarray = array_field("removed")
-    robustness: np.ndarray = array_field()
+    size: Float[np.ndarray, "*batch removed"] = array_field("removed")
+    robustness: Float[np.ndarray, "*batch"] = array_field()
 
 
 def giant_component(

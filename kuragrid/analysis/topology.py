@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Int
 from scipy.sparse import csgraph
 
 from ..engine.executors import each
@@ -28,14 +29,14 @@ class Topology(Result):
         degree_counts: (..., degree), the number of nodes of degree 0, 1, 2, …
     """
 
-    degree_std: np.ndarray = array_field()
-    mixed_share: np.ndarray = array_field()
-    path_length: np.ndarray = array_field()
-    clustering: np.ndarray = array_field()
-    dead_ends: np.ndarray = array_field()
-    leaves: np.ndarray = array_field()
-    kept_share: np.ndarray = array_field()
-    degree_counts: np.ndarray = array_field("degree")
+    degree_std: Float[np.ndarray, "*batch"] = array_field()
+    mixed_share: Float[np.ndarray, "*batch"] = array_field()
+    path_length: Float[np.ndarray, "*batch"] = array_field()
+    clustering: Float[np.ndarray, "*batch"] = array_field()
+    dead_ends: Int[np.ndarray, "*batch"] = array_field()
+    leaves: Int[np.ndarray, "*batch"] = array_field()
+    kept_share: Float[np.ndarray, "*batch"] = array_field()
+    degree_counts: Int[np.ndarray, "*batch degree"] = array_field("degree")
 
 
 def topology(grids: Grids, *, reference: Grid | None = None, executor: Executor | None = None) -> Topology:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, SupportsIndex
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import Float, Int
 
 from . import graphs
 from .circuits import Circuits
@@ -89,8 +89,11 @@ class GridData:
         return is_traced(self.inertia) or not np.all(np.asarray(self.inertia))
 
     @property
-    def damping_rate(self) -> Float[ArrayLike, ""]:
-        """α = Σdamping / Σinertia, the unit of frequency in v². It is 1 for a grid with no inertia at all."""
+    def damping_rate(self) -> float:
+        """α = Σdamping / Σinertia, the unit of frequency in v². It is 1 for a grid with no inertia at all.
+
+        For a traced grid it is a traced scalar.
+        """
         inertia = self.inertia.sum()
         return (self.damping.sum() * (inertia > 0) + (inertia == 0)) / (inertia + (inertia == 0))
 

@@ -6,6 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..analysis.consumption_peak import ConsumptionPeak
+from ..analysis.continuation import Continuation
+from ..analysis.giant_component import GiantComponent
+from ..analysis.topology import Topology
+from ..search.outcome.history import History
 from ..support import checks
 from . import style
 
@@ -37,7 +42,9 @@ def band(ax: Axes, x: np.ndarray, rows: np.ndarray, **look: Any) -> None:
         ax.fill_between(x, mean - spread, mean + spread, color=line.get_color(), alpha=0.18, lw=0)
 
 
-def synchronisation_diagram(result: Any, ax: Any = None, *, mark: float | None = None) -> list[Axes]:
+def synchronisation_diagram(
+    result: Continuation, ax: style.Panels | None = None, *, mark: float | None = None
+) -> list[Axes]:
     """r and v² of a `continuation` on two axes: the mean and spread over its grids. `mark` flags one K.
 
     For one grid, lines show from which K it is locked each way, and for a real grid where it stands as built.
@@ -69,7 +76,9 @@ def _mark_as_built(ax: Axes, K: np.ndarray) -> None:
         ax.plot([], [], ">", color=style.GREEN, label="as built, K = 1: off to the right")
 
 
-def peak(result: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
+def peak(
+    result: ConsumptionPeak | list[ConsumptionPeak], ax: Axes | None = None, *, labels: Sequence[str] | None = None
+) -> Axes:
     """The generator–consumer frequency gap of a `consumption_peak`, one curve per grid and K.
 
     Given a list of results, it draws the mean and spread of each instead.
@@ -88,7 +97,9 @@ def peak(result: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = 
     return ax
 
 
-def topology_history(histories: Any, ax: Axes | None = None, *, measure: str = "degree_std", points: int = 60) -> Axes:
+def topology_history(
+    histories: History | list[History], ax: Axes | None = None, *, measure: str = "degree_std", points: int = 60
+) -> Axes:
     """One measure of `kg.topology` along one `history` or a list of them."""
     ax = style.axis(ax)
     checks.choice("measure", measure, _MEASURES)
@@ -101,12 +112,16 @@ def topology_history(histories: Any, ax: Axes | None = None, *, measure: str = "
     return ax
 
 
-def _results(results: Any, labels: Sequence[str] | None) -> Iterator[tuple[Any, dict[str, Any]]]:
-    listed = results if isinstance(results, list | tuple) else [results]
+def _results(
+    results: GiantComponent | Sequence[GiantComponent], labels: Sequence[str] | None
+) -> Iterator[tuple[GiantComponent, dict[str, Any]]]:
+    listed = results if isinstance(results, Sequence) else [results]
     return zip(listed, style.series(len(listed), labels), strict=True)
 
 
-def giant_component(results: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
+def giant_component(
+    results: GiantComponent | Sequence[GiantComponent], ax: Axes | None = None, *, labels: Sequence[str] | None = None
+) -> Axes:
     """S(m) of one `giant_component` result or several, each as the mean and spread over its grids."""
     ax = style.axis(ax)
     for result, look in _results(results, labels):
@@ -117,7 +132,7 @@ def giant_component(results: Any, ax: Axes | None = None, *, labels: Sequence[st
     return ax
 
 
-def degree_distribution(result: Any, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
+def degree_distribution(result: Topology, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
     """The degree counts of a `topology` result, one set of bars per grid."""
     ax, rows = style.axis(ax), np.atleast_2d(result.degree_counts)
     width = 0.8 / len(rows)

@@ -8,9 +8,12 @@ import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
 from ..grid import Grid, graphs
+from ..search.outcome.changes import Changes
+from ..search.outcome.optimization import Optimization
 from . import style
 
 _LARGEST_FORCE_LAYOUT = 450
@@ -65,7 +68,7 @@ def grid(
     *,
     against: Grid | None = None,
     mark: str = "new line",
-    positions: Any = None,
+    positions: ArrayLike | None = None,
     labels: bool = False,
 ) -> Axes:
     """Generators as circles and consumers as squares, with area proportional to degree, or in a real grid to power.
@@ -90,14 +93,14 @@ def grid(
     return ax
 
 
-def numbered_lines(grid: Grid, changes: Any, action: str) -> list[tuple[int, int, int]]:
+def numbered_lines(grid: Grid, changes: Changes, action: str) -> list[tuple[int, int, int]]:
     """The number of each change that has a line to "build" or to "remove", and the node indices of its ends."""
     lines = [change.added if action == "build" else change.removed for change in changes]
     node = grid.node_index
     return [(number, node[line[0]], node[line[1]]) for number, line in enumerate(lines, 1) if line]
 
 
-def draw_changes(ax: Axes, grid: Grid, positions: np.ndarray, changes: Any, actions: Sequence[str]) -> None:
+def draw_changes(ax: Axes, grid: Grid, positions: np.ndarray, changes: Changes, actions: Sequence[str]) -> None:
     """The lines to "build" or "remove", above the grid. Rings and numbers show even the shortest."""
     # Roughly where things lie on the page; a number keeps clear of the changed lines and of the other numbers.
     on_page = positions * _MAP_SIZE / np.maximum(np.ptp(positions, axis=0), 1e-12)
@@ -143,7 +146,7 @@ def _badge_offset(first: np.ndarray, second: np.ndarray, taken: list[np.ndarray]
     return offset[0], offset[1]
 
 
-def before_after(result: Any, ax: Any = None, *, index: int = 0) -> list[Axes]:
+def before_after(result: Optimization, ax: style.Panels | None = None, *, index: int = 0) -> list[Axes]:
     """The start and the outcome of `optimize` on two axes; `index` picks one grid of a list."""
     pair = style.axes(ax, 2, (11, 6.5))
     listed = "grid" in result.axes

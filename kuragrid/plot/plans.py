@@ -1,14 +1,13 @@
 """Figures of searches and plans."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..search.outcome.plan import Plan
 from . import maps, style
 
 
-def trade_off(plan: Any, ax: Any = None) -> list[Axes]:
+def trade_off(plan: Plan, ax: style.Panels | None = None) -> list[Axes]:
     """1 − r and K_c of a `plan` against the number of changed lines, on two axes."""
     pair = style.axes(ax, 2, (10, 3.8))
     for coupling, r, look in zip(
@@ -24,7 +23,7 @@ def trade_off(plan: Any, ax: Any = None) -> list[Axes]:
     return pair
 
 
-def changes(plan: Any, ax: Axes | None = None, *, k: int = -1) -> Axes:
+def changes(plan: Plan, ax: Axes | None = None, *, k: int = -1) -> Axes:
     """The lines that a `plan` removes and builds for the budget `k`, by default the largest, on one map."""
     ax, start = style.axis(ax, (7, 7)), plan.grids[0]
     positions, chosen = maps.layout(start), plan.changes[k]

@@ -1,14 +1,13 @@
 """Figures of basins, cascades and assessments."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..analysis.assess import Assessment
 from ..analysis.assessing import wording
-from ..analysis.basin_stability import Verdict
+from ..analysis.basin_stability import BasinStability, Verdict
+from ..analysis.cascade import Cascade
 from ..analysis.protection import circuit_name
 from ..analysis.units import Units
 from ..grid import Grid
@@ -26,7 +25,12 @@ _MOST_ROWS = 12  # in a panel with one row for each machine or outage
 
 
 def stability_map(
-    result: Any, ax: Axes | None = None, *, measure: str = "stability", index: Any = (), lowest: float | None = None
+    result: BasinStability,
+    ax: Axes | None = None,
+    *,
+    measure: str = "stability",
+    index: style.RunIndex = (),
+    lowest: float | None = None,
 ) -> Axes:
     """The kicked nodes of a `basin_stability`, coloured by "stability" or "survivability" from `lowest` to 1."""
     ax, (grid, index) = style.axis(ax, (7, 5.5)), style.one_run(result, index)
@@ -43,7 +47,9 @@ def stability_map(
     return ax
 
 
-def basin_slice(result: Any, ax: Axes | None = None, *, node: int | None = None, index: Any = ()) -> Axes:
+def basin_slice(
+    result: BasinStability, ax: Axes | None = None, *, node: int | None = None, index: style.RunIndex = ()
+) -> Axes:
     """The kicks at one node of a `basin_stability`, by outcome. `node` is its index; by default the weakest."""
     ax, (grid, index) = style.axis(ax), style.one_run(result, index)
     if node is not None and node not in result.nodes:
@@ -70,13 +76,13 @@ def basin_slice(result: Any, ax: Axes | None = None, *, node: int | None = None,
     return ax
 
 
-def cascade_timeline(result: Any, ax: Axes | None = None, *, index: Any = None) -> Axes:
+def cascade_timeline(result: Cascade, ax: Axes | None = None, *, index: style.RunIndex | None = None) -> Axes:
     """When each line or circuit of one `cascade` trips. For a batch of outages of one grid, by default the worst."""
     if index is None:
         index = result.ranking[0] if result.axes == ("trip",) else ()
     ax, (grid, index) = style.axis(ax), style.one_run(result, index)
     by_circuit = result.circuit_trip_times is not None
-    times = (result.circuit_trip_times if by_circuit else result.trip_times)[index]
+    times = (result.trip_times if result.circuit_trip_times is None else result.circuit_trip_times)[index]
     ends = grid.circuits_or_lines.ends if by_circuit else grid.edges
     lines = np.argsort(times)[: np.isfinite(times).sum()]
     times, ends = times[lines], ends[lines]

@@ -1,17 +1,21 @@
 """Figures of one grid's phases, frequencies and line loads."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import ArrayLike, Float
 from matplotlib.axes import Axes
 
+from ..analysis.simulate import Trajectory
 from ..grid import Grid
 from ..statics.lines import carried_shares
 from ..support import checks
 from . import style
 
 
-def trajectory(result: Any, ax: Axes | None = None, *, quantity: str = "phases", index: Any = ()) -> Axes:
+def trajectory(
+    result: Trajectory, ax: Axes | None = None, *, quantity: str = "phases", index: style.RunIndex = ()
+) -> Axes:
     """Every node's "phases" or "frequencies" in time. `index` picks one run of a batched `simulate`."""
     ax, (grid, index) = style.axis(ax, (7, 3.5)), style.one_run(result, index)
     checks.choice("quantity", quantity, ("phases", "frequencies"))
@@ -29,14 +33,14 @@ def trajectory(result: Any, ax: Axes | None = None, *, quantity: str = "phases",
     return ax
 
 
-def _one_state(grid: Grid, phases: Any) -> np.ndarray:
+def _one_state(grid: Grid, phases: Float[ArrayLike, " node"] | Sequence[float]) -> np.ndarray:
     phases = checks.finite_array("phases", phases)
     if phases.shape != (grid.n_nodes,):
         raise ValueError(f"phases must have shape ({grid.n_nodes},), got {phases.shape}")
     return phases
 
 
-def phase_circle(grid: Grid, phases: Any, ax: Axes | None = None) -> Axes:
+def phase_circle(grid: Grid, phases: Float[ArrayLike, " node"] | Sequence[float], ax: Axes | None = None) -> Axes:
     """One state on the unit circle, turned so that the mean phase points right."""
     ax, points = style.axis(ax, (4, 4)), np.exp(1j * _one_state(grid, phases))
     points = points * np.exp(-1j * np.angle(points.mean()))
@@ -49,7 +53,7 @@ def phase_circle(grid: Grid, phases: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def line_loads(grid: Grid, phases: Any, ax: Axes | None = None) -> Axes:
+def line_loads(grid: Grid, phases: Float[ArrayLike, " node"] | Sequence[float], ax: Axes | None = None) -> Axes:
     """A histogram of each line's flow, at its more heavily loaded end, as a share of its capacity K·weight."""
     ax = style.axis(ax)
     loads = np.abs(carried_shares(grid, _one_state(grid, phases)))

@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from ..grid import Grid
+from ..results.result import Result
 from ..support.files import PathLike, atomic
+
+Panels = Sequence[Axes] | np.ndarray  # as `plt.subplots` gives them
+RunIndex = int | np.integer | Sequence[int]  # a position along each batch axis
 
 VERMILION, BLUE, GREEN, ORANGE, PINK, SKY, GREY = (
     "#D55E00",
@@ -65,13 +70,13 @@ def axis(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:
     return axes(None, 1, size)[0] if ax is None else ax
 
 
-def axes(given: Any, count: int, size: tuple[float, float]) -> list[Axes]:
+def axes(given: Panels | None, count: int, size: tuple[float, float]) -> list[Axes]:
     """The `count` axes that were given, or a new row of them."""
     if given is None:
         import matplotlib.pyplot as plt
 
         given = plt.subplots(1, count, figsize=size, layout="constrained")[1]
-    listed = list(np.ravel(given))
+    listed = list(np.ravel(np.asarray(given, object)))
     if len(listed) != count:
         raise ValueError(f"ax must hold {count} axes, got {len(listed)}")
     return listed
@@ -93,7 +98,7 @@ def roles(power: np.ndarray) -> list[tuple[np.ndarray, str, str, str]]:
     ]
 
 
-def one_run(result: Any, index: Any) -> tuple[Any, tuple[int, ...]]:
+def one_run(result: Result, index: RunIndex) -> tuple[Grid, tuple[int, ...]]:
     """The grid of the run that `index` picks from a batched result, and that index as a tuple."""
     index = tuple(np.atleast_1d(index).astype(int).tolist())
     if len(index) != len(result.axes):
@@ -101,16 +106,16 @@ def one_run(result: Any, index: Any) -> tuple[Any, tuple[int, ...]]:
     return result.grids[index[0] if "grid" in result.axes else 0], index
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Users' text, safe from being typeset as mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def save(drawn: Any, path: PathLike, dpi: int = 130) -> None:
+def save(drawn: Figure | Axes | Panels, path: PathLike, dpi: int = 130) -> None:
     """Save and close the figure that holds `drawn`: a figure, an axis or several axes."""
     import matplotlib.pyplot as plt
 
-    figure = np.ravel(drawn)[0].get_figure(root=True)
+    figure = np.ravel(np.asarray(drawn, object))[0].get_figure(root=True)
     with atomic(path) as scratch:
         figure.savefig(scratch, dpi=dpi)
     plt.close(figure)

@@ -30,7 +30,7 @@ class PowerFlowCheck(Protocol):
 
 
 def report(
-    result: Any,
+    result: Plan | Optimization | Assessment,
     path: PathLike,
     *,
     title: str | None = None,

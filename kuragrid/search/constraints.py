@@ -9,9 +9,10 @@ geographic positions, and the positions' own unit otherwise.
 3
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from ..grid import Grid
 from ..support import checks
@@ -73,9 +74,9 @@ class MaxCost(Constraint):
 
 @dataclass(frozen=True, init=False)
 class _LineList(Constraint):
-    lines: tuple[Any, ...]
+    lines: tuple[int | tuple[Hashable, ...], ...]
 
-    def __init__(self, lines: Iterable[Any]) -> None:
+    def __init__(self, lines: Iterable[int | Iterable[Hashable]]) -> None:
         listed = lines.tolist() if hasattr(lines, "tolist") else lines
         vars(self)["lines"] = tuple(tuple(line) if isinstance(line, Iterable) else line for line in listed)
 
@@ -104,7 +105,11 @@ class KeepRobustness(Constraint):
 class Predicate(Constraint):
     """`test(grid)` is true. It must be true of the start. A bare function in `constraints` means the same."""
 
-    test: Callable[[Grid], Any]
+    test: Callable[[Grid], bool | np.bool_]
 
     def __repr__(self) -> str:
         return f"Predicate({getattr(self.test, '__qualname__', type(self.test).__name__)})"
+
+
+_Limit = Constraint | Callable[[Grid], bool | np.bool_]
+Constraints = _Limit | Iterable[_Limit] | None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.ensemble import Ensemble, Grids
+from ..analysis.ensemble import Couplings, Ensemble, Grids
 from ..analysis.starts import model_setting, own_model
 from ..analysis.synchrony import averaging_times
 from ..models import Model
@@ -14,11 +14,13 @@ from ..results.checkpoint import Checkpoint, keeping
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
+from .constraints import Constraints
 from .outcome.history import History
 from .outcome.optimization import Optimization
 from .planning.brief import Brief, new_line_rule
 from .planning.planner import DEFAULT_CHANGES, Planner, run_planners
-from .question.objective import Objective
+from .question.objective import Goal, Objective
+from .question.own_lines import NewLines
 from .question.rules import MODES, as_constraints
 from .rewiring.anneal import Anneal
 from .rewiring.hill_climb import HillClimb
@@ -30,16 +32,16 @@ from .rewiring.stages import Walk
 
 def optimize(
     grids: Grids,
-    K: Any = None,
+    K: Couplings | None = None,
     *,
     method: HillClimb | Anneal | None = None,
     model: Model | None = None,
     max_changes: int | None = None,
     mode: str = "swap",
-    new_lines: Any = None,
+    new_lines: NewLines = None,
     safeguards: bool | Iterable[str] = True,
-    constraints: Any = (),
-    objective: Any = "r",
+    constraints: Constraints = (),
+    objective: Goal = "r",
     seed: int = 0,
     checkpoint: Checkpoint | PathLike | None = None,
     executor: Executor | None = None,
@@ -138,7 +140,7 @@ def _require_simulations(model: Model, method: HillClimb | Anneal | None, object
         )
 
 
-def _one_rule(ensemble: Ensemble, new_lines: Any) -> str:
+def _one_rule(ensemble: Ensemble, new_lines: NewLines) -> str:
     rules = [new_line_rule(grid, new_lines) for grid in ensemble.grids]
     # A list is searched as one, and only the paper's rule fits all of a mixed one.
     if len(set(rules)) > 1:

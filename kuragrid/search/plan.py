@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 
 from ..analysis.critical_coupling import critical_coupling
-from ..analysis.ensemble import Ensemble, one_grid
+from ..analysis.ensemble import Couplings, Ensemble, one_grid
 from ..analysis.synchrony import Synchrony, averaging_times, synchrony
 from ..grid import Grid
 from ..results.checkpoint import Checkpoint, keeping
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
+from .constraints import Constraints
 from .outcome.changes import Changes
 from .outcome.plan import Plan as Plan
 from .planning.brief import Brief, new_line_rule
 from .planning.planner import Planner, run_planners
 from .question.alignment import gap
 from .question.loading import has_ratings
-from .question.objective import Objective
+from .question.objective import Goal, Objective
+from .question.own_lines import NewLines
 from .question.rules import MODES, as_constraints
 from .rewiring.posing import log, pose
 from .rewiring.problem import Problem
@@ -28,15 +30,15 @@ from .rewiring.rewire import rewire_by_budget
 
 def plan(
     grid: Grid,
-    K: Any = None,
+    K: Couplings | None = None,
     *,
     max_changes: int = 10,
     mode: str = "swap",
-    new_lines: Any = None,
+    new_lines: NewLines = None,
     safeguards: bool | Iterable[str] = True,
     weight: float | None = None,
-    constraints: Any = (),
-    objective: Any = "r",
+    constraints: Constraints = (),
+    objective: Goal = "r",
     seed: int = 0,
     checkpoint: Checkpoint | PathLike | None = None,
     transient: float = 50,
@@ -67,7 +69,8 @@ def plan(
     if weight is not None and mode != "add":
         raise ValueError("weight is that of new lines in mode='add'; a moved line keeps its own")
     objective, constraints = Objective.of(objective), as_constraints(constraints)
-    asked, rule = {"constraints": constraints, "objective": objective}, new_line_rule(start, new_lines, weight)
+    asked: dict[str, Any] = {"constraints": constraints, "objective": objective}
+    rule, has_K_axis = new_line_rule(start, new_lines, weight), np.asarray(K).ndim > 0
 
     if rule == "same_weight":
         limits: dict[str, Any] = {"max_changes": most, "mode": mode, "weight": weight}
@@ -75,7 +78,7 @@ def plan(
         _require_allowed_degrees(problem)
         with keeping(checkpoint, "plan", {"grid": start, "K": K, **limits, **asked, "seed": seed, **times}) as keeper:
             grids, costs = rewire_by_budget(problem, keeper, progress)
-        runs = synchrony(grids, problem.K if np.ndim(K) else problem.K[0], **times)
+        runs = synchrony(grids, problem.K if has_K_axis else problem.K[0], **times)
         changes = [Changes.between(start, each) for each in grids]
         particulars: dict[str, Any] = {"gap": np.array(list(map(gap, grids)))}
     else:
@@ -83,7 +86,7 @@ def plan(
         run_planners([planner := Planner(brief, most)], checkpoint, "plan", {"max_changes": most}, None, progress)
         schemes = {selection: planner.scheme(selection) for selection in set(planner.state.best)}
         grids, changes, _, costs = map(list, zip(*map(schemes.get, planner.state.best), strict=True))
-        runs = Synchrony.of_locked_states(grids, brief.measure.K if np.ndim(K) else brief.measure.K[0])
+        runs = Synchrony.of_locked_states(grids, brief.measure.K if has_K_axis else brief.measure.K[0])
         notes = planner.notes(schemes[planner.best])
         particulars = {"gap": np.full(len(grids), np.nan), "stop_reason": planner.stop_reason()}
         if has_ratings(start):

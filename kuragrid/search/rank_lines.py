@@ -1,7 +1,6 @@
 """Which single line helps most, and which would hurt?"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -11,10 +10,12 @@ from ..grid import Grid
 from ..statics.locked import disorder, rotating_power
 from ..statics.moves import MovedGrids, MovedStates, Moves
 from ..support import checks
+from .constraints import Constraints
 from .outcome.ranking import LineRanking as LineRanking
 from .planning.brief import Brief, new_line_rule
 from .planning.singles import SingleChanges
 from .question.coupling import locking_coupling
+from .question.own_lines import NewLines
 from .question.rules import Rules, as_constraints, require_connected
 from .rewiring.proposals import Neighbourhood, Sites
 
@@ -28,9 +29,9 @@ def rank_lines(
     K: float | None = None,
     *,
     mode: str = "add",
-    new_lines: Any = None,
+    new_lines: NewLines = None,
     weight: float | None = None,
-    constraints: Any = (),
+    constraints: Constraints = (),
 ) -> LineRanking:
     """Rank every line that could be added, or removed.
 

@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from .. import dynamics
-from ..analysis.ensemble import Ensemble, one_grid
+from ..analysis.ensemble import Couplings, Ensemble, one_grid
 from ..analysis.steady_state import locked_states, required_states, steady_state
 from ..dynamics.line import carried
 from ..grid import Grid
@@ -19,7 +21,7 @@ from ..results.result import Result, array_field, axis_field
 from ..support import checks
 from ..support.progress import progress_bar
 from .question.coupling import positive_couplings
-from .question.objective import Objective
+from .question.objective import Goal, Objective
 from .question.rules import require_connected
 from .rewiring.posing import log
 from .tuning.budget import Budget
@@ -40,22 +42,22 @@ class Tuning(Result):
     """
 
     grid: Grid
-    K: np.ndarray = axis_field("K")
-    r: np.ndarray = array_field()
-    initial_r: np.ndarray = array_field()
-    cost: np.ndarray = array_field(batched=False)
-    initial_cost: np.ndarray = array_field(batched=False)
-    history: np.ndarray = array_field("step", batched=False)
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    r: Float[np.ndarray, "*batch"] = array_field()
+    initial_r: Float[np.ndarray, "*batch"] = array_field()
+    cost: Float[np.ndarray, ""] = array_field(batched=False)
+    initial_cost: Float[np.ndarray, ""] = array_field(batched=False)
+    history: Float[np.ndarray, " step"] = array_field("step", batched=False)
 
 
 def tune(
     grid: Grid,
-    K: Any,
+    K: Couplings,
     *,
     parameter: str = "weights",
-    limits: tuple[Any, Any] | None = None,
-    objective: Any = "r",
-    disturbance: Any = None,
+    limits: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    objective: Goal = "r",
+    disturbance: ArrayLike | None = None,
     duration: float = 20,
     steps: int | None = None,
     optimizer: optax.GradientTransformation | None = None,
@@ -112,7 +114,7 @@ def tune(
     )
 
 
-def _budget(grid: Grid, parameter: str, limits: tuple[Any, Any] | None) -> Budget:
+def _budget(grid: Grid, parameter: str, limits: tuple[ArrayLike | None, ArrayLike | None] | None) -> Budget:
     values = getattr(grid, parameter)
     if parameter == "power":
         defaults = np.minimum(values, 0), np.where(values > 0, 1.5 * values, values)
@@ -140,11 +142,11 @@ def _budget(grid: Grid, parameter: str, limits: tuple[Any, Any] | None) -> Budge
     return Budget(low, np.minimum(high, low + values.sum() - low.sum()), values.sum())
 
 
-def _disorder(grid: Grid, phases: jax.Array, K: Any) -> jax.Array:
+def _disorder(grid: Grid, phases: jax.Array, K: jax.Array) -> jax.Array:
     return 1 - dynamics.order_parameter(phases)
 
 
-def _line_load(grid: Grid, phases: jax.Array, K: Any) -> jax.Array:
+def _line_load(grid: Grid, phases: jax.Array, K: jax.Array) -> jax.Array:
     """The heaviest load, with the gradient of a soft maximum so that nearly tied lines are relieved together."""
     loads = jnp.abs(carried(dynamics.line_angles(grid, phases) - grid.shift, grid.lag, jnp.sin))
     heaviest = jax.lax.stop_gradient(loads.max()) + 1e-300
@@ -172,14 +174,13 @@ def _locked_cost(start: Grid, K: np.ndarray, parameter: str, objective: Objectiv
                 return None
             values[index], points[index] = found[0], found[2]
             gradients.append(found[1][parameter])
-        return objective.combine(values), np.mean(gradients, axis=0) if objective.over == "mean" else gradients[
-            values.argmax()
-        ]
+        gradient = np.mean(gradients, axis=0) if objective.over == "mean" else gradients[values.argmax()]
+        return float(objective.combine(values)), gradient
 
     return evaluate
 
 
-def _disturbances(grid: Grid, given: Any) -> np.ndarray:
+def _disturbances(grid: Grid, given: ArrayLike | None) -> np.ndarray:
     if given is None:
         given = -0.1 * np.abs(grid.power).max() * (np.arange(grid.n_nodes) == grid.power.argmax())
     steps = np.atleast_2d(checks.finite_array("disturbance", given))

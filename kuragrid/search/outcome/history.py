@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...analysis.topology import Topology, topology
 from ...grid import Grid
@@ -55,7 +56,13 @@ class History(Sequence[Swap]):
     def __len__(self) -> int:
         return len(self.swaps)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Swap: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Swap]: ...
+
+    def __getitem__(self, index: int | slice) -> Swap | list[Swap]:
         return self._entries[index]
 
     def __eq__(self, other: object) -> bool:
@@ -77,7 +84,7 @@ class History(Sequence[Swap]):
         """1 − `cost`, which is r for the default objective."""
         return 1 - self.cost
 
-    def extended(self, stage: str, steps: Any, swaps: np.ndarray, cost: Any) -> "History":
+    def extended(self, stage: str, steps: ArrayLike, swaps: np.ndarray, cost: ArrayLike) -> "History":
         swaps = np.reshape(swaps, (-1, 3))
         more = (np.broadcast_to(values, len(swaps)) for values in (steps, STAGES.index(stage), cost))
         columns: Any = map(np.append, (self.steps, self.stages, self.cost), more)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from ...analysis.ensemble import Ensemble
 from ...analysis.synchrony import Synchrony
@@ -53,18 +54,18 @@ class Optimization(Result):
     """
 
     grid: Any
-    K: np.ndarray = array_field()
-    r: np.ndarray = array_field()
-    v2: np.ndarray = array_field()
-    locked: np.ndarray = array_field()
-    initial_r: np.ndarray = array_field()
-    initial_v2: np.ndarray = array_field()
-    initial_locked: np.ndarray = array_field()
-    cost: np.ndarray = array_field("grid", batched=False)
-    initial_cost: np.ndarray = array_field("grid", batched=False)
-    alignment: np.ndarray = array_field("grid", batched=False)
-    bound: np.ndarray = array_field("grid", batched=False)
-    gap: np.ndarray = array_field("grid", batched=False)
+    K: Float[np.ndarray, "*batch"] = array_field()
+    r: Float[np.ndarray, "*batch"] = array_field()
+    v2: Float[np.ndarray, "*batch"] = array_field()
+    locked: Bool[np.ndarray, "*batch"] = array_field()
+    initial_r: Float[np.ndarray, "*batch"] = array_field()
+    initial_v2: Float[np.ndarray, "*batch"] = array_field()
+    initial_locked: Bool[np.ndarray, "*batch"] = array_field()
+    cost: Float[np.ndarray, "*grid"] = array_field("grid", batched=False)
+    initial_cost: Float[np.ndarray, "*grid"] = array_field("grid", batched=False)
+    alignment: Float[np.ndarray, "*grid"] = array_field("grid", batched=False)
+    bound: Float[np.ndarray, "*grid"] = array_field("grid", batched=False)
+    gap: Float[np.ndarray, "*grid"] = array_field("grid", batched=False)
     history: Any
     changes: Any
     stop_reason: Any

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from ...grid import Grid
 from ...results.result import Result, array_field, axis_field
@@ -29,18 +30,18 @@ class Plan(Result):
         stop_reason: for real lines, why the plan makes no more changes.
     """
 
-    K: np.ndarray = axis_field("K")
-    k: np.ndarray = axis_field("k")
-    r: np.ndarray = array_field()
-    v2: np.ndarray = array_field()
-    locked: np.ndarray = array_field()
-    critical_coupling: np.ndarray = array_field("k", batched=False)
-    cost: np.ndarray = array_field("k", batched=False)
-    gap: np.ndarray = array_field("k", batched=False)
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    k: Int[np.ndarray, " k"] = axis_field("k")
+    r: Float[np.ndarray, "*batch"] = array_field()
+    v2: Float[np.ndarray, "*batch"] = array_field()
+    locked: Bool[np.ndarray, "*batch"] = array_field()
+    critical_coupling: Float[np.ndarray, " k"] = array_field("k", batched=False)
+    cost: Float[np.ndarray, " k"] = array_field("k", batched=False)
+    gap: Float[np.ndarray, " k"] = array_field("k", batched=False)
     grid: list[Grid]
     changes: list[Changes]
     notes: tuple[str, ...]
-    line_load: np.ndarray | None = array_field("k", batched=False, optional=True)
+    line_load: Float[np.ndarray, " k"] | None = array_field("k", batched=False, optional=True)
     stop_reason: str = ""
 
     bound_covers = BOUND_COVERS

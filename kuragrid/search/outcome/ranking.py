@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from ...results.result import Result, array_field, axis_field
 from ...support.display import html_table, printable, text_table
@@ -27,21 +28,21 @@ class LineRanking(Result):
         notes: what was assumed or chosen for the user.
     """
 
-    K: np.ndarray = axis_field("K")
-    initial_r: np.ndarray = array_field()
-    initial_line_load: np.ndarray = array_field()
-    pairs: np.ndarray = array_field("rank", "end")
-    r: np.ndarray = array_field("rank")
-    line_load: np.ndarray = array_field("rank")
-    locked: np.ndarray = array_field("rank")
-    hurts: np.ndarray = array_field("rank")
-    raises_load: np.ndarray = array_field("rank")
-    weight: np.ndarray | None = array_field("rank", optional=True)
-    length: np.ndarray | None = array_field("rank", optional=True)
-    rating: np.ndarray | None = array_field("rank", optional=True)
-    cost: np.ndarray | None = array_field("rank", optional=True)
-    circuit: np.ndarray | None = array_field("rank", optional=True)
-    adds_overload: np.ndarray | None = array_field("rank", optional=True)
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    initial_r: Float[np.ndarray, "*batch"] = array_field()
+    initial_line_load: Float[np.ndarray, "*batch"] = array_field()
+    pairs: Int[np.ndarray, "*batch rank end"] = array_field("rank", "end")
+    r: Float[np.ndarray, "*batch rank"] = array_field("rank")
+    line_load: Float[np.ndarray, "*batch rank"] = array_field("rank")
+    locked: Bool[np.ndarray, "*batch rank"] = array_field("rank")
+    hurts: Bool[np.ndarray, "*batch rank"] = array_field("rank")
+    raises_load: Bool[np.ndarray, "*batch rank"] = array_field("rank")
+    weight: Float[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
+    length: Float[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
+    rating: Float[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
+    cost: Float[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
+    circuit: Int[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
+    adds_overload: Bool[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
     notes: tuple[str, ...] = ()
 
     @property

@@ -1,15 +1,18 @@
 """What a search minimises."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
+from jax import Array
+from jaxtyping import ArrayLike, Float, ScalarLike
 
 from ...grid import Grid
 from ...results.checkpoint import ADDED_LATER
 from ...support import checks
 
+LockedCost = Callable[[Grid, Float[Array, " node"], ScalarLike], Float[Array, ""]]
 MEASURES = {"r": "1 − r", "v2": "v²", "critical_coupling": "K_c", "line_load": "heaviest line load"}
 
 
@@ -32,17 +35,17 @@ class Objective:
     True
     """
 
-    measure: str | Callable[..., Any]
+    measure: str | LockedCost
     over: str
     scenarios: np.ndarray | None
     outages: str | None = field(metadata=ADDED_LATER)
 
     def __init__(
         self,
-        measure: str | Callable[..., Any] = "r",
+        measure: str | LockedCost = "r",
         *,
         over: str | None = None,
-        scenarios: Any = None,
+        scenarios: Float[ArrayLike, "*scenario node"] | Sequence[npt.ArrayLike] | None = None,
         outages: str | None = None,
     ) -> None:
         if not callable(measure):
@@ -57,7 +60,7 @@ class Objective:
         vars(self).update(measure=measure, over=over, scenarios=scenarios, outages=outages)
 
     @classmethod
-    def of(cls, given: Any) -> "Objective":
+    def of(cls, given: "Goal") -> "Objective":
         return given if isinstance(given, Objective) else cls(given)
 
     @property
@@ -72,7 +75,7 @@ class Objective:
             raise ValueError(f"scenarios must have shape (scenario, {grid.n_nodes}), got {self.scenarios.shape}")
         return self.scenarios
 
-    def combine(self, values: Any) -> Any:
+    def combine(self, values: Float[np.ndarray, " case *rest"]) -> Float[np.ndarray, "*rest"]:
         """Over the first axis."""
         return values.mean(axis=0) if self.over == "mean" else values.max(axis=0)
 
@@ -83,3 +86,6 @@ class Objective:
         cases = [] if self.scenarios is None else [f"{len(self.scenarios)} scenarios"]
         cases += ["all single outages"] if self.outages else []
         return f"{name}, {self.over} of {' and '.join(cases)}" if cases else name
+
+
+Goal = str | LockedCost | Objective

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,6 +16,18 @@ from .rules import node_pairs
 
 _UNNAMED_COLUMNS = ("source", "target", "x", "rating", "cost")
 _NUMBER_COLUMNS = ("x", "ohms", "rating", "cost", "length")
+
+
+class Columns(Protocol):
+    """A data frame, or a dict of columns."""
+
+    def keys(self) -> Iterable[str]: ...
+
+    def __getitem__(self, name: str, /) -> Iterable[object]: ...
+
+
+# The name of a rule, or a table of candidates by columns or by rows.
+NewLines = str | Columns | Iterable[Mapping[str, object] | Iterable[object]] | None
 
 
 def own_lines(grid: Grid, table: Any) -> tuple[Candidates, dict[str, str]]:

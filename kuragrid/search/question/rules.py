@@ -18,7 +18,7 @@ from .. import constraints as limits
 MODES = ("swap", "add", "remove")
 
 
-def as_constraints(given: Any) -> tuple[limits.Constraint, ...]:
+def as_constraints(given: limits.Constraints) -> tuple[limits.Constraint, ...]:
     listed = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
     for each in listed:
         if isinstance(each, type) or not (isinstance(each, limits.Constraint) or callable(each)):
