@@ -65,7 +65,7 @@ def test_ranked_lines_have_the_states_of_their_own_grids(feeder):
 @pytest.mark.slow
 def test_a_case_with_low_voltage_feeders_has_its_operating_point(monkeypatch):
     networks = pytest.importorskip("pandapower.networks.create_examples")
-    monkeypatch.setattr(networks, "runpp", lambda net: None)  # its AC solution is slow to compile, and not read
+    monkeypatch.setattr(networks, "runpp", lambda net, **_: None)  # slow to compile, and its result is not read
     grid = kg.io.inspect(networks.example_multivoltage(), losses=True).grid
     state = kg.steady_state(grid, 1)
     assert state.stable and abs(state.frequency) < 1e-9
