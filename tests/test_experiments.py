@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +28,27 @@ def test_quick_paper_run_and_its_reuse(tmp_path):
     assert "computed" not in run_module("experiments.paper.figure7", "--quick", "--out", tmp_path)
     assert (tmp_path / "figure7.png").exists()
     assert "| best ten changes |" in run_module("experiments.safety", "--quick", "--out", tmp_path)
+
+
+def test_quick_run_with_losses(tmp_path):
+    rows = [line.split(" | ") for line in run_module("experiments.losses", "--quick", "--out", tmp_path).splitlines()]
+    assert (tmp_path / "losses.png").exists()
+    leads = [row for row in rows if len(row) == 7 and "→" in row[3]]
+    assert [row[:2] for row in leads] == [["| 1", "0"], ["| 1", "0.2"], ["| 0", "0.2"]]
+    for row in leads:
+        before, after = map(float, row[3].split(" → "))
+        assert 0.25 <= after < before  # K_c, which is 0.25 at best
+
+
+def test_the_ends_of_lost_kicks_are_told_apart():
+    from experiments.losses import classify
+
+    power, frequencies = np.repeat([1.0, -1.0], 10), np.zeros((6, 20))
+    frequencies[0, 0], frequencies[1, 10], frequencies[2, 1] = 9, -9, -7
+    frequencies[3, :5], frequencies[4, :6], frequencies[5, 0] = 9, 9, 0.01
+    ends, runaways = classify(frequencies, power)
+    assert list(ends.values()) == [2, 1, 1, 1, 1]
+    assert runaways.tolist() == [[1, 9], [-1, -9], [1, -7]]
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
