@@ -102,7 +102,7 @@ def test_kernels_lower_for_cuda_at_full_precision_with_no_callback(name, monkeyp
 
         return call
 
-    monkeypatch.setattr(devices.Capacity, "on_cpu", False)
+    monkeypatch.setattr(devices, "capacity", lambda: devices.gpu_capacity(tuple(jax.devices()), 8 << 30))
     for module in (batching, anneal, gradient):
         assert module.compiled is compiling.compiled
         monkeypatch.setattr(module, "compiled", lowering)

@@ -7,6 +7,7 @@ import pytest
 import reference
 
 import kuragrid as kg
+from kuragrid.analysis.questions.second_order import is_second_order
 
 GRID = reference.mixed_grid(0)
 
@@ -91,6 +92,43 @@ def test_a_model_sees_each_swapped_grid(model):
     swaps = swaps[[GRID.swap(*swap).is_connected for swap in swaps]]
     expected = kg.steady_state([GRID.swap(*swap) for swap in swaps], [4, 6]).r.T
     np.testing.assert_allclose(kg.score_swaps(GRID, swaps, [4, 6], model=model, transient=80).r, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("extra", "expected"),
+    [
+        (lambda t, phases, speeds, K: jnp.sin(t) - K * phases - 0.5 * speeds, True),
+        (lambda t, phases, speeds, K: -K * speeds, False),
+        (lambda t, phases, speeds, K: -speeds * jnp.cos(phases), False),
+        (lambda t, phases, speeds, K: -jnp.sign(speeds), False),
+        (lambda t, phases, speeds, K: -speeds.mean(), False),
+        (lambda t, phases, speeds, K: -speeds[::-1], False),
+        (lambda t, phases, speeds, K: -speeds.astype(int), False),
+    ],
+)
+def test_only_models_of_the_second_order_are_split(extra, expected):
+    def rates(self, t, state, grid, K):
+        rate = kg.Model.rates(self, t, state, grid, K)
+        return rate | {"frequencies": rate["frequencies"] + extra(t, state["phases"], state["frequencies"], K)}
+
+    assert is_second_order(model_with(rates=rates), GRID) == expected
+
+
+@pytest.mark.slow
+def test_a_split_model_follows_its_own_stiffness_damping_and_time():
+    class Harsh(kg.Model):
+        def rates(self, t, state, grid, K):
+            rate = super().rates(t, state, grid.replace(power=4 * grid.power * (1 + 0.1 * jnp.sin(t))), 9 * K)
+            return rate | {"frequencies": rate["frequencies"] - 2 * state["frequencies"]}
+
+    def field(t, y):
+        return reference.swing(grid.replace(damping=3), 0.9 * 4, 4 * grid.power * (1 + 0.1 * np.sin(t)))(t, y)
+
+    grid = kg.generate.erdos_renyi(100, 200, seed=0)
+    result = kg.synchrony(grid, 0.4, model=Harsh())
+    assert not result.locked and result.r == pytest.approx(
+        reference.general_averages(field, np.zeros(200), 100)[0], abs=1e-4
+    )
 
 
 def test_the_third_order_machine_agrees_with_scipy():

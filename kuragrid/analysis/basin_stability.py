@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
-from jaxtyping import ArrayLike, Int
+from jaxtyping import ArrayLike, Float, Int
 from scipy.special import ndtri
 
 from ..engine.batching import run
@@ -48,16 +48,16 @@ class BasinStability(Result):
         phase_kicks, frequency_kicks: (node, sample).
     """
 
-    K: np.ndarray = axis_field("K")
-    nodes: np.ndarray = array_field("node", batched=False)
-    stability: np.ndarray = array_field("node")
-    interval: np.ndarray = array_field("node", "end")
-    survivability: np.ndarray = array_field("node")
-    survivability_interval: np.ndarray = array_field("node", "end")
-    undecided: np.ndarray = array_field("node")
-    verdict: np.ndarray = array_field("node", "sample")
-    phase_kicks: np.ndarray = array_field("node", "sample", batched=False)
-    frequency_kicks: np.ndarray = array_field("node", "sample", batched=False)
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    nodes: Int[np.ndarray, " node"] = array_field("node", batched=False)
+    stability: Float[np.ndarray, "*batch node"] = array_field("node")
+    interval: Float[np.ndarray, "*batch node 2"] = array_field("node", "end")
+    survivability: Float[np.ndarray, "*batch node"] = array_field("node")
+    survivability_interval: Float[np.ndarray, "*batch node 2"] = array_field("node", "end")
+    undecided: Int[np.ndarray, "*batch node"] = array_field("node")
+    verdict: Int[np.ndarray, "*batch node sample"] = array_field("node", "sample")
+    phase_kicks: Float[np.ndarray, "node sample"] = array_field("node", "sample", batched=False)
+    frequency_kicks: Float[np.ndarray, "node sample"] = array_field("node", "sample", batched=False)
 
     @property
     def node_labels(self) -> tuple[Any, ...]:
@@ -104,7 +104,7 @@ def basin_stability(
 
     A kick has locked once all motion has died, or, with no losses and inertia at every node, once its energy is too
     low for any line to slip again. It is lost
-    once it has kept slipping, without slowing, over 4 / α. The result has shape (grid, K, node), without the axes
+    once it has kept slipping, without slowing, over 4 / α, or 12 / α in those other cases. The result has shape (grid, K, node), without the axes
     that were not batched.
 
     >>> pendulum = kg.Grid([(0, 1)], [0.25, -0.25], damping=0.1)

@@ -1,14 +1,12 @@
 """How does synchrony change as K is raised and lowered again?"""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
+from jaxtyping import Float
 
-from ..engine.executors import spread
-from ..engine.members import Members, Rows
 from ..engine.numerics import Numerics, Settings
 from ..engine.status import warn_of_failures
 from ..models import Model
@@ -19,12 +17,11 @@ from ..support.display import brief
 from ..support.files import PathLike
 from ..support.progress import progress_bar
 from .ensemble import Couplings, Ensemble, Grids, couplings
-from .questions.averages import averages
+from .questions.averages import Averages
+from .questions.route import RECORDED, RouteWalker
 from .starts import Initial, Starts, model_setting, own_model
-from .symmetry import DISTURBANCE, jitter
+from .symmetry import DISTURBANCE
 from .synchrony import Synchrony, averaging_times
-
-_RECORDED = ("disorder", "v2", "locked", "status")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -43,7 +40,7 @@ class Sweep(Synchrony):
 class Continuation(Result):
     """The `forward` and `backward` sweeps, each with `r`, `v2`, `locked`, `status` and `onset`."""
 
-    K: np.ndarray = axis_field("K")
+    K: Float[np.ndarray, " K"] = axis_field("K")
     forward: Sweep
     backward: Sweep
 
@@ -101,20 +98,17 @@ def continuation(
     recorded: dict[str, Any] = {**times, **numerics.settings(), "disturbance": disturbance, "seed": int(seed)}
     first_states = [tuple(state.values()) for state in starts.states]
     inputs = {"grids": ensemble.grids, "K": K, "initial": first_states, "model": model, **recorded}
-    advance = partial(averages, numerics=numerics, keep_state=True, model=model, **times)
+    job = Averages(numerics=numerics, model=model, transient=times["transient"], window=times["window"])
+    walker = RouteWalker(job, batches, K[route], disturbance, int(seed), executor)
     with (
         keeping(checkpoint, "continuation", inputs) as keeper,
         progress_bar("continuation", len(route), progress) as bar,
     ):
         steps, ends = keeper.state or ([], None)
         bar.update(len(steps))
-        for position in route[len(steps) :]:
-            batches = batches if ends is None else list(map(Members.continued, batches, ends))
-            batches = [_at(K[position], members, disturbance, int(seed), len(steps)) for members in batches]
-            outputs = spread(advance, batches, executor)
-            steps = [*steps, [{name: output[name] for name in _RECORDED} for output in outputs]]
-            ends = [{name: output[name] for name in starts.states[0]} for output in outputs]
-            keeper.reached((steps, ends))
+        for outcomes, states in walker.walk(len(steps), ends):
+            steps = [*steps, outcomes]
+            keeper.reached((steps, states))
             bar.update()
     ensemble = starts.extend(ensemble.along("K", K))
     header = ensemble.header(**starts.settings | model_setting(model) | recorded)
@@ -125,16 +119,10 @@ def continuation(
             name: ensemble.gather(
                 [np.concatenate([step[name] for step in grid]) for grid in zip(*ordered, strict=True)]
             )
-            for name in _RECORDED
+            for name in RECORDED
         }
         return Sweep(K=K, r=1 - arrays.pop("disorder"), **arrays, **header)
 
     forward, backward = sweep(slice(len(K))), sweep(slice(len(K), None))
     warn_of_failures(np.maximum(forward.status, backward.status))
     return Continuation(K=K, forward=forward, backward=backward, **header)
-
-
-def _at(K: float, members: Members, disturbance: float, *seed: int) -> Members:
-    phases = members.state["phases"]
-    disturbed = Rows(phases.table + jitter(members.grid, disturbance, *seed), phases.index)
-    return replace(members, K=np.full(len(members), K), state=members.state | {"phases": disturbed})

@@ -6,6 +6,7 @@ from typing import Unpack
 
 import diffrax
 import numpy as np
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from ..engine.batching import run
@@ -31,11 +32,11 @@ class Fluctuation(Result):
         time_to_loss: when a line's angle first passed ±π, counted from the start; inf if none did.
     """
 
-    K: np.ndarray = axis_field("K")
-    frequency_variance: np.ndarray = array_field("node")
-    frequency_spread: np.ndarray = array_field()
-    time_to_loss: np.ndarray = array_field()
-    status: np.ndarray = array_field()
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    frequency_variance: Float[np.ndarray, "*batch node"] = array_field("node")
+    frequency_spread: Float[np.ndarray, "*batch"] = array_field()
+    time_to_loss: Float[np.ndarray, "*batch"] = array_field()
+    status: Int[np.ndarray, "*batch"] = array_field()
 
 
 def fluctuate(

@@ -51,7 +51,7 @@ class Synchrony(Result):
         return cls(K=K[()], r=1 - arrays.pop("disorder"), **arrays, **ensemble.header(**settings))
 
     @classmethod
-    def of_locked_states(cls, grids: Grids, K: Any) -> "Synchrony":
+    def of_locked_states(cls, grids: Grids, K: Couplings) -> "Synchrony":
         """What a run from the operating point would give. A grid that has none is simulated from rest."""
         ensemble, K, outputs = Ensemble.of(grids), couplings(K), []
         for grid in ensemble.grids:

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,6 +21,7 @@ def wrap(angle: Array) -> Array:
     return angle - jnp.rint(angle * (0.5 / np.pi)) * (2 * np.pi)
 
 
+@jax.custom_jvp
 def sine(angle: Array) -> Array:
     """sin, to a few rounding errors, with full relative precision at small angles."""
     angle = wrap(angle)
@@ -34,3 +36,7 @@ def sine(angle: Array) -> Array:
 def cosine(angle: Array) -> Array:
     """cos, to a few rounding errors."""
     return sine(angle + np.pi / 2)
+
+
+# Differentiating the polynomial would be less exact, and slow to compile.
+sine.defjvps(lambda change, value, angle: change * cosine(angle))

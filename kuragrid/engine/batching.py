@@ -10,10 +10,10 @@ import numpy as np
 from . import devices
 from .chunks import Chunk, plan
 from .compiling import compiled, sharded
-from .device.loop import follow
 from .job import Job, Outputs
 from .members import Members
 from .packing import pack
+from .parcels import unwrap_and_follow, wrap
 from .status import Status
 
 
@@ -58,7 +58,7 @@ class _Runner:
     def run(self, chunks: list[Chunk], capacity: devices.Capacity) -> None:
         count = len(capacity.devices)
         if count == 1:
-            compiled(follow, capacity.devices[0].platform)  # once, before the threads race for it
+            compiled(unwrap_and_follow, capacity.devices[0].platform)  # once, before the threads race for it
             devices.in_threads(lambda chunk: self._run_together([chunk], capacity), chunks, capacity.threads)
             return
         for _, alike in groupby(chunks, lambda chunk: (chunk.kind, chunk.shape)):
@@ -73,17 +73,17 @@ class _Runner:
         setups, inputs = [], []
         for chunk, some in zip(chunks, parts, strict=True):
             paces = [self.methods[tile.batch].pace[tile.members] for tile in chunk.tiles]
-            setup, arrays = pack(job, chunk, list(map(job.prepare, some)), paces, capacity.on_cpu)
+            setup, arrays = wrap(*pack(job, chunk, list(map(job.prepare, some)), paces, capacity.on_cpu))
             setups.append(setup)
             inputs.append(arrays)
         # These settings are local to this thread. The last one leaves any `jit` that the caller is in.
         with jax.enable_x64(chunks[0].kind.double), jax.default_device(places[0]), jax.core.eval_context():
             if len(places) == 1:
-                results = [compiled(follow, places[0].platform)(setups[0], inputs[0])]
+                results = [compiled(unwrap_and_follow, places[0].platform)(setups[0], inputs[0])]
             else:
                 filled = inputs + inputs[:1] * (len(places) - len(chunks))
                 stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
-                whole = jax.device_get(sharded(follow, places)(setups[0], stacked))
+                whole = jax.device_get(sharded(unwrap_and_follow, places)(setups[0], stacked))
                 results = [{name: array[place] for name, array in whole.items()} for place in range(len(chunks))]
         for chunk, some, result in zip(chunks, parts, results, strict=True):
             self._record(chunk, some, {name: np.asarray(array) for name, array in result.items()})

@@ -73,7 +73,7 @@ def _kind(job: Job, members: Members, stepper: Stepper) -> Kind:
     # Padding would show in a mean field, and in a user's sums over nodes or lines.
     if layout == "mean field" or job.model is not None:
         size = grid.n_nodes, grid.n_lines, grid.positions is None, grid.voltage is None
-    one_decay = isinstance(stepper.solver, Splitting) and not np.ptp(grid.damping / grid.inertia)
+    one_decay = isinstance(stepper.solver, Splitting) and job.model is None and not np.ptp(grid.damping / grid.inertia)
     recipe = None if job.model is None else Recipe.of(job.model, grid)
     terms = members.is_lossy, members.has_shifts, grid.has_inertialess_nodes
     return Kind(size, stepper, False, layout, *terms, one_decay, recipe)
@@ -127,13 +127,14 @@ def _dealt(whole: Tile, shape: Shape, workers: int) -> list[Tile]:
 def _shape(job: Job, kind: Kind, batches: list[Members], counts: list[int], capacity: Capacity) -> Shape:
     grids = [members.grid for members in batches]
     nodes, lines = max(grid.n_nodes for grid in grids), max(1, *(grid.n_lines for grid in grids))
-    blocks = blocks_for(grids, nodes, lines, merge=not capacity.on_cpu) if kind.layout == "table" else ()
     # A user's term on a dense grid is evaluated for every pair.
     size = nodes + (lines if kind.layout == "table" or job.model is not None else nodes)
     if job.numerics.implicit:  # it factorises the Jacobian of its whole chunk
-        return Shape(1, nodes, lines, 1, 1, blocks)
-    if kind.stepper.tolerance is not None and capacity.on_cpu:  # its stages need more cache
-        capacity = replace(capacity, elements=capacity.elements // 4, least_members=min(capacity.least_members, 32))
+        return Shape(1, nodes, lines, 1, 1, ())
+    if (
+        kind.stepper.tolerance is not None and not isinstance(kind.stepper.solver, Splitting) and capacity.on_cpu
+    ):  # its stages need more cache
+        capacity = replace(capacity, elements=capacity.elements // 2, least_members=min(capacity.least_members, 32))
 
     number = np.dtype(kind.dtype).itemsize
     outputs = max(sum(math.prod(shape) for shape, _ in job.output_shapes(each).values()) for each in batches)
@@ -158,6 +159,9 @@ def _shape(job: Job, kind: Kind, batches: list[Members], counts: list[int], capa
     each = math.ceil(sum(math.ceil(count / lanes / depth) for count in counts) / capacity.workers)
     fitting = min(room // lanes, capacity.memory // (per_tile + lanes * (working + depth * waiting)))
     tiles = min(power_of_two(fitting + 1) // 2 or 1, each if each <= 8 else power_of_two(each))
+    # A table pays by copying whole rows. With one lane, a CPU is quicker to scatter.
+    has_table = kind.layout == "table" and (lanes > 1 or not capacity.on_cpu)
+    blocks = blocks_for(grids, nodes, lines, merge=not capacity.on_cpu) if has_table else ()
     return Shape(1 if per_tile and capacity.on_cpu else tiles, nodes, lines, lanes, lanes * depth, blocks)
 
 

@@ -13,6 +13,7 @@ Outcome = TypeVar("Outcome")
 
 _CACHE_ELEMENTS = 40_000  # nodes plus lines, times members, that stay in one core's cache
 _GPU_ELEMENTS = 2_000_000  # that keep a large GPU busy; further members wait in its queue
+_CHUNKS_IN_MEMORY = 3  # two in flight, and room to spare
 _CPU_CHUNK_BYTES = 1 << 30
 
 
@@ -23,10 +24,7 @@ class Capacity:
     elements: int  # nodes plus lines, times members, in flight in one chunk
     memory: int  # bytes for one chunk
     least_members: int = 64  # looking up a row has a fixed cost, so a narrow tile loses more than it gains in cache
-
-    @property
-    def on_cpu(self) -> bool:
-        return self.devices[0].platform == "cpu"
+    on_cpu: bool = True  # which plan and kernels it gets
 
     @property
     def threads(self) -> int:
@@ -48,7 +46,12 @@ def capacity() -> Capacity:
     if devices[0].platform == "cpu":
         return Capacity(devices, len(devices) if len(devices) > 1 else cores(), _CACHE_ELEMENTS, _CPU_CHUNK_BYTES)
     memory = min((device.memory_stats() or {}).get("bytes_limit", 4 << 30) for device in devices)
-    return Capacity(devices, len(devices), _GPU_ELEMENTS, memory // 3, 1)  # two chunks, and room to spare
+    return gpu_capacity(devices, memory)
+
+
+def gpu_capacity(devices: tuple[Any, ...], memory: int) -> Capacity:
+    """For cards with so many bytes each. Any device can run this plan, which is how it is tested without a GPU."""
+    return Capacity(devices, len(devices), _GPU_ELEMENTS, memory // _CHUNKS_IN_MEMORY, least_members=1, on_cpu=False)
 
 
 def on_this_device(work: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:

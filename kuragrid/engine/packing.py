@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..grid import Grid
-from .chunks import Chunk, power_of_two
+from .chunks import Chunk, Kind, Shape, power_of_two
 from .device.loop import Inputs, Queue, Setup
-from .device.solvers import Splitting
+from .device.solvers import OwnSolver, Splitting
 from .device.system import Nodes
 from .device.user_model import parameters_of
 from .device.wiring import Swap, Wiring
@@ -36,8 +37,8 @@ def pack(
         steps = ADAPTIVE_ROUND
     setup = Setup(stepper, shape.lanes, kind.has_inertialess_nodes, kind.recipe)
     if not on_cpu:
-        if isinstance(stepper.solver, Splitting):
-            stepper = replace(stepper, solver=Splitting(stepper.solver.scheme, unroll=True))
+        if isinstance(stepper.solver, OwnSolver):
+            stepper = replace(stepper, solver=_fusing(stepper.solver))
         fixed = min(power_of_two(steps), BLOCK_STEPS)
         setup = replace(setup, stepper=stepper, steps=fixed, rounds=BLOCK_STEPS // fixed)
     count: Any = np.zeros((shape.tiles, 1), np.int32)
@@ -46,17 +47,39 @@ def pack(
     return setup, Inputs(
         job.question(parts[0], kind.dtype),
         [] if job.model is None else list(map(np.asarray, parameters_of(job.model))),  # type: ignore[arg-type]
-        _nodes(chunk, grids),
-        _wiring(chunk, grids, on_cpu),
-        _queue(chunk, parts, paces),
+        *_grid_arrays(kind, shape, tuple(map(_Same, grids)), on_cpu),
+        _queue(job, chunk, parts, paces),
         count,
         *limits,
     )
 
 
-def _nodes(chunk: Chunk, grids: Sequence[Grid]) -> Nodes:
-    kind, shape = chunk.kind, chunk.shape
+@cache
+def _fusing(solver: OwnSolver) -> OwnSolver:
+    return replace(solver, fuses=True)
 
+
+@dataclass(frozen=True)
+class _Same:
+    """Equal only for the very same grid, which is quicker to tell than an equal one."""
+
+    grid: Grid
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.grid is self.grid
+
+    def __hash__(self) -> int:
+        return id(self.grid)
+
+
+@lru_cache(maxsize=8)
+def _grid_arrays(kind: Kind, shape: Shape, keys: tuple[_Same, ...], on_cpu: bool) -> tuple[Nodes, Wiring]:
+    """Many chunks, and the steps of a loop, have the same grids."""
+    grids = [key.grid for key in keys]
+    return _nodes(kind, shape, grids), _wiring(kind, shape, grids, on_cpu)
+
+
+def _nodes(kind: Kind, shape: Shape, grids: Sequence[Grid]) -> Nodes:
     def stacked(values: Sequence[Any], padding: float = 0.0) -> Any:
         array = np.full((shape.nodes, *np.shape(values[0])[1:], shape.tiles, 1), padding, kind.dtype)
         for tile, (grid, own) in enumerate(zip(grids, values, strict=True)):
@@ -65,25 +88,26 @@ def _nodes(chunk: Chunk, grids: Sequence[Grid]) -> Nodes:
 
     inertia, damping = stacked([grid.inertia for grid in grids], 1.0), stacked([grid.damping for grid in grids])
     decay = None
-    if isinstance(kind.stepper.solver, Splitting):
+    if isinstance(kind.stepper.solver, Splitting) and kind.recipe is None:
         decay = (damping / inertia)[: 1 if kind.one_decay else None]
     names = [name for name in ("positions", "voltage") if kind.recipe and getattr(grids[0], name) is not None]
     extras = {name: stacked([getattr(grid, name) for grid in grids]) for name in names}
     return Nodes(inertia, damping, stacked([1 / grid.n_nodes for grid in grids]), decay, extras)
 
 
-def _wiring(chunk: Chunk, grids: Sequence[Grid], on_cpu: bool) -> Wiring:
-    kind, shape = chunk.kind, chunk.shape
+def _wiring(kind: Kind, shape: Shape, grids: Sequence[Grid], on_cpu: bool) -> Wiring:
     terms = kind.lossy, kind.shifted, kind.dtype
     lines = pack_lines(grids, shape.tiles, shape.lines, *terms)
+    if kind.layout == "table" and not shape.blocks:
+        return Wiring(lines, None, None)
     if kind.layout == "table":
         return Wiring(lines, pack_table(grids, shape.tiles, shape.blocks, not on_cpu, kind.dtype), None)
     return Wiring(lines, None, pack_matrices(grids, shape.tiles, shape.nodes, kind.layout, *terms))
 
 
-def _queue(chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.ndarray]) -> Queue:
+def _queue(job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.ndarray]) -> Queue:
     kind, shape = chunk.kind, chunk.shape
-    places = [np.arange(shape.queue) % len(part) for part in parts]
+    places = [slice(None) if len(part) == shape.queue else np.arange(shape.queue) % len(part) for part in parts]
 
     def column(values: Sequence[Rows | np.ndarray], length: int | None = None, padding: float = 0.0) -> Any:
         """Shape (..., tile, member). `length` pads the first axis."""
@@ -109,7 +133,9 @@ def _queue(chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.ndarray]) 
         pace=column(paces, padding=1.0),
         swap=swap,
         own={
-            name: column([part.own[name] for part in parts], shape.lines if rows.table.ndim > 1 else None)
+            name: column(
+                [part.own[name] for part in parts], shape.lines if rows.table.ndim > 1 and job.switches_lines else None
+            )
             for name, rows in parts[0].own.items()
         },
         state={name: column([part.state[name] for part in parts], shape.nodes) for name in parts[0].state},

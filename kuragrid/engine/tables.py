@@ -102,7 +102,7 @@ def pack_table(grids: Sequence[Grid], tiles: int, blocks: tuple[Block, ...], nei
     stride = np.repeat(sizes, sizes)
 
     line, neighbour = np.zeros((2, slots, tiles), np.uint32)
-    sign, signed_weight = np.zeros((2, slots, tiles, 1), dtype)
+    sign, weight = np.zeros((2, slots, tiles, 1), dtype)
     node, row = np.tile(np.arange(nodes, dtype=np.uint32)[:, None], (2, 1, tiles))
     for tile, grid in enumerate(grids):
         listing = _listing(grid)
@@ -113,9 +113,9 @@ def pack_table(grids: Sequence[Grid], tiles: int, blocks: tuple[Block, ...], nei
         at_first, at_second = (first_slot[rows] + stride[rows] * listing.place).reshape(2, -1)
         for slot, direction, far_end in ((at_first, 1, 1), (at_second, -1, 0)):
             line[slot, tile], neighbour[slot, tile] = np.arange(grid.n_lines), grid.edges[:, far_end]
-            sign[slot, tile, 0], signed_weight[slot, tile, 0] = direction, direction * grid.weights
+            sign[slot, tile, 0], weight[slot, tile, 0] = direction, grid.weights
     order = (_joined(node), _joined(row)) if len(blocks) > 1 else (None, None)
-    return Table(blocks, _joined(line), sign, signed_weight, _joined(neighbour) if neighbours else None, *order)
+    return Table(blocks, _joined(line), sign, weight, sign * weight, _joined(neighbour) if neighbours else None, *order)
 
 
 def pack_matrices(

@@ -1,24 +1,21 @@
 """The same loop for traced inputs. The host cannot plan for values that it cannot see, so all members form one tile."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..dynamics.neighbours import Term
 from ..models import Model
 from .device.loop import Inputs, Queue, Setup, follow
 from .device.question import Question
-from .device.solvers import UnrolledTsit5
 from .device.stepping import Stepper
 from .device.system import Nodes
 from .device.user_model import Recipe, parameters_of
-from .device.wiring import Lines, Wiring, look_up
+from .device.wiring import Lines, Wiring
 from .members import Members
 from .numerics import Numerics
-from .packing import ADAPTIVE_ROUND
 
 _LEAST_SINGLE_TOLERANCE = 1e-6
 
@@ -27,20 +24,6 @@ _follow = jax.jit(follow, static_argnums=0)
 
 def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-
-
-class _Scatter(NamedTuple):
-    """Stands in for a table, which would need the edges on the host."""
-
-    neighbour: None = None
-
-    def sum(self, lines: Lines, alive: None, term: Term, phases: Array, values: Sequence[Array], odd: bool) -> Array:
-        angles, lag = lines.angles(phases), 0.0 if lines.lag is None else lines.lag
-        forward = lines.weights * term(angles, lag, *(look_up(each, lines.second) for each in values))
-        backward = (
-            -forward if odd else lines.weights * term(-angles, lag, *(look_up(each, lines.first) for each in values))
-        )
-        return jnp.zeros_like(phases).at[lines.first[:, 0]].add(forward).at[lines.second[:, 0]].add(backward)
 
 
 def run_traced(
@@ -55,10 +38,11 @@ def run_traced(
 
     tolerance = numerics.tolerance if dtype == jnp.float64 else max(numerics.tolerance, _LEAST_SINGLE_TOLERANCE)
     stepper = Stepper(
-        numerics.chosen_solver or UnrolledTsit5(), None if numerics.dt else tolerance, question.integrates
+        numerics.chosen_solver or diffrax.Tsit5(), None if numerics.dt else tolerance, question.integrates
     )
     recipe = None if model is None else Recipe.of(model, grid)
-    setup = Setup(stepper, len(K), grid.has_inertialess_nodes, recipe, steps=ADAPTIVE_ROUND, differentiable=True)
+    # Rounds have one step, since several unstable ones could overflow, and put NaN into a derivative though rejected.
+    setup = Setup(stepper, len(K), grid.has_inertialess_nodes, recipe, steps=1, differentiable=True)
     first, second = jnp.asarray(grid.edges, jnp.int32).T[..., None]
     lag, shift = column(grid.lag) if grid.is_lossy else None, column(grid.shift) if grid.has_shifts else None
     extras = {name: column(values) for name in ("positions", "voltage") if (values := getattr(grid, name)) is not None}
@@ -67,7 +51,7 @@ def run_traced(
         question,
         [] if model is None else list(map(jnp.asarray, parameters_of(model))),
         Nodes(column(grid.inertia), column(grid.damping), share, None, extras),
-        Wiring(Lines(first, second, column(grid.weights), lag, shift), _Scatter(), None),  # type: ignore[arg-type]
+        Wiring(Lines(first, second, column(grid.weights), lag, shift), None, None),
         Queue(
             K.astype(dtype)[None],
             jnp.asarray(members.power.values, dtype).T[:, None],
@@ -77,7 +61,7 @@ def run_traced(
             {name: jnp.asarray(rows.values, dtype).T[:, None] for name, rows in members.state.items()},
         ),
         jnp.full((1, 1), len(K), jnp.int32),
-        jnp.int32(ADAPTIVE_ROUND),
+        jnp.int32(1),
         jnp.int32(min(numerics.max_steps, 2**30)),
     )
     return {name: array[0] for name, array in _follow(setup, inputs).items()}

@@ -15,7 +15,8 @@ def pair_keys(pairs: np.ndarray, n: int) -> np.ndarray:
 
 def among(pairs: np.ndarray, edges: np.ndarray, n: int) -> np.ndarray:
     """Whether each pair is one of `edges`, in either direction."""
-    return np.isin(pair_keys(pairs, n), pair_keys(edges, n))
+    keys, known = pair_keys(pairs, n), np.sort(pair_keys(edges, n), axis=None)
+    return known.take(known.searchsorted(keys), mode="clip") == keys if known.size else np.zeros(keys.shape, bool)
 
 
 def adjacency(edges: np.ndarray, n: int, weights: np.ndarray | None = None) -> sparse.csr_array:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from ...dynamics import line
 from ...dynamics.sine import sine
 from ...engine.device.question import Arrival, Leg, Question
-from ...engine.device.solvers import Splitting, UnrolledTsit5
+from ...engine.device.solvers import Splitting, UnrolledTsit5, built
 from ...engine.device.stepping import Stepper
 from ...engine.device.system import State, System, choose
 from ...engine.job import Outputs
@@ -150,7 +150,7 @@ class Cascades(Study):
         return self.t_end
 
     def stepper(self, members: Members) -> Stepper:
-        return Stepper(Splitting()) if self.splits(members) else Stepper(UnrolledTsit5(), self.tolerance())
+        return Stepper(built(Splitting)) if self.splits(members) else Stepper(built(UnrolledTsit5), self.tolerance())
 
     def splitting_steps(self, members: Members) -> np.ndarray:
         return super().splitting_steps(members) * _STEP_SHARE[self.numerics.precision]

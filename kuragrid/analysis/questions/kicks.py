@@ -4,25 +4,25 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ...dynamics.sine import sine, wrap
 from ...engine.device.question import Arrival, Leg, Question
-from ...engine.device.solvers import Splitting, UnrolledTsit5, leapfrog
+from ...engine.device.solvers import Splitting, UnrolledTsit5, built, leapfrog
 from ...engine.device.stepping import Stepper
 from ...engine.device.system import State, System
+from ...engine.device.trees import static
 from ...engine.job import Outputs
 from ...engine.members import Members
 from ...grid import Grid, graphs
-from .averages import LOCK_TOLERANCE
+from .averaging import LOCK_TOLERANCE
 from .study import Study
-from .time_scales import free_slip, safe_step
+from .time_scales import Rates, free_slip
 
 _STEADY = 0.98  # slipping has settled once v² no longer falls below this share of its value two blocks before
-_STEADY_BLOCKS = 2
+_STEADY_BLOCKS, _PATIENT_BLOCKS = 2, 10  # with losses or nodes without inertia, slipping can last long and still end
 _OPENING_STEPS, _OPENING_SHARE = 24, 0.25  # the first swings hold the highest frequency, so they are sampled finely
 _FINAL_SHARE = 0.25  # of the time, in which a user's model must not slip
 _LEAPS = 3
@@ -64,8 +64,8 @@ class Kicking(Question):
     least_slip: Array
     rest: Array | None  # the lines' angles in the locked state, where there is an energy function
     barrier: Array  # per unit of K
-    stops_early: bool = eqx.field(static=True)
-    has_fixed_steps: bool = eqx.field(static=True)
+    stops_early: bool = static()
+    has_fixed_steps: bool = static()
 
     def _pace(self, system: System, state: State) -> Array:
         if not self.has_fixed_steps:
@@ -129,7 +129,11 @@ class Kicking(Question):
             band_settled = (tally.peak > self.band) | (2 * energy <= self.band**2 * system.inertia.min())
             locked |= (energy < system.K * self.barrier) & band_settled
         verdict = jnp.where(
-            locked, int(Verdict.LOCKED), jnp.where(steady >= _STEADY_BLOCKS, int(Verdict.LOST), tally.verdict)
+            locked,
+            int(Verdict.LOCKED),
+            jnp.where(
+                steady >= (_PATIENT_BLOCKS if self.rest is None else _STEADY_BLOCKS), int(Verdict.LOST), tally.verdict
+            ),
         )
         return tally._replace(
             earlier=jnp.stack([tally.earlier[1], jnp.where(slipped, v2, jnp.inf)]), steady=steady, verdict=verdict
@@ -174,12 +178,14 @@ class Kicks(Study):
 
     def stepper(self, members: Members) -> Stepper:
         if self.splits(members):
-            return Stepper(Splitting(leapfrog(_LEAPS)) if self.numerics.precision == "fast" else Splitting())
-        return Stepper(UnrolledTsit5(), _TOLERANCES[self.numerics.precision])
+            return Stepper(
+                built(Splitting, scheme=leapfrog(_LEAPS)) if self.numerics.precision == "fast" else built(Splitting)
+            )
+        return Stepper(built(UnrolledTsit5), _TOLERANCES[self.numerics.precision])
 
     def splitting_steps(self, members: Members) -> np.ndarray:
         swing_angle, slip_angle = _STEP_ANGLES[self.numerics.precision]
-        return safe_step(members, fading_time(members.grid), slip_angle, swing_angle)
+        return Rates.of(members, fading_time(members.grid)).step(slip_angle, swing_angle)
 
     def needs_double(self, members: Members, pace: np.ndarray) -> np.ndarray | bool:
         return (self.numerics.precision == "high") | (pace < 0.01)

@@ -12,6 +12,7 @@ from jax import Array
 from ...engine.device.question import Arrival, Leg, Question
 from ...engine.device.stepping import Stepper
 from ...engine.device.system import State, System
+from ...engine.device.wiring import stored
 from ...engine.job import Method, Outputs
 from ...engine.members import Members, Rows
 from .study import Study
@@ -39,7 +40,8 @@ class _Jolts(diffrax.AbstractTerm):
         def draw(key: Array, step: Array) -> Array:
             return jax.random.normal(jax.random.fold_in(key, step), (len(like), 2), jnp.float32)
 
-        increment, area = jnp.transpose(jax.vmap(jax.vmap(draw))(self.keys, steps), (3, 2, 0, 1)).astype(like.dtype)
+        draws = stored(jax.vmap(jax.vmap(draw))(self.keys, steps))
+        increment, area = stored(jnp.transpose(draws, (3, 2, 0, 1)).astype(like.dtype))
         return diffrax.SpaceTimeLevyArea(t1 - t0, increment, area / 12**0.5) if use_levy else increment
 
     def prod(self, vf: Any, control: Any) -> Any:

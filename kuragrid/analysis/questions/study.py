@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...engine.device.solvers import Splitting, UnrolledTsit5
+from ...engine.device.solvers import Splitting, UnrolledTsit5, built
 from ...engine.device.stepping import Stepper
 from ...engine.job import Job, Method
 from ...engine.members import Members, Rows
@@ -25,9 +25,6 @@ class Study(Job):
     def splits(self, members: Members) -> bool:
         return self.model is None and not members.grid.has_inertialess_nodes
 
-    def splitting(self) -> Splitting:
-        return Splitting()
-
     def splitting_steps(self, members: Members) -> np.ndarray:
         return safe_step(members, self.duration)
 
@@ -46,23 +43,35 @@ class Study(Job):
         if (solver := numerics.chosen_solver) is not None:
             return Stepper(solver, None if is_fixed else numerics.tolerance)
         if self.splits(members):
-            return Stepper(self.splitting())
-        return Stepper(UnrolledTsit5(), None if is_fixed else self.tolerance())
+            return Stepper(built(Splitting))
+        return Stepper(built(UnrolledTsit5), None if is_fixed else self.tolerance())
+
+    def paces(self, members: Members) -> np.ndarray:
+        """Each member's longest step."""
+        if self.numerics.dt is not None:
+            return np.full(len(members), self.numerics.dt)
+        is_split = isinstance(self.stepper(members).solver, Splitting)
+        return self.splitting_steps(members) if is_split else stable_step(members)
+
+    def limited(self, pace: np.ndarray) -> np.ndarray:
+        """What the solver is held to. One that the user chose finds its own steps."""
+        is_free = self.numerics.chosen_solver is not None and self.numerics.dt is None
+        return np.full_like(pace, np.inf) if is_free else pace
 
     def method(self, members: Members) -> Method:
-        numerics, stepper, count = self.numerics, self.stepper(members), len(members)
-        is_chosen = numerics.chosen_solver is not None
-        if numerics.dt is not None:
-            pace = np.full(count, numerics.dt)
-        else:
-            pace = self.splitting_steps(members) if isinstance(stepper.solver, Splitting) else stable_step(members)
+        return self.method_at(members, self.paces(members))
+
+    def method_at(self, members: Members, pace: np.ndarray) -> Method:
+        numerics = self.numerics
         hopeless = (self.duration > pace * numerics.max_steps) & (not numerics.implicit)
-        double = np.full(count, is_chosen) | self.is_long(pace) | self.needs_double(members, pace)
+        double = (
+            np.full(len(pace), numerics.chosen_solver is not None)
+            | self.is_long(pace)
+            | self.needs_double(members, pace)
+        )
         if self.model is not None and numerics.precision != "fast":
             double |= free_slip(members, self.duration) * self.duration > _FARTHEST_SINGLE_PHASE
-        if is_chosen and numerics.dt is None:
-            pace = np.full(count, np.inf)
-        return Method(stepper, pace, double, hopeless)
+        return Method(self.stepper(members), self.limited(pace), double, hopeless)
 
     def frame(self, members: Members) -> np.ndarray:
         """The frequency at which the device's frame turns, so that a locked state stands still in it.
@@ -85,8 +94,11 @@ class Study(Job):
     def prepare(self, members: Members) -> Members:
         if self.model is not None:
             return members
-        members = members.compact() if len(members.state["phases"].table) > len(members) else members
+        if len(members.state["phases"].table) > len(members):
+            members = members.compact()
         frame, phases = self.frame(members), members.state["phases"]
+        if not (frame.any() or phases.table.any()):
+            return members
 
         def less(rows: Rows, per_unit: np.ndarray | float) -> Rows:
             if np.ptp(frame):

@@ -1,12 +1,14 @@
 """Bounds on how fast the built-in model can move, from which step lengths follow."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...engine.members import Members
 from ...grid import Grid
 
+SLIP_ANGLE, SWING_ANGLE = 1.4, 2.8  # in one step; without damping, the splitting solver is stable for swings up to π
 _POWER_ITERATIONS = 8
 TSIT5_SWING, TSIT5_DECAY = 2.8, 3.0  # step × rate up to which it is stable, for damped swings and for plain decay
 
@@ -27,25 +29,42 @@ def fastest_decay(members: Members) -> np.ndarray:
 
 def free_slip(members: Members, duration: float) -> np.ndarray:
     """The spread of the speeds that nodes would reach with no lines, which bounds how fast they can slip."""
-    grid = members.grid
+    return _spread(members.power.table * _speed_per_power(members.grid, duration))[members.power.index]
+
+
+@lru_cache(maxsize=64)
+def _speed_per_power(grid: Grid, duration: float) -> np.ndarray:
     mobility = _mobility(grid, inert=True)
     decay = grid.damping * mobility
-    with np.errstate(over="ignore", invalid="ignore"):
-        reach = np.where(decay > 0, -np.expm1(-decay * duration) / np.maximum(decay, 1e-300), duration)
-        speeds = members.power.table * (reach * mobility + _mobility(grid, inert=False))
-        return np.ptp(speeds, axis=1)[members.power.index]
+    reach = np.where(decay > 0, -np.expm1(-decay * duration) / np.maximum(decay, 1e-300), duration)
+    return reach * mobility + _mobility(grid, inert=False)
 
 
-def safe_step(members: Members, duration: float, slip_angle: float = 1.4, swing_angle: float = 2.8) -> np.ndarray:
-    """The longest step in which no line turns by over `slip_angle`, and no mode by over `swing_angle`.
+def _spread(rows: np.ndarray) -> np.ndarray:
+    return rows.max(axis=1) - rows.min(axis=1)
 
-    Without damping, the splitting solver is stable up to a `swing_angle` of π.
-    """
-    frequencies = members.state["frequencies"]
-    with np.errstate(over="ignore", invalid="ignore"):
-        slip = np.maximum(free_slip(members, duration), np.ptp(frequencies.table, axis=1)[frequencies.index])
-        swing = fastest_mode(members) / swing_angle
-        return _inverse(np.maximum(np.maximum(swing, slip / slip_angle), fastest_decay(members)))
+
+class Rates(NamedTuple):
+    """How fast each member can swing, slip and decay."""
+
+    swing: np.ndarray
+    slip: np.ndarray
+    decay: np.ndarray
+
+    @classmethod
+    def of(cls, members: Members, duration: float) -> "Rates":
+        frequencies = members.state["frequencies"]
+        with np.errstate(over="ignore", invalid="ignore"):
+            slip = np.maximum(free_slip(members, duration), _spread(frequencies.table)[frequencies.index])
+            return cls(fastest_mode(members), slip, fastest_decay(members))
+
+    def step(self, slip_angle: float | np.ndarray = SLIP_ANGLE, swing_angle: float = SWING_ANGLE) -> np.ndarray:
+        """The longest in which no line turns by over `slip_angle`, and no mode by over `swing_angle`."""
+        return _inverse(np.maximum(np.maximum(self.swing / swing_angle, self.slip / slip_angle), self.decay))
+
+
+def safe_step(members: Members, duration: float) -> np.ndarray:
+    return Rates.of(members, duration).step()
 
 
 def stable_step(members: Members) -> np.ndarray:

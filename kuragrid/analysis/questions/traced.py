@@ -7,7 +7,8 @@ from jax import Array
 from ...engine.device.question import Question
 from ...engine.members import Members
 from ...engine.traced import run_traced
-from .averages import Averages, Averaging
+from .averages import Averages
+from .averaging import Averaging
 from .study import Study
 from .time_scales import TSIT5_DECAY, TSIT5_SWING
 from .trajectories import Recording, Trajectories

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +10,7 @@ from jax import Array
 from ...engine.device.question import Arrival, Leg, Question
 from ...engine.device.stepping import Stepper
 from ...engine.device.system import State, System
+from ...engine.device.trees import static
 from ...engine.job import Outputs
 from ...engine.members import Members
 from .study import Study
@@ -29,7 +29,7 @@ class Recording(Question):
 
     start: Array
     intervals: Array
-    wraps: bool = eqx.field(static=True)
+    wraps: bool = static()
 
     @property
     def slots(self) -> int:

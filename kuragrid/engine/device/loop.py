@@ -11,6 +11,7 @@ from jax import Array, lax
 from ...models import Model
 from ..status import Status
 from .question import Arrival, Leg, Question
+from .solvers import Splitting
 from .stepping import Lanes, Stepper, take_round
 from .system import Nodes, State, System, choose
 from .user_model import Recipe
@@ -80,6 +81,7 @@ class _Loop:
     def __init__(self, setup: Setup, inputs: Inputs) -> None:
         self.setup, self.inputs, self.question = setup, inputs, inputs.question
         self.tiles, self.capacity = inputs.queue.K.shape
+        self.nodes = inputs.nodes
         self.refills = self.capacity > setup.lanes
         self.model = Model() if setup.recipe is None else setup.recipe.build(inputs.parameters, inputs.queue.K.dtype)
         matrices = inputs.wiring.matrices
@@ -88,6 +90,8 @@ class _Loop:
     def run(self) -> Arrays:
         member = jnp.tile(jnp.arange(self.setup.lanes, dtype=jnp.int32), (self.tiles, 1))
         lanes, given = self._start(member)
+        if self.setup.recipe is not None and isinstance(self.setup.stepper.solver, Splitting):
+            self.nodes = self.nodes._replace(decay=_own_decay(self._system(given), lanes.state))
         report, log = jax.eval_shape(lambda: (self._report(lanes, given), self._log(lanes, given)))
         reports = self._blank(report) if self.refills else {}
         start = _Run(lanes, member, given, reports, self._blank(log, self.question.slots))
@@ -176,7 +180,7 @@ class _Loop:
         return _sent_on(lanes, leg), given._replace(state=None)
 
     def _system(self, given: Queue) -> System:
-        setup, nodes = self.setup, self.inputs.nodes
+        setup, nodes = self.setup, self.nodes
         return System(
             model=self.model,
             nodes=nodes,
@@ -209,6 +213,15 @@ class _Loop:
         }
 
 
+def _own_decay(system: System, state: State) -> Array:
+    """How fast frequencies fade under a user's model of the second order. It is the same in all lanes of a tile."""
+
+    def acceleration(frequencies: Array) -> Array:
+        return system.rates(system.zeros(), state | {"frequencies": frequencies})["frequencies"]
+
+    return -jax.jvp(acceleration, (state["frequencies"],), (jnp.ones_like(state["frequencies"]),))[1][..., :1]
+
+
 def _members_first(array: Array) -> Array:
     return jnp.moveaxis(array, (-2, -1), (0, 1))
 
@@ -220,6 +233,7 @@ def _sent_on(lanes: Lanes, leg: Leg) -> Lanes:
         busy=lanes.busy & ~leg.done,
         t=lanes.t if leg.t is None else leg.t,
         left=leg.length + jnp.zeros_like(lanes.left),
+        steps=lanes.steps if leg.t is None else jnp.where(leg.t == 0, 0, lanes.steps),
         pace=lanes.pace if leg.pace is None else leg.pace,
         measuring=leg.measuring,
         integral=None if lanes.integral is None else jnp.zeros_like(lanes.integral),

@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 from jax import Array
 
 from .system import State, System
+from .trees import Tree
 
 
 class Leg(NamedTuple):
@@ -17,7 +17,7 @@ class Leg(NamedTuple):
     done: Array
     pace: Array | None = None  # the longest step, if not the member's own
     measuring: Array | None = None  # whether `integrand` is wanted; it must be on one leg before it counts
-    t: Array | None = None  # sets the clock back
+    t: Array | None = None  # sets the clock; at 0 a new run begins
     slot: Array | None = None  # where to keep the `log` of this moment
 
 
@@ -32,7 +32,7 @@ class Arrival(NamedTuple):
     rates: State | None  # at its end, where the lane is measuring
 
 
-class Question(eqx.Module):
+class Question(Tree):
     """Its fields are the arrays that all members share. Only `begin`, `review` and `report` are required."""
 
     integrates: ClassVar[bool] = False

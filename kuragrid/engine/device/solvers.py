@@ -1,12 +1,14 @@
 """The engine's own diffrax solvers, and the term through which any diffrax solver sees the lanes."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .system import State
@@ -30,12 +32,21 @@ class LaneTerm(diffrax.AbstractTerm):
         return jax.tree.map(lambda rate: rate * (control * self.length), vf)
 
 
-class _Solver(diffrax.AbstractSolver):
+class OwnSolver(diffrax.AbstractSolver):
+    """With `fuses`, as on a GPU, the stages are left for XLA to merge into as few kernels as it can."""
+
+    fuses: bool = eqx.field(static=True, default=False, kw_only=True)
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
 
+    def kept(self, values: Any) -> Any:
+        return values if self.fuses else jax.tree.map(stored, values)
+
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
+
+
+Own = TypeVar("Own", bound=OwnSolver)
 
 
 class Scheme(NamedTuple):
@@ -54,6 +65,9 @@ def _blanes_moan() -> Scheme:
 
 
 FOURTH_ORDER = _blanes_moan()
+# Of the force over a step of that scheme, from its seven kicks. It vanishes for a force that is quadratic in time.
+_INNER = 1 / (1 - 2 * FOURTH_ORDER.glides[0])
+_THIRD_DIFFERENCE = (-1.0, _INNER, 0.0, 0.0, 0.0, -_INNER, 1.0)
 
 
 def leapfrog(count: int) -> Scheme:
@@ -66,17 +80,27 @@ class Glides(NamedTuple):
     times: Array  # for each distinct glide, the phase gained per unit of frequency, in steps
 
 
-class Splitting(_Solver):
-    """For phases'' = force(phases) − decay·phases'. It alternates kicks by the force with exact damped glides.
+class _Stage(NamedTuple):
+    phases: Array
+    frequencies: Array
+    force: Array
+    roughness: Array | None
+
+
+class Splitting(OwnSolver):
+    """For phases'' = force(t, phases) − decay·phases'. It alternates kicks by the force with exact damped glides.
 
     States at rest are its exact fixed points. `args` is `glides(...)`, and the solver's state is the force.
     """
 
     scheme: Scheme = eqx.field(static=True, default=FOURTH_ORDER)
-    unroll: bool = eqx.field(static=True, default=False)
+    estimates_error: bool = eqx.field(static=True, default=False)
 
     def order(self, terms: Any) -> int:
         return self.scheme.order
+
+    def error_order(self, terms: Any) -> int:
+        return 5
 
     def glides(self, decay: Array, length: Array) -> Glides:
         shares = jnp.array(sorted(set(self.scheme.glides)), length.dtype)[:, None, None, None]
@@ -90,28 +114,36 @@ class Splitting(_Solver):
     def step(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any) -> Any:
         (kicks, glides, _), length = self.scheme, terms.length
         which_glide = jnp.array([sorted(set(glides)).index(share) for share in glides], jnp.uint32)
-        later_kicks = jnp.array(kicks[1:], length.dtype)
+        later_kicks, moments = jnp.array(kicks[1:], length.dtype), jnp.array(np.cumsum(glides), length.dtype)
 
         # The force is found last, so that each array can be updated in place.
-        def stage(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            phases, frequencies, _ = carry
+        def stage(index: Any, now: _Stage) -> _Stage:
             travel = args.times[which_glide[index]] * length
-            phases = phases + travel * frequencies
-            force = self.init(terms, t0, t1, {"phases": phases}, args)
-            force = force if self.unroll else stored(force)
-            return phases, frequencies * (1 - args.decay * travel) + later_kicks[index] * length * force, force
+            phases = now.phases + travel * now.frequencies
+            force = self.kept(self.init(terms, t0 + moments[index], t1, {"phases": phases}, args))
+            frequencies = now.frequencies * (1 - args.decay * travel) + later_kicks[index] * length * force
+            if now.roughness is None:
+                return _Stage(phases, frequencies, force, None)
+            return _Stage(
+                phases,
+                frequencies,
+                force,
+                now.roughness + jnp.array(_THIRD_DIFFERENCE[1:], length.dtype)[index] * force,
+            )
 
-        carry = y0["phases"], y0["frequencies"] + kicks[0] * length * solver_state, solver_state
-        if self.unroll:
+        roughness = _THIRD_DIFFERENCE[0] * solver_state if self.estimates_error else None
+        end = _Stage(y0["phases"], y0["frequencies"] + kicks[0] * length * solver_state, solver_state, roughness)
+        if self.fuses:
             for index in range(len(glides)):
-                carry = stage(index, carry)  # type: ignore[arg-type]
+                end = stage(index, end)
         else:
-            carry = lax.fori_loop(0, len(glides), stage, carry)
-        y1 = {"phases": carry[0], "frequencies": carry[1]}
-        return y1, None, {"y0": y0, "y1": y1}, carry[2], diffrax.RESULTS.successful
+            end = lax.fori_loop(0, len(glides), stage, end)
+        y1 = {"phases": end.phases, "frequencies": end.frequencies}
+        error = None if end.roughness is None else {"phases": length**2 * end.roughness, "frequencies": None}
+        return y1, error, {"y0": y0, "y1": y1}, end.force, diffrax.RESULTS.successful
 
 
-class UnrolledTsit5(_Solver, diffrax.AbstractAdaptiveSolver):
+class UnrolledTsit5(OwnSolver, diffrax.AbstractAdaptiveSolver):
     """diffrax's Tsit5 with its stages written out. Its own loop over them is slow, and makes a GPU wait."""
 
     def order(self, terms: Any) -> int:
@@ -131,7 +163,13 @@ class UnrolledTsit5(_Solver, diffrax.AbstractAdaptiveSolver):
             return terms.prod(jax.tree.map(blend, *slopes), t1 - t0)
 
         for shares, moment in zip(tableau.a_lower, tableau.c.tolist(), strict=True):
-            y = jax.tree.map(lambda start, more: stored(start + more), y0, change(shares))
-            slopes.append(jax.tree.map(stored, terms.vf(t0 + moment * (t1 - t0), y, args)))
+            y = self.kept(jax.tree.map(jnp.add, y0, change(shares)))
+            slopes.append(self.kept(terms.vf(t0 + moment * (t1 - t0), y, args)))
         # The last stage is taken at the solution itself.
         return y, change(tableau.b_error), {"y0": y0, "y1": y}, slopes[-1], diffrax.RESULTS.successful
+
+
+@cache
+def built(kind: type[Own], **fields: Any) -> Own:
+    """One solver for all calls, since building and comparing them is slow."""
+    return kind(**fields)

@@ -1,7 +1,7 @@
 """One round of the loop: a few equal steps of a diffrax solver in every lane, each at its own pace."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import diffrax
@@ -44,10 +44,9 @@ class _Progress(NamedTuple):
     y: Any
     memory: Any  # the solver's
     tally: Any
-    going: Array
     taken: Array
     total: Any  # the integrand summed over the steps, or None
-    error: Array  # the largest, over the tolerance
+    errors: list[Array] | None
 
 
 class Round(NamedTuple):
@@ -61,7 +60,7 @@ def take_round(stepper: Stepper, question: Question, system: System, lanes: Lane
     """Up to `most_steps` towards the end of each leg. If that is an int, the loop's length is known to the compiler.
 
     A round's steps are equal, which lets the splitting solver prepare its glides once, and a sum over the steps be
-    a fourth-order integral. So a lane whose step fails the tolerance waits for the next round, and a shorter step.
+    a fourth-order integral. So errors are judged once a round, and a lane that fails repeats it with shorter steps.
     """
     rounding = 16 * jnp.finfo(lanes.t.dtype).eps
     needed = jnp.ceil(lanes.left / jnp.minimum(lanes.pace, lanes.proposal) * (1 - rounding))
@@ -71,32 +70,33 @@ def take_round(stepper: Stepper, question: Question, system: System, lanes: Lane
     end = _steps(stepper, question, system, lanes, step, count, most_steps)
 
     state, integral = end.y if stepper.integrates_inside else (end.y, None)
-    elapsed, at_end = end.taken * step, end.taken == needed
-    failed = end.error > 1
-    lanes = lanes._replace(
-        state=state,
-        tally=end.tally,
-        t=lanes.t + elapsed,
-        left=jnp.where(at_end, 0, lanes.left - elapsed),
-        steps=lanes.steps + end.taken.astype(lanes.steps.dtype) + failed,
+    elapsed, arrived, halts = end.taken * step, end.taken == needed, question.halts(end.tally)
+    before = lanes._replace(steps=lanes.steps + end.taken.astype(lanes.steps.dtype))
+    lanes = before._replace(
+        state=state, tally=end.tally, t=lanes.t + elapsed, left=jnp.where(arrived, 0, lanes.left - elapsed)
     )
-    if stepper.tolerance is not None:
-        lanes = lanes._replace(proposal=_proposal(stepper, lanes.proposal, step, end.error, count > 0))
     rates = None
     if question.integrates:
-        rates, edge = _edge(question, system, lanes)
+        rates, edge = _edge(question, system, lanes, is_needed=integral is None)
         if integral is None:
             # The Euler–Maclaurin formula turns the sum into an integral.
             integral = step * (end.total + (lanes.edge[0] - edge[0]) / 2 + step * (lanes.edge[1] - edge[1]) / 12)
         lanes = lanes._replace(integral=lanes.integral + integral, edge=edge)
-    halts = question.halts(end.tally)
-    return Round(lanes, step, lanes.busy & (at_end if halts is None else at_end | halts), rates)
+    arrived = lanes.busy & (arrived if halts is None else arrived | halts)
+    if end.errors is None:
+        return Round(lanes, step, arrived, rates)
+    error = jnp.nan_to_num(reduce(jnp.add, [each.max(axis=0) for each in end.errors]), nan=jnp.inf) / stepper.tolerance
+    lanes = choose(error <= 1, lanes, before)._replace(
+        proposal=_proposal(stepper, lanes.proposal, step, error, count > 0)
+    )
+    return Round(lanes, step, arrived & (error <= 1), rates)
 
 
 def _steps(
     stepper: Stepper, question: Question, system: System, lanes: Lanes, step: Array, count: Array, most: Array | int
 ) -> _Progress:
     solver, inside = stepper.solver, stepper.integrates_inside
+    may_halt = question.halts(lanes.tally) is not None
     noise = question.noise(system, lanes.steps, step)
 
     def rates(t: Array, y: Any) -> Any:
@@ -108,43 +108,55 @@ def _steps(
         drift = LaneTerm(rates, lanes.t, step * going)
         return drift if noise is None else diffrax.MultiTerm(drift, noise)
 
+    def is_going(now: _Progress, number: Array) -> Array:
+        halts = question.halts(now.tally)
+        return number < count if halts is None else (number < count) & ~halts
+
     def one_step(now: _Progress, number: Array) -> _Progress:
-        y, error, _, memory, result = solver.step(terms(now.going), number, number + 1, now.y, args, now.memory, False)
-        good, worst = now.going, now.error
-        if stepper.tolerance is not None:
-            size = jnp.where(result == diffrax.RESULTS.successful, _error_size(error, y) / stepper.tolerance, jnp.inf)
-            good, worst = good & (size <= 1), jnp.where(good, jnp.maximum(worst, size), worst)
-        if stepper.tolerance is not None or noise is not None:
-            y = choose(good, y, now.y)
+        going, errors = is_going(now, number), now.errors
+        y, error, _, memory, result = solver.step(terms(going), number, number + 1, now.y, args, now.memory, False)
+        if errors is not None:
+            errors = _worst(errors, error, y)
+            if isinstance(solver, diffrax.AbstractImplicitSolver):  # its root finder can fail
+                errors = [jnp.where(result == diffrax.RESULTS.successful, each, jnp.inf) for each in errors]
         (before, after), t = (now.y[0], y[0]) if inside else (now.y, y), lanes.t + (number + 1) * step
-        tally = choose(good, question.watch(system, now.tally, before, after, t, step), now.tally)
-        total = now.total
-        if total is not None:
-            total = system.only_if(
-                lanes.measuring, lambda: now.total + good * question.integrand(system, t, after), total
-            )
-        going, halts = good & (number + 1 < count), question.halts(tally)
-        return _Progress(y, memory, tally, going if halts is None else going & ~halts, now.taken + good, total, worst)
+        tally = choose(going, question.watch(system, now.tally, before, after, t, step), now.tally)
+
+        def with_integrand() -> Array:
+            return now.total + going * question.integrand(system, t, after)
+
+        total = None if now.total is None else system.only_if(lanes.measuring, with_integrand, now.total)
+        return _Progress(y, memory, tally, now.taken + going if may_halt else now.taken, total, errors)
 
     zero, zeros = jnp.zeros((), step.dtype), system.zeros()
     nothing = None if lanes.integral is None else jnp.zeros_like(lanes.integral)
     args = solver.glides(system.nodes.decay, step) if isinstance(solver, Splitting) else None  # type: ignore[arg-type]
     y = (lanes.state, nothing) if inside else lanes.state
     memory = solver.init(terms(count > 0), zero, zero + 1, y, args)
-    start = _Progress(y, memory, lanes.tally, count > 0, zeros, None if inside else nothing, zeros)
+    errors = None
+    if stepper.tolerance is not None:
+        errors = [jnp.zeros_like(each) for each in (system.power, *([nothing] if inside else []))]
+    start = _Progress(y, memory, lanes.tally, zeros if may_halt else count, None if inside else nothing, errors)
+    if isinstance(most, int) and most == 1:
+        return one_step(start, zero)
     if isinstance(most, int):
         return lax.fori_loop(0, most, lambda number, now: one_step(now, number.astype(zero.dtype)), start)
-    return lax.while_loop(lambda pair: pair[0].going.any(), lambda pair: (one_step(*pair), pair[1] + 1), (start, zero))[
-        0
+    return lax.while_loop(
+        lambda pair: is_going(*pair).any(), lambda pair: (one_step(*pair), pair[1] + 1), (start, zero)
+    )[0]
+
+
+def _worst(errors: list[Array], error: Any, y: Any) -> list[Array]:
+    """The largest error so far at each node, and in each integral."""
+
+    def scaled(error: Array | None, value: Array) -> Array | None:
+        return None if error is None else jnp.abs(error) / jnp.maximum(1, jnp.abs(value) * (1 / _RELATIVE_FROM))
+
+    sizes = jax.tree.map(scaled, *lax.stop_gradient((error, y)), is_leaf=lambda leaf: leaf is None)
+    parts = sizes if isinstance(sizes, tuple) else (sizes,)
+    return [
+        jnp.maximum(worst, reduce(jnp.add, jax.tree.leaves(part))) for worst, part in zip(errors, parts, strict=True)
     ]
-
-
-def _error_size(error: Any, y: Any) -> Array:
-    def largest(error: Array, value: Array) -> Array:
-        return jnp.max(jnp.abs(error) / jnp.maximum(1, jnp.abs(value) / _RELATIVE_FROM), axis=0)
-
-    sizes = jax.tree.leaves(jax.tree.map(largest, *lax.stop_gradient((error, y))))
-    return jnp.nan_to_num(sum(sizes[1:], sizes[0]), nan=jnp.inf, posinf=jnp.inf)
 
 
 def _proposal(stepper: Stepper, earlier: Array, step: Array, error: Array, has_stepped: Array) -> Array:
@@ -155,9 +167,11 @@ def _proposal(stepper: Stepper, earlier: Array, step: Array, error: Array, has_s
     return lax.stop_gradient(jnp.where(has_stepped, proposal, earlier))
 
 
-def _edge(question: Question, system: System, lanes: Lanes) -> tuple[State, tuple[Array, Array]]:
+def _edge(question: Question, system: System, lanes: Lanes, is_needed: bool) -> tuple[State, tuple[Array, Array]]:
     def work() -> Any:
         rates = question.rates(system, lanes.t, lanes.state)
+        if not is_needed:
+            return rates, lanes.edge
         integrand = partial(question.integrand, system)
         return rates, jax.jvp(integrand, (lanes.t, lanes.state), (jnp.ones_like(lanes.t), rates))
 

@@ -72,6 +72,14 @@ class System:
         """Over the nodes."""
         return jnp.sum(values * self.nodes.share, axis=0)
 
+    def means(self, *values: Array) -> list[Array]:
+        """Of several arrays, which a GPU then reads in one kernel."""
+        if not self.wiring.fuses:
+            return list(map(self.mean, values))
+        zeros = [jnp.zeros((), each.dtype) for each in values]
+        shares = [each * self.nodes.share for each in values]
+        return lax.reduce(shares, zeros, lambda some, more: list(map(jnp.add, some, more)), [0])
+
     def zeros(self, dtype: Any = None) -> Array:
         """One for each lane."""
         return jnp.zeros_like(self.K, dtype)

@@ -1,14 +1,14 @@
-"""The quick sums over lines: from a table of neighbours, or from a matrix. None of them scatters."""
+"""The quick sums over lines: from a table of neighbours, or from a matrix."""
 
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...dynamics.neighbours import Shortcut, Term
+from .trees import Tree, static
 
 MOST_UNROLLED = 16  # columns of a table
 FOLD = 8  # a wider one is summed as this many longer columns, which compiles faster
@@ -50,6 +50,28 @@ class Lines(NamedTuple):
     def angles(self, phases: Array) -> Array:
         return _less(self.across(phases), self.shift)
 
+    def terms(
+        self, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool
+    ) -> tuple[Array, Array | None]:
+        """Unweighted, from each line's first end and, unless `odd`, from its second."""
+
+        def seen_from_end(angles: Array, far_end: Array) -> Array:
+            terms = term(angles, _or_zero(self.lag), *(look_up(each, far_end) for each in values))
+            return jnp.broadcast_to(terms, angles.shape) if alive is None else terms * alive
+
+        angles = self.angles(phases)
+        return seen_from_end(angles, self.second), None if odd else seen_from_end(-angles, self.first)
+
+    def scattered(self, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool) -> Array:
+        """The sum with no table. On a GPU this takes atomic additions, whose order is left to chance."""
+        forward, backward = self.terms(alive, term, phases, values, odd)
+        forward, lanes = stored(self.weights * forward), phases.shape[-1]
+        backward = -forward if backward is None else self.weights * backward
+        total = jnp.zeros_like(phases).reshape(-1, lanes)
+        for ends, terms in ((self.first, forward), (self.second, backward)):
+            total = total.at[ends.ravel()].add(terms.reshape(-1, lanes), mode="promise_in_bounds")
+        return total.reshape(phases.shape)
+
 
 class Block(NamedTuple):
     """A part of a table: so many nodes, with room for `width` lines each."""
@@ -58,16 +80,17 @@ class Block(NamedTuple):
     width: int
 
 
-class Table(eqx.Module):
+class Table(Tree):
     """Each node's lines, in slots. Nodes are grouped by degree, so that a hub does not pad every row.
 
     A CPU evaluates each line once and gathers the results. A GPU would launch a kernel for each of those two passes,
     so there the table also lists the `neighbour` in each slot, and each line is evaluated from both ends in one pass.
     """
 
-    blocks: tuple[Block, ...] = eqx.field(static=True)
+    blocks: tuple[Block, ...] = static()
     line: Array  # (slot, tile)
     sign: Array  # (slot, tile, 1): 1 at a line's first node, -1 at its second
+    weight: Array
     signed_weight: Array
     neighbour: Array | None
     node: Array | None  # (node, tile): the node in each row of the blocks; None if there is one block
@@ -87,8 +110,6 @@ class Table(eqx.Module):
             total = sum(others, first)
             totals.append(stored(stored(total).sum(axis=0)) if folds else total)
             first_slot, first_row = first_slot + nodes * width, rows.stop
-        if self.neighbour is None and phases.shape[-1] == 1:  # one long loop for each block vectorises better
-            totals = list(map(stored, totals))
         total = jnp.concatenate(totals)
         if self.row is not None:
             total = look_up(stored(total) if self.neighbour is None else total, self.row)
@@ -97,17 +118,11 @@ class Table(eqx.Module):
     def _by_lines(
         self, lines: Lines, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool
     ) -> _Part:
-        angles, lag = lines.angles(phases), _or_zero(lines.lag)
-
-        def seen_from_end(angles: Array, far_end: Array) -> Array:
-            terms = jnp.broadcast_to(term(angles, lag, *(look_up(each, far_end) for each in values)), angles.shape)
-            return terms if alive is None else terms * alive
-
-        terms, places, weights = seen_from_end(angles, lines.second), self.line, self.signed_weight
-        if not odd:
-            terms = jnp.concatenate([terms, seen_from_end(-angles, lines.first)])
+        forward, backward = lines.terms(alive, term, phases, values, odd)
+        terms, places, weights = forward, self.line, self.signed_weight
+        if backward is not None:
+            terms, weights = jnp.concatenate([forward, backward]), self.weight
             places = jnp.where(self.sign[..., 0] < 0, places + lines.first.size, places)
-            weights = weights * self.sign
         terms = stored(terms)
         return lambda start, shape, rows: _slots(weights, start, shape) * look_up(terms, _slots(places, start, shape))
 
@@ -119,12 +134,12 @@ class Table(eqx.Module):
         def part(start: int, shape: tuple[int, ...], rows: slice) -> Array:
             assert self.neighbour is not None
             line, sign, weight, other = (
-                _slots(each, start, shape) for each in (self.line, self.sign, self.signed_weight, self.neighbour)
+                _slots(each, start, shape) for each in (self.line, self.sign, self.weight, self.neighbour)
             )
             shift = None if lines.shift is None else sign * look_up(lines.shift, line)
             lag = 0.0 if lines.lag is None else look_up(lines.lag, line)
             angles = _less(own_phases[rows] - look_up(phases, other), shift)
-            terms = sign * weight * term(angles, lag, *(look_up(each, other) for each in values))
+            terms = weight * term(angles, lag, *(look_up(each, other) for each in values))
             return terms if alive is None else terms * look_up(alive, line)
 
         return part
@@ -192,33 +207,61 @@ class Swap(NamedTuple):
     lag: Array | None
     shift: Array | None
 
-    def add_to(self, total: Array, term: Term, phases: Array, values: Sequence[Array], odd: bool, fuses: bool) -> Array:
+    def add_to(self, total: Array, term: Term, phases: Array, values: Sequence[Array], odd: bool) -> Array:
+        """Evaluates the two lines once for each lane."""
+
         def at(array: Array, ends: Array) -> Array:
             return jnp.take_along_axis(array, ends, axis=0, mode="promise_in_bounds")
 
         angles, lag = _less(at(phases, self.first) - at(phases, self.second), self.shift), _or_zero(self.lag)
-        angles = angles if fuses else stored(angles)
-        forward = self.weights * term(angles, lag, *(at(each, self.second) for each in values))
-        backward = -forward if odd else self.weights * term(-angles, lag, *(at(each, self.first) for each in values))
-        if not fuses:
-            forward = stored(forward)
-            backward = -forward if odd else stored(backward)
+        forward = stored(self.weights * term(angles, lag, *(at(each, self.second) for each in values)))
+        backward = -forward
+        if not odd:
+            backward = stored(self.weights * term(-angles, lag, *(at(each, self.first) for each in values)))
         node = jnp.arange(len(phases), dtype=self.first.dtype)[:, None, None]
         for ends, terms in ((self.first, forward), (self.second, backward)):
             for which in (0, 1):
                 total = jnp.where(node == ends[which], total + terms[which], total)
         return total
 
+    def columns(self, nodes: int) -> "Columns":
+        node = jnp.arange(nodes, dtype=self.first.dtype)[:, None, None]
+        first, second = self.first[:, None], self.second[:, None]
+        sign = (node == first).astype(self.weights.dtype) - (node == second)
+        lane = jnp.arange(self.line.size, dtype=jnp.uint32).reshape(self.line.shape)
+        far_end = jnp.where(node == first, second, first).astype(jnp.uint32) * lane.size + lane
+        shift = None if self.shift is None else sign * self.shift[:, None]
+        return Columns(far_end, sign**2 * self.weights[:, None], self.lag, shift)
+
+
+class Columns(NamedTuple):
+    """A swap as two more columns of a table, which a GPU sums in the same kernel as the others."""
+
+    far_end: Array  # (2, node, tile, lane): places in the flattened array
+    weights: Array
+    lag: Array | None
+    shift: Array | None
+
+    def sum(self, term: Term, phases: Array, values: Sequence[Array]) -> Array:
+        def column(which: int) -> Array:
+            far, *others = (
+                each.ravel().at[self.far_end[which]].get(mode="promise_in_bounds") for each in (phases, *values)
+            )
+            angles = phases - far if self.shift is None else phases - far - self.shift[which]
+            return self.weights[which] * term(angles, 0.0 if self.lag is None else self.lag[which], *others)
+
+        return column(0) + column(1)
+
 
 class Wiring(NamedTuple):
-    """The `Wiring` of `dynamics.neighbours`, for all lanes at once. It has a table, or else matrices."""
+    """The `Wiring` of `dynamics.neighbours`, for all lanes at once. It has a table, or matrices, or neither."""
 
     lines: Lines
     table: Table | None
     matrices: Matrices | None
     phasors: Phasors | None = None
     swap: Swap | None = None
-    alive: Array | None = None  # (line, tile, lane): False where a line is switched off; needs a table
+    alive: Array | None = None  # (line, tile, lane): False where a line is switched off; not with matrices
 
     @property
     def fuses(self) -> bool:
@@ -230,9 +273,12 @@ class Wiring(NamedTuple):
     ) -> Array:
         if self.table is not None:
             total = self.table.sum(self.lines, self.alive, term, phases, values, odd)
+        elif self.matrices is None or self.phasors is None:
+            total = self.lines.scattered(self.alive, term, phases, values, odd)
         else:
-            assert self.matrices is not None and self.phasors is not None
             total = self.matrices.sum(term, phases, values) if shortcut is None else shortcut(self.phasors, phases)
-        if self.swap is not None:
-            total = self.swap.add_to(total, term, phases, values, odd, self.fuses)
-        return total
+        if self.swap is None:
+            return total
+        if self.fuses:
+            return total + self.swap.columns(len(phases)).sum(term, phases, values)
+        return self.swap.add_to(total, term, phases, values, odd)

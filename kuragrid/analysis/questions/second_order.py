@@ -1,0 +1,69 @@
+"""Tell from a model's traced operations whether the splitting solver can take it."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Literal
+
+from ...engine.device.user_model import Recipe, parameters_of
+from ...grid import Grid
+from ...models import Model
+
+_SUMS = {"add", "add_any", "sub", "neg", "copy", "convert_element_type"}
+_VARYING = ("edges", "weights", "power", "lag", "shift")  # between the members of a batch
+_known: dict[Any, bool] = {}
+
+
+class _Role(IntEnum):
+    """How a value depends on the state."""
+
+    CONSTANT = 0
+    FORCE = 1  # on anything but the frequencies
+    DAMPED = 2  # a force, plus each node's own frequency times a constant
+    OTHER = 3
+
+
+def is_second_order(model: Model, grid: Grid) -> bool:
+    """Whether phases'' = force(t, phases) − decay·phases', with a constant decay at each node. It errs towards no."""
+    recipe, parameters = Recipe.of(model, grid), parameters_of(model)
+    key = recipe, grid.n_nodes, grid.n_lines, *map(jnp.shape, parameters)
+    if key not in _known:
+        _known[key] = _has_that_form(recipe, parameters, grid)
+    return _known[key]
+
+
+def _has_that_form(recipe: Recipe, parameters: list[Any], grid: Grid) -> bool:
+    def rates(frequencies: Any, varying: Any, parameters: Any) -> Any:
+        t, K, phases, arrays = varying
+        model, state = recipe.build(parameters, float), {"phases": phases, "frequencies": frequencies}
+        found = model.rates(t, state, grid.replace(**arrays), K)
+        is_plain_speed = isinstance(found, dict) and found.keys() == state.keys() and found["phases"] is frequencies
+        return [found["frequencies"]] if is_plain_speed else []
+
+    zeros = 0 * grid.power
+    varying = 0.0, 1.0, zeros, {name: getattr(grid, name) for name in _VARYING}
+    traced = jax.make_jaxpr(rates)(zeros, varying, parameters)
+    given = [_Role.DAMPED, *[_Role.FORCE] * len(jax.tree.leaves(varying)), *[_Role.CONSTANT] * len(parameters)]
+    return max(_roles(traced.jaxpr, given), default=_Role.OTHER) <= _Role.DAMPED
+
+
+def _roles(jaxpr: Any, given: Sequence[_Role]) -> list[_Role]:
+    roles = dict(zip(jaxpr.invars, given, strict=True))
+
+    def role_of(variable: Any) -> _Role:
+        return _Role.CONSTANT if isinstance(variable, Literal) else roles.get(variable, _Role.CONSTANT)
+
+    for equation in jaxpr.eqns:
+        name, inputs = equation.primitive.name, list(map(role_of, equation.invars))
+        role = max(inputs, default=_Role.CONSTANT)
+        if role == _Role.DAMPED and name == "jit":
+            roles.update(zip(equation.outvars, _roles(equation.params["jaxpr"].jaxpr, inputs), strict=True))
+            continue
+        is_scaled = (name == "mul" and _Role.CONSTANT in inputs) or (name == "div" and inputs[1] == _Role.CONSTANT)
+        if role == _Role.DAMPED and not ((name in _SUMS or is_scaled) and equation.outvars[0].aval.dtype.kind == "f"):
+            role = _Role.OTHER
+        roles.update(dict.fromkeys(equation.outvars, role))
+    return list(map(role_of, jaxpr.outvars))
