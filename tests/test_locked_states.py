@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 import reference
@@ -6,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import fsolve
 
 import kuragrid as kg
+from kuragrid.statics import laplacian
 
 
 def jacobian(grid, phases):
@@ -42,3 +44,16 @@ def test_islands_lock_only_if_their_frequencies_agree():
     np.testing.assert_allclose(kg.critical_coupling(grids), [2, np.inf, 0])
     with pytest.warns(kg.KuragridWarning, match="islands"):
         assert kg.steady_state(grids, 3).stable.tolist() == [True, False, True]
+
+
+def test_iteration_finds_what_factorising_finds(monkeypatch):
+    grid = kg.generate.barabasi_albert(1500, 3, seed=0)
+    assert laplacian.would_fill_in(grid.edges, 1500)
+    assert not laplacian.would_fill_in(
+        np.array(nx.convert_node_labels_to_integers(nx.grid_2d_graph(40, 40)).edges), 1600
+    )
+    small = kg.generate.barabasi_albert(200, 3, seed=0)
+    critical, phases = kg.critical_coupling(small), kg.steady_state(small, 1).phases
+    monkeypatch.setattr(laplacian, "would_fill_in", lambda edges, n: True)
+    assert kg.critical_coupling(small) == pytest.approx(critical, rel=1e-8)
+    np.testing.assert_allclose(kg.steady_state(small, 1).phases, phases, atol=1e-9)

@@ -73,7 +73,7 @@ LOSSY = REAL.replace(
 FIXTURE_MAKERS = {kind: partial(make, REAL, 4.0) for kind, make in REAL_MAKERS.items()} | {
     f"{kind}-lossy": partial(MAKERS[kind], LOSSY, 4.0) for kind in ("SteadyState", "Topology")
 }
-FIXTURE_MAKERS["Trajectory-model"] = partial(kg.simulate, LOSSY, 4.0, [0, 1], model=kg.models.Voltage())
+FIXTURE_MAKERS["Trajectory-lossy"] = partial(kg.simulate, LOSSY, 4.0, [0, 1], model=kg.models.Voltage())
 SAVED = [(1, kind) for kind in MAKERS if kind != "Assessment"] + [(2, kind) for kind in MAKERS]
 SAVED += [(3, name) for name in FIXTURE_MAKERS]
 

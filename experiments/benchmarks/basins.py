@@ -13,7 +13,7 @@ from kuragrid.support.display import text_table
 
 from .measure import in_turns, machine, once, peak_gigabytes
 
-K, SAMPLES, CHECKED = 9.0, 100, 2000
+K, SAMPLES, CHECKED = 4.0, 100, 1000  # at this coupling about a quarter of the kicks are lost
 
 
 def tight_verdicts(grid: kg.Grid, nodes: np.ndarray, kicks: np.ndarray) -> np.ndarray:
@@ -63,11 +63,11 @@ def main() -> None:
             f"{seconds / len(nodes) * 1e3:.3f}",
             f"{times[-1] / seconds:.2f}",
             f"{np.mean(found == exact):.2%}",
-            f"{np.sum(found[~exact] == 0)} of {np.sum(~exact)}",
+            f"{np.mean(found == 0):.1%} for {np.mean(~exact):.1%}",
         )
         for name, seconds, found in zip(calls, times, [*verdicts, theirs], strict=True)
     ]
-    print(text_table([("method", "ms a kick", "speed / Numba's", f"equal, of {CHECKED}", "losses found"), *rows]))
+    print(text_table([("method", "ms a kick", "speed / Numba's", f"equal, of {CHECKED}", "lost"), *rows]))
 
 
 if __name__ == "__main__":

@@ -175,9 +175,7 @@ def main() -> None:
                 )
             )
             failures += [f"{name}: {fault}" for fault in faults(work, found)]
-    print(
-        f"{text_table(rows)}\n\nkB are for each lane and step. Atomics and 64-bit kernels are counted between two waits."
-    )
+    print(f"{text_table(rows)}\n\nkB are for a lane and step. Atomics and 64-bit kernels are for a block.")
     if given.estimate:
         grid = kg.generate.erdos_renyi(100, 200, seed=0)
         sizes = [estimate(grid, count) for count in (256, 4096, 65_536)]

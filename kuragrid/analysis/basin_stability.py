@@ -22,6 +22,7 @@ from ..results.result import Result, array_field, axis_field
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
+from ..support.memory import require_memory
 from ..support.progress import progress_bar
 from .ensemble import Couplings, Ensemble, Grids, couplings
 from .questions.averages import averages
@@ -29,6 +30,7 @@ from .questions.kicks import Kicks, Verdict, fading_time
 from .starts import States, at_rest, model_setting, own_model
 from .steady_state import locked_states, required_states
 
+_BYTES_A_KICK, _BYTES_A_VERDICT = 56, 8
 _RUN_TIME = 100  # in units of 1 / α
 _WAVE_ELEMENTS = 2_000_000  # kicks times nodes in memory at once
 ABSENT = -2  # the verdict for a node that a smaller grid of a list does not have
@@ -104,7 +106,8 @@ def basin_stability(
 
     A kick has locked once all motion has died, or, with no losses and inertia at every node, once its energy is too
     low for any line to slip again. It is lost
-    once it has kept slipping, without slowing, over 4 / α, or 12 / α in those other cases. The result has shape (grid, K, node), without the axes
+    once it has kept slipping, without slowing, over 4 / α, or 12 / α in those other cases. The result has shape
+    (grid, K, node), without the axes
     that were not batched.
 
     >>> pendulum = kg.Grid([(0, 1)], [0.25, -0.25], damping=0.1)
@@ -121,6 +124,9 @@ def basin_stability(
     if not 0 < checks.number("confidence", confidence) < 1:
         raise ValueError(f"confidence must be between 0 and 1, got {confidence}")
     kicked = _kicked_nodes(nodes, ensemble)
+    count = len(kicked) * samples
+    needed = count * (_BYTES_A_KICK + _BYTES_A_VERDICT * len(ensemble.grids) * K.size)
+    require_memory(needed, f"{count:,} kicks for each grid and K", "lower samples, or name fewer nodes")
     # Each node has its own stream, so its kicks do not depend on which others are studied.
     kicks = np.array([np.random.default_rng([seed, node]).uniform(-1, 1, (samples, 2)) * reach for node in kicked])
     flat_nodes, flat_kicks = np.repeat(kicked, samples), kicks.reshape(-1, 2)

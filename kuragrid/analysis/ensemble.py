@@ -1,5 +1,6 @@
 """Turn the public arguments `grids` and `K` into batches, and batches back into arrays."""
 
+import importlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -95,3 +96,10 @@ def couplings(K: Couplings, may_be_traced: bool = False) -> np.ndarray:
 
 def array_library(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def __getattr__(name: str) -> Any:
+    """`Starts` was released under this module's path."""
+    if name == "Starts":
+        return importlib.import_module(f"{__package__}.starts").Starts
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

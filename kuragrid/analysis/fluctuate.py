@@ -16,10 +16,13 @@ from ..engine.numerics import Numerics, Settings
 from ..engine.status import warn_of_failures
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
+from ..support.memory import require_memory
 from .ensemble import Couplings, Ensemble, Grids, couplings
 from .questions.noise import Fluctuations, noise_step
 from .steady_state import required_states
 from .synchrony import averaging_times
+
+_BYTES_A_VARIANCE = 24  # it is copied twice on its way into the result
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -74,6 +77,8 @@ def fluctuate(
     if not isinstance(solver, diffrax.AbstractItoSolver | diffrax.AbstractStratonovichSolver):
         raise TypeError(f"solver must be a stochastic diffrax solver such as diffrax.ShARK(), got {solver!r}")
     numerics = Numerics.of("fluctuate", settings | {"solver": solver, "dt": 1.0 if dt is None else dt})
+    nodes = sum(grid.n_nodes for grid in ensemble.grids)
+    require_memory(_BYTES_A_VARIANCE * samples * K.size * nodes, f"{samples:,} realisations", "lower samples")
     keys = np.random.SeedSequence(seed).generate_state(2 * samples).reshape(samples, 2)
     cases = []
     for index, grid in enumerate(ensemble.grids):

@@ -1,5 +1,6 @@
 """How do the phases and frequencies move?"""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from ..grid.schedule import Schedule
 from ..models import Model
 from ..results.result import Result, array_field, axis_field, traceable
 from ..support import checks
+from ..support.memory import require_memory
 from .ensemble import Couplings, Ensemble, Grids, array_library, couplings
 from .questions.traced import traced_trajectories
 from .questions.trajectories import Trajectories
@@ -123,6 +125,11 @@ def simulate(
     numerics = Numerics.of("simulate", settings)
     starts = Starts.of(initial, ensemble.grids, seed, samples, model)
     ensemble = starts.extend(ensemble.along("K", K))
+    values = math.prod(ensemble.sizes.values()) * len(times) * max(grid.n_nodes for grid in ensemble.grids)
+    needed = 8 * values * len(starts.states[0]) * (2 if "grid" in ensemble.axes or power or weights else 1)
+    require_memory(
+        needed, f"the states at {len(times):,} times", "keep fewer times, or lower samples or the number of K"
+    )
     schedules = {"power": _schedules("power", power, ensemble), "weights": _schedules("weights", weights, ensemble)}
     traced, batches = is_traced(ensemble.grids, K, starts.states, model), starts.batches(ensemble, K)
 

@@ -1,5 +1,6 @@
 """Turn the public arguments `initial` and `model` into each grid's initial states."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,11 +14,13 @@ from ..engine.traced import is_traced
 from ..grid import Grid
 from ..models import Model
 from ..support import checks
+from ..support.memory import require_memory
 from .ensemble import Ensemble
 from .symmetry import DISTURBANCE, is_symmetric, jitter
 
 Start = tuple[ArrayLike, ArrayLike] | Mapping[str, ArrayLike]
 Initial = Start | list[Start] | Literal["random"] | None
+_BYTES_A_START = 48  # for each node, while it is drawn
 States = dict[str, np.ndarray]
 _TAKEN_NAMES = {"status", "averages", "locked", "slipped", "ringing", "shaking", "step", "disorder", "v2"}
 _TAKEN_NAMES |= {
@@ -87,6 +90,10 @@ class Starts:
         if isinstance(initial, str):
             checks.choice("initial", initial, ["random"])
             count = () if samples is None else (checks.whole("samples", samples, least=1),)
+            nodes = sum(grid.n_nodes for grid in grids)
+            require_memory(
+                _BYTES_A_START * nodes * math.prod(count), f"{math.prod(count):,} random starts", "lower samples"
+            )
             draws = [np.random.default_rng(seed).random((*count, 2, grid.n_nodes)) for grid in grids]
             given = [(2 * np.pi * draw[..., 0, :], draw[..., 1, :]) for draw in draws]
             return cls(list(map(_given_state, given, rests)), {"initial": "random", "seed": seed})

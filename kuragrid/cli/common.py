@@ -66,7 +66,7 @@ def reads_grids(command: Command) -> Command:
             warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
             try:
                 command(reading=reading, **options)
-            except (ValueError, OSError, ImportError) as error:
+            except (ValueError, OSError, ImportError, MemoryError) as error:
                 raise click.ClickException(str(error)) from error
 
     result = click.option("--seed", default=0, type=click.IntRange(0), help="Seed of all random choices.")(wrapped)

@@ -4,7 +4,8 @@ import click
 
 
 @click.command()
-def devices() -> None:
+@click.option("--check", is_flag=True, help="Compare the default device with the CPU, in about a minute.")
+def devices(check: bool) -> None:
     """Say which devices will be used, and how."""
     import jax
 
@@ -20,3 +21,19 @@ def devices() -> None:
     elif room.on_cpu:
         click.echo(f"Batches run on {room.workers} CPU threads. For an NVIDIA GPU, install the extra cuda13 or cuda12.")
     click.echo(f"A chunk holds up to {room.members(300)} simulations of a grid with 100 nodes and 200 lines.")
+    if check:
+        _check(room.on_cpu)
+
+
+def _check(on_cpu: bool) -> None:
+    from .. import __version__
+    from ..support.display import text_table
+    from .device_check import compare, trials
+
+    if on_cpu:
+        click.echo("There is no GPU, so the CPU is compared with itself.")
+    rows, agreements = zip(*map(compare, trials()), strict=True)
+    header = f"kuragrid {__version__}", "difference", "agrees", "CPU, ms", "device, ms", "times as fast"
+    click.echo(f"\n{text_table([header, *rows])}")
+    if not all(agreements):
+        raise click.ClickException("the device and the CPU differ by more than the stated accuracy")

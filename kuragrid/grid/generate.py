@@ -11,6 +11,8 @@ from .arguments import NodeValues, PowerScheme
 from .grid import Grid
 from .spatial import grow
 
+# With so many lines a node, the chance that one line holds on a part of over so many nodes is below 1e-9.
+_WELL_JOINED, _LARGEST_CUT_OFF = 1.5, 24
 _GENERATOR_SHARE = {"decentralised": 2, "centralised": 3}  # one node in so many
 
 
@@ -53,7 +55,9 @@ def erdos_renyi(
         if np.bincount(edges.ravel(), minlength=n).all() and not graphs.islands(edges, n).any():
             break
     else:
-        edges = _connected_by_mixing(n, m, rng)
+        edges = _connected_by_mixing(n, m, rng, _LARGEST_CUT_OFF if m >= _WELL_JOINED * n else n)
+        if graphs.islands(edges, n).any():
+            edges = _connected_by_mixing(n, m, rng, n)
     return _with_power(edges, n, power, generators, seed)
 
 
@@ -130,7 +134,7 @@ def _pairs_from_numbers(numbers: np.ndarray) -> np.ndarray:
     return np.stack([numbers - high * (high - 1) // 2, high], axis=1)
 
 
-def _connected_by_mixing(n: int, m: int, rng: np.random.Generator) -> np.ndarray:
+def _connected_by_mixing(n: int, m: int, rng: np.random.Generator, largest_cut_off: int) -> np.ndarray:
     """Start from a uniform tree plus random lines, then move lines wherever that keeps it connected."""
     import networkx as nx
 
@@ -154,7 +158,7 @@ def _connected_by_mixing(n: int, m: int, rng: np.random.Generator) -> np.ndarray
             continue
         toggle(*lines[line])
         toggle(first, second)
-        if _joined(neighbours, *lines[line]):
+        if _joined(neighbours, lines[line][0], lines[line][1], largest_cut_off):
             lines[line] = first, second
         else:
             toggle(*lines[line])
@@ -162,8 +166,8 @@ def _connected_by_mixing(n: int, m: int, rng: np.random.Generator) -> np.ndarray
     return np.array(lines)
 
 
-def _joined(neighbours: list[set[int]], first: int, second: int) -> bool:
-    """Search from both ends, always growing the smaller front."""
+def _joined(neighbours: list[set[int]], first: int, second: int, largest_cut_off: int) -> bool:
+    """Search from both ends, always growing the smaller front. Two large sides count as joined."""
     seen, fronts = [{first}, {second}], [{first}, {second}]
     while fronts[0] and fronts[1]:
         side = int(len(fronts[1]) < len(fronts[0]))
@@ -171,4 +175,6 @@ def _joined(neighbours: list[set[int]], first: int, second: int) -> bool:
         if not fronts[side].isdisjoint(seen[1 - side]):
             return True
         seen[side] |= fronts[side]
+        if len(seen[0]) > largest_cut_off < len(seen[1]):
+            return True
     return False

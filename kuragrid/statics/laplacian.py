@@ -1,23 +1,28 @@
 """Solve with a grid's weighted Laplacian, densely when small and sparsely when large."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU, splu, spsolve
 
 from ..grid import graphs
+from .conjugate_gradients import SlowConvergenceError, solve_definite, would_fill_in
 
 Solve = Callable[[np.ndarray], np.ndarray]
 _LARGEST_DENSE = 120
 
 
 class Laplacian:
-    """The sparsity pattern of one topology, with one node of each island held at zero."""
+    """The sparsity pattern of one topology, with one node of each island held at zero.
 
-    def __init__(self, edges: np.ndarray, n: int) -> None:
-        self.n = n
+    Set `few_solves` if each set of weights serves only a few. They are then iterated where factors would fill in.
+    """
+
+    def __init__(self, edges: np.ndarray, n: int, few_solves: bool = False) -> None:
+        self.n, self._iterates = n, few_solves and would_fill_in(edges, n)
         self._place: np.ndarray | None = None
         self.islands = graphs.islands(edges, n)
         self._held = np.unique(self.islands, return_index=True)[1]
@@ -41,6 +46,31 @@ class Laplacian:
             matrix = np.bincount(self._rows * n + self._columns, values, n * n).reshape(n, n)
             cholesky, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
             return None if failed else lambda b: lapack.dpotrs(cholesky, self._grounded(b))[0]
+        return self._iterated(values, weights.min(initial=1) > 0) if self._iterates else self._factorised(values)
+
+    def _iterated(self, values: np.ndarray, is_definite: bool) -> Solve | None:
+        matrix = sparse.csr_array((values, (self._rows, self._columns)), shape=(self.n, self.n))
+        try:
+            # A random vector has a part along every direction, so solving for it meets any negative curvature.
+            if not is_definite and solve_definite(matrix, np.random.default_rng(0).normal(size=self.n)) is None:
+                return None
+        except SlowConvergenceError:
+            self._iterates = False
+            return self._factorised(values)
+
+        def solve(b: np.ndarray) -> np.ndarray:
+            if np.ndim(b) > 1:
+                return np.apply_along_axis(solve, 0, b)
+            with suppress(SlowConvergenceError):
+                if (solution := solve_definite(matrix, self._grounded(b))) is not None:
+                    return solution
+            self._iterates = False
+            return spsolve(matrix, self._grounded(b))
+
+        return solve
+
+    def _factorised(self, values: np.ndarray) -> Solve | None:
+        n = self.n
         if self._place is None:
             order = factorise_definite(
                 sparse.csc_array((values, (self._rows, self._columns)), shape=(n, n)), "MMD_AT_PLUS_A"

@@ -69,7 +69,7 @@ class Branch:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.is_lossy = grid, grid.is_lossy
-        self.laplacian = Laplacian(grid.edges, grid.n_nodes)
+        self.laplacian = Laplacian(grid.edges, grid.n_nodes, few_solves=True)
         self.balance = (Lossy if self.is_lossy else Lossless)(grid, self.laplacian)
         power, noise, islands = rotating_power(grid), 1e-12 * np.abs(grid.power).max(), self.laplacian.islands
         if self.is_lossy:  # each island's frequency depends on K, so `holds` compares them

@@ -1,4 +1,4 @@
-"""Averages along a route of couplings, each run starting where the last ended. The device walks many steps at a time."""
+"""Averages along a route of couplings, each run starting where the last ended. The device takes many at a time."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
@@ -147,7 +147,8 @@ class RouteWalker:
 
     def walk(self, first: int, ends: list[Outputs] | None) -> Iterator[tuple[list[Outputs], list[Outputs]]]:
         """From step `first` and each grid's `ends` of the one before, each further step's outcomes and ends."""
-        states = list(map(self._in_frame, self.batches, ends or [None] * len(self.batches), self.frames))
+        given: Sequence[Outputs | None] = [None] * len(self.batches) if ends is None else ends
+        states = list(map(self._in_frame, self.batches, given, self.frames))
         length, step = self.slots, first
         while step < len(self.route):
             job, batches = self._stretch(step, min(length, len(self.route) - step), states)

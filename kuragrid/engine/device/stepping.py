@@ -83,7 +83,7 @@ def take_round(stepper: Stepper, question: Question, system: System, lanes: Lane
             integral = step * (end.total + (lanes.edge[0] - edge[0]) / 2 + step * (lanes.edge[1] - edge[1]) / 12)
         lanes = lanes._replace(integral=lanes.integral + integral, edge=edge)
     arrived = lanes.busy & (arrived if halts is None else arrived | halts)
-    if end.errors is None:
+    if end.errors is None or stepper.tolerance is None:
         return Round(lanes, step, arrived, rates)
     error = jnp.nan_to_num(reduce(jnp.add, [each.max(axis=0) for each in end.errors]), nan=jnp.inf) / stepper.tolerance
     lanes = choose(error <= 1, lanes, before)._replace(
@@ -129,7 +129,7 @@ def _steps(
         return _Progress(y, memory, tally, now.taken + going if may_halt else now.taken, total, errors)
 
     zero, zeros = jnp.zeros((), step.dtype), system.zeros()
-    nothing = None if lanes.integral is None else jnp.zeros_like(lanes.integral)
+    nothing: Any = None if lanes.integral is None else jnp.zeros_like(lanes.integral)
     args = solver.glides(system.nodes.decay, step) if isinstance(solver, Splitting) else None  # type: ignore[arg-type]
     y = (lanes.state, nothing) if inside else lanes.state
     memory = solver.init(terms(count > 0), zero, zero + 1, y, args)
