@@ -80,6 +80,7 @@ def test_screening_equals_a_power_flow_without_each_circuit(seed):
     assert any(splits) and found.n_over_limit.any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*inertia and damping")
 @pytest.mark.parametrize("rated", [True, False])
 def test_a_real_grid_gets_the_same_answers_on_any_base(case, rated):
@@ -117,6 +118,7 @@ def test_few_outages_are_the_gravest(case):
     assert "4 of the 8 single outages" in repr(result)
 
 
+@pytest.mark.slow
 def test_an_idealised_grid_gets_the_plain_studies():
     grid = kg.generate.erdos_renyi(8, 11, seed=0).replace(damping=0.6)
     result = kg.assess(grid, samples=10)

@@ -46,6 +46,7 @@ def plan(path):
     return {"r": result.r, "edges": [grid.edges for grid in result.grid]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [workloads.climb, workloads.continuation, workloads.basins, plan])
 def test_a_crashed_run_resumes_without_repeating_work(run, steps, tmp_path):
     unbroken, total = run(None), len(steps)

@@ -95,6 +95,7 @@ def test_pantagruel_keeps_its_branches(data):
     assert grid.positions[0] == pytest.approx([1.582, 41.484], abs=1e-3)  # Pierola, near Barcelona
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_pandapower_maps_ratings_and_placeholders():
     networks = pytest.importorskip("pandapower.networks")

@@ -59,6 +59,7 @@ assert "jax" not in sys.modules
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_sweep_writes_a_table_and_a_figure(run, tmp_path):
     done = run("sweep grid.csv --points 5 --out diagram")
     rows = list(csv.DictReader((tmp_path / "diagram/sweep.csv").read_text().splitlines()))
@@ -66,6 +67,7 @@ def test_sweep_writes_a_table_and_a_figure(run, tmp_path):
     assert "hysteresis area" in done.output and (tmp_path / "diagram/sweep.png").exists()
 
 
+@pytest.mark.slow
 def test_optimize_with_constraints_and_a_plan(run, tmp_path):
     (tmp_path / "open.csv").write_text("from;to\n=bus0;=bus5\n=bus3;=bus7\n=bus2;=bus11\n")
     done = run("optimize grid.csv -K 3 --plan add --max-changes 2 --corridors open.csv --max-degree 9 --out plan")
@@ -83,6 +85,7 @@ def test_info_tells_what_was_changed(run, matpower_cases, tmp_path):
     assert "gives no powers" in run("info bare.txt").output
 
 
+@pytest.mark.slow
 def test_assess_puts_two_grids_side_by_side(run, tmp_path):
     kg.write(kg.generate.erdos_renyi(20, 34, seed=1), "other")
     done = run("assess grid.csv other --samples 10 --damping 0.3 --out report")

@@ -20,6 +20,7 @@ WITH_EXAMPLES = sorted(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=str)
 def test_docstring_examples(path):
     module = importlib.import_module(".".join(path.with_suffix("").parts))

@@ -13,6 +13,7 @@ def grid():
     return kg.generate.erdos_renyi(20, 34, seed=0)
 
 
+@pytest.mark.slow
 def test_history_replays_to_the_result_and_r_is_real():
     grid = reference.mixed_grid(0).replace(labels=[f"bus {i}" for i in range(20)])
     result = kg.optimize(grid, 4.0, method=SHORT)
@@ -53,6 +54,7 @@ def test_without_K_it_picks_one_that_locks_and_says_so(grid, caplog):
     assert f"K = {result.K:g}" in caplog.text and "chose K" in repr(result)
 
 
+@pytest.mark.slow
 def test_patience_ends_the_climb_at_the_optimum():
     best = reference.regular_bipartite(10, 3)
     result = kg.optimize(best, 3.0, method=kg.HillClimb(batch=16, patience=3))
@@ -93,6 +95,7 @@ def test_ctrl_c_returns_the_best_so_far(grid, monkeypatch):
     assert (result.stop_reason, result.grid, result.r) == ("interrupted", expected.grid, expected.r)
 
 
+@pytest.mark.slow
 def test_a_climb_compiles_nothing_after_its_first_step(monkeypatch, compilations):
     grids, counts = [kg.generate.erdos_renyi(23, 41, seed=seed) for seed in range(5)], []
     with compilations() as seen:

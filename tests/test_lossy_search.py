@@ -64,6 +64,7 @@ def test_a_moved_line_keeps_its_angles_and_an_added_one_takes_the_median_lag():
     assert len(Changes.between(grid, grid.swap(3, *pair).swap(4, *grid.edges[3]))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [pytest.param("lag", marks=pytest.mark.slow), "lag shift"])
 def test_one_swap_is_the_best_of_all(terms):
     grid, K = varied(terms, 6, 8, seed=1), 4.0

@@ -217,6 +217,7 @@ def assert_derivatives(function, point):
         assert np.sum(gradients[name] * direction) == pytest.approx((ahead - behind) / 2e-4, abs=1e-4, rel=1e-4), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("double", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_derivatives_of_synchrony(double):
     def r(given):

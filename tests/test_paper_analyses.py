@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import kuragrid as kg
 
 
+@pytest.mark.slow
 def test_continuation_agrees_with_chained_scipy_runs():
     grids = [kg.Grid([(0, 1)], [1, -1], damping=0.8), kg.Grid([(0, 1), (1, 2)], [1.5, -0.5, -1], damping=0.7)]
     K = np.array([2.6, 0.4, 1.3, 4.0])

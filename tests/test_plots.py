@@ -40,6 +40,7 @@ def test_second_circuits_and_short_ones_are_marked_and_no_legend_covers_a_map():
         assert not legend.overlaps(ax.get_window_extent()) and legend.y0 >= 0
 
 
+@pytest.mark.slow
 def test_the_sweep_marks_where_the_grid_locks_and_where_a_real_one_stands():
     K = np.linspace(0.05, 0.8, 6)
     result = kg.continuation(REAL, K)

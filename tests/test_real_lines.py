@@ -136,6 +136,7 @@ def test_the_safeguards_leave_the_best_safe_pair():
     assert kg.plan(grid, max_changes=2, mode="add").cost[2] == pytest.approx(true_cost(best, grid.power, "r"))
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 99), st.sampled_from(["add", "swap", "remove"]))
 def test_plans_can_be_built_and_harm_nothing(seed, mode):
@@ -247,6 +248,7 @@ def test_single_methods_build_real_lines_too(method):
     assert all(work.length <= 120 for work in result.changes.works if work.action == "build")
 
 
+@pytest.mark.slow
 def test_the_papers_rule_is_still_there_for_real_grids():
     grid = mapped_grid()
     plain = kg.Grid(grid.edges, grid.power, weights=grid.weights)

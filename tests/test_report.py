@@ -135,6 +135,7 @@ def test_bad_input_is_named_and_overwrites_nothing(plan, tmp_path):
     assert path.read_text() == "mine" and list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_no_submodule_shadows_the_function():
     program = "import kuragrid.reports.report, kuragrid as kg; assert callable(kg.report) and callable(kg.assess)"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0

@@ -21,6 +21,7 @@ def test_pendulum_has_the_published_basin_stability(precision):
     np.testing.assert_allclose(result.interval[0], expected)
 
 
+@pytest.mark.slow
 def test_verdicts_and_survival_agree_with_scipy():
     grid = reference.mixed_grid(0, 8, 11, damping=(0.15, 0.3), imbalance=0.2)
     K, shift = 1.5 * kg.critical_coupling(grid), grid.power.sum() / grid.damping.sum()
@@ -56,6 +57,7 @@ def test_undecided_kicks_are_reported_and_widen_the_interval():
     assert (short.interval[:, 0] <= full.interval[:, 0]).all() and (short.interval[:, 1] > 0.8).all()
 
 
+@pytest.mark.slow
 def test_basins_of_a_list_equal_those_of_its_members():
     together = kg.basin_stability([PENDULUM, FIVE], [2.0, 3.0], samples=20)
     assert together.stability.shape == (2, 2, 5) and np.isnan(together.stability[0, :, 2:]).all()
@@ -90,6 +92,7 @@ def scipy_cascade(grid, K, trip, limit, t_end):
         times[loads(y).argmax()] = t
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_all_outages_agree_with_event_driven_scipy(seed):
     grid = reference.mixed_grid(seed, 12, 18, damping=(0.1, 0.4), imbalance=0.05 * seed)
@@ -103,6 +106,7 @@ def test_all_outages_agree_with_event_driven_scipy(seed):
     assert (np.diff(result.demand_lost[result.ranking]) <= 1e-9).all() and "worst 1" in repr(result)
 
 
+@pytest.mark.slow
 def test_cascades_of_a_list_are_padded():
     ring = kg.Grid([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0)], FIVE.power)
     result = kg.cascade([FIVE, ring], 1.63, "all", [1, 1.2], 10)
@@ -154,6 +158,7 @@ def scipy_circuit_cascade(grid, share_left, limits, t_end):
         times[loads(y).argmax()] = t
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_circuit_outages_agree_with_event_driven_scipy(seed):
     grid = double_circuit_grid(seed)
@@ -170,6 +175,7 @@ def test_circuit_outages_agree_with_event_driven_scipy(seed):
     np.testing.assert_array_equal(whole.n_tripped, (np.isfinite(expected) & (np.array(expected) > 0)).sum(axis=1))
 
 
+@pytest.mark.slow
 def test_circuit_outages_take_subsets_numbers_lists_and_any_base():
     grid = double_circuit_grid()
     every = kg.cascade(grid, 1, "circuits", "ratings", 2)

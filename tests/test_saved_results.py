@@ -82,6 +82,7 @@ def test_every_kind_is_covered():
     assert set(MAKERS) == {kind.__name__ for kind in RESULT_KINDS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MAKERS)
 @settings(max_examples=5)
 @given(st.lists(st.text(max_size=4) | st.integers(), min_size=5, max_size=5, unique=True), st.booleans(), st.booleans())
@@ -94,6 +95,7 @@ def test_round_trip(tmp_path_factory, kind, labels, listed, several_K):
     assert loaded.to_xarray().identical(result.to_xarray())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Assessment", "Cascade", "LineRanking", "Optimization", "Plan"])
 def test_round_trip_with_circuits(tmp_path, kind):
     result = REAL_MAKERS[kind](REAL, 4.0)

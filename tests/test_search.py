@@ -24,6 +24,7 @@ def line_set(grid):
     return {(*sorted(pair), weight) for pair, weight in zip(grid.edges.tolist(), grid.weights, strict=True)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "degree"),
     [(20, 4), (20, 2), pytest.param(100, 4, marks=pytest.mark.slow), pytest.param(60, 5, marks=pytest.mark.slow)],
@@ -109,6 +110,7 @@ def small_grid(seed, n=6, m=7):
     return reference.mixed_grid(seed, n, m).replace(weights=1, inertia=1, damping=1, positions=rng.random((n, 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
 def test_the_true_optimum_of_enumerable_grids(seed):
     start = small_grid(seed, 6, 7 - seed % 3)
@@ -134,6 +136,7 @@ def test_the_true_optimum_of_enumerable_grids(seed):
 METHODS = [None, kg.Anneal(steps=300), kg.HillClimb(16, max_steps=8), kg.HillClimb(16, max_steps=8, proposals="guided")]
 
 
+@pytest.mark.slow
 @settings(max_examples=24)
 @given(
     st.integers(0, 1000),
@@ -162,6 +165,7 @@ def test_every_result_is_connected_simple_and_within_its_constraints(seed, chose
     assert result.r >= result.initial_r and result.history.end == result.grid
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[:3], ids=["default", "anneal", "climb"])
 def test_a_start_outside_the_degree_limits_is_repaired(method):
     start = reference.mixed_grid(1, 20, 30).replace(weights=1)
@@ -237,6 +241,7 @@ def test_objectives_fall_and_are_what_they_say(objective, K, judge):
     assert result.cost < 0.9 * result.initial_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "growth"), [("swap", 0), ("add", 1), ("remove", -1)])
 def test_plans_give_every_budget(mode, growth):
     start = reference.mixed_grid(0).replace(labels=[f"<bus {i}>" for i in range(20)])

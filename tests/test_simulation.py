@@ -51,6 +51,7 @@ def test_many_locked_grids_agree_with_scipy(regime):
     assert compared >= 20
 
 
+@pytest.mark.slow
 def test_unlocked_swaps_agree_with_scipy():
     grid = kg.generate.erdos_renyi(100, 200, seed=0)
     swaps = reference.random_swaps(grid, 16)
@@ -98,6 +99,7 @@ def test_axes_come_in_the_order_grid_K_initial():
     assert "locked" in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -187,6 +189,7 @@ def test_sine(dtype, error):
         np.testing.assert_allclose(sine(jax.numpy.asarray(angles)), np.sin(angles.astype(float)), atol=error, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_package_leaves_jax_settings_and_the_environment_alone():
     script = """
 import os, jax, diffrax

@@ -52,6 +52,7 @@ def test_averages_agree_with_scipy_and_the_locked_state(terms):
     assert result.v2 == pytest.approx(square * (grid.inertia.sum() / grid.damping.sum()) ** 2, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_swapped_line_keeps_its_lag_and_shift():
     grid = grid_with(TERMS)
     swaps = reference.random_swaps(grid, 4)
@@ -115,6 +116,7 @@ def test_only_a_symmetric_grid_is_disturbed_at_rest():
     assert "disturbance" not in kg.synchrony(kg.generate.erdos_renyi(100, 200), 1.0).settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", COMBINATIONS)
 def test_basin_verdicts_agree_with_scipy(terms):
     grid = grid_with(terms, n=6, m=7)
@@ -129,6 +131,7 @@ def test_basin_verdicts_agree_with_scipy(terms):
     assert 0 < sum(expected) < 16 and result.verdict[0].tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", COMBINATIONS)
 def test_the_first_trip_agrees_with_scipy(terms):
     grid, K = grid_with(terms), 3.0

@@ -26,6 +26,7 @@ def test_implicit_gradients_match_finite_differences(name):
     assert locked_gradient(cost, grid, 3.0)[1][name] @ direction == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["damping", "inertia"])
 def test_transient_gradients_match_finite_differences_of_scipy_runs(name):
     grid, step, times = reference.mixed_grid(0), -0.5 * np.eye(20)[3], np.linspace(0, 20, 4001)
@@ -56,6 +57,7 @@ def test_redispatch_moves_only_generators_within_their_limits():
     assert abs(tuned.grid.power.sum()) < 1e-12 and tuned.r > tuned.initial_r
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["damping", "inertia"])
 def test_placement_calms_a_disturbance(name):
     grid = reference.mixed_grid(0)

@@ -70,20 +70,24 @@ class _Runner:
         """One chunk for each device, all of one kind and shape."""
         job, places = self.job, capacity.devices
         parts = [[self.batches[tile.batch][tile.members] for tile in chunk.tiles] for chunk in chunks]
-        setups, inputs = [], []
+        manifests, inputs = [], []
         for chunk, some in zip(chunks, parts, strict=True):
             paces = [self.methods[tile.batch].pace[tile.members] for tile in chunk.tiles]
-            setup, arrays = wrap(*pack(job, chunk, list(map(job.prepare, some)), paces, capacity.on_cpu))
-            setups.append(setup)
+            manifest, arrays = wrap(*pack(job, chunk, list(map(job.prepare, some)), paces, capacity.on_cpu))
+            manifests.append(manifest)
             inputs.append(arrays)
+        if len({each.places for each in manifests}) > 1:  # members share a row in one chunk, and not in another
+            for chunk in chunks:
+                self._run_together([chunk], capacity)
+            return
         # These settings are local to this thread. The last one leaves any `jit` that the caller is in.
         with jax.enable_x64(chunks[0].kind.double), jax.default_device(places[0]), jax.core.eval_context():
             if len(places) == 1:
-                results = [compiled(unwrap_and_follow, places[0].platform)(setups[0], inputs[0])]
+                results = [compiled(unwrap_and_follow, places[0].platform)(manifests[0], inputs[0])]
             else:
                 filled = inputs + inputs[:1] * (len(places) - len(chunks))
                 stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
-                whole = jax.device_get(sharded(unwrap_and_follow, places)(setups[0], stacked))
+                whole = jax.device_get(sharded(unwrap_and_follow, places)(manifests[0], stacked))
                 results = [{name: array[place] for name, array in whole.items()} for place in range(len(chunks))]
         for chunk, some, result in zip(chunks, parts, results, strict=True):
             self._record(chunk, some, {name: np.asarray(array) for name, array in result.items()})

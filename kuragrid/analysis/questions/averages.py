@@ -23,7 +23,7 @@ _FEW_NODES = 16  # r of a smaller slipping grid swings through kinks at zero, wh
 _DAMPED_SWING_ANGLE = 4.6
 _MANY_NODES = 50
 _STRENGTHS, _SLIP_ANGLES = (1.6, 1.75), (SLIP_ANGLE, 2.1)  # fastest mode over free slip, and the turn allowed in a step
-_SETTLED_WITHIN = {"fast": 5e-7, "standard": 5e-7, "high": 1e-12}  # of r
+_SETTLED_WITHIN = {"fast": 5e-7, "standard": 5e-7, "high": 1e-12}  # radians still to move
 # What one step may miss by, under Tsit5 and under the splitting solver. Both leave a median error in r below 1e-5.
 _LOOSE_TOLERANCE, _ROUGHNESS = 2e-3, 0.5
 _SHORTEST_SINGLE_STEP = 0.2  # shorter ones get lost in 32-bit rounding

@@ -88,9 +88,9 @@ class Averaging(Question):
     def _cut_short(self, system: System, t: Array, state: State, tally: _Tally, moved: Array, length: Array) -> _Tally:
         """A member that has settled stands still for the rest of the time."""
         movement, during = jnp.sqrt(_variance(system, moved)), self._blocks(system)[1]
-        # r moves by at most the size of the phases times their movement. A small 1 − r also keeps its own digits.
-        size = jnp.sqrt(_variance(system, state["phases"]))
-        within = self.within * jnp.minimum(1, length / 2) * jnp.minimum(1 / size, 10 * size)
+        # Scaling by the size of the phases keeps a small 1 − r exact.
+        size = jnp.sqrt(system.mean(state["phases"] ** 2))
+        within = self.within * jnp.minimum(1, length / 2) * jnp.minimum(1, 10 * size)
         # If movement shrinks by the ratio q each block, movement·q / (1 − q) remains.
         converging = (movement**2 <= within * (tally.movement - movement)) & (movement <= 10 * within)
         drifting = system.mean((moved / length) ** 2 if system.has_inertialess_nodes else state["frequencies"] ** 2)

@@ -46,7 +46,7 @@ class _Tally(NamedTuple):
     began: Array
     peak: Array  # of any frequency so far
     earlier: Array  # v² of the last two blocks; inf where no line slipped
-    steady: Array  # blocks in a row
+    steady: Array  # blocks of slipping that did not slow
     verdict: Array
 
 
@@ -119,7 +119,9 @@ class Kicking(Question):
     ) -> _Tally:
         # Nodes without inertia shake more as a slipping machine slows down, which would hide that it does.
         v2 = system.mean(tally.squares * ((system.inertia > 0) | (system.inertia.max() == 0))) / length
-        steady = (tally.steady + 1) * (slipped & (v2 >= _STEADY * tally.earlier[0]))
+        holds = v2 >= _STEADY * tally.earlier[0]
+        # Over a long count, v² is bound to dip by chance, so there a dip only pauses it.
+        steady = (tally.steady + holds) * (slipped if self.rest is None else slipped & holds)
         if system.is_lossy:  # a state that winds round a loop turns at a frequency of its own
             drift = system.mean(moved) / length
             peak = jnp.maximum(jnp.abs(peak - jnp.abs(drift)), jnp.ptp(moved, axis=0) / length)
@@ -175,6 +177,9 @@ class Kicks(Study):
     @property
     def duration(self) -> float:
         return self.t_end
+
+    def least_duration(self, members: Members) -> float:
+        return min(fading_time(members.grid), self.t_end)
 
     def stepper(self, members: Members) -> Stepper:
         if self.splits(members):

@@ -141,7 +141,8 @@ class RouteWalker:
 
     def _paces(self, members: Members) -> np.ndarray:
         """For each step of the route. The first also allows for the initial frequencies."""
-        paces = self.job.paces(Members.on(members.grid, self.route))
+        at_rest: Any = dict.fromkeys(members.state, np.zeros(members.grid.n_nodes))
+        paces = self.job.paces(Members.on(members.grid, self.route, **at_rest))
         paces[0] = min(paces[0], self.job.paces(members).min())
         return paces
 

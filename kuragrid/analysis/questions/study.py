@@ -22,6 +22,10 @@ class Study(Job):
     def duration(self) -> float:
         raise NotImplementedError
 
+    def least_duration(self, members: Members) -> float:
+        """A member whose steps over this time would exceed `max_steps` is not run."""
+        return self.duration
+
     def splits(self, members: Members) -> bool:
         return self.model is None and not members.grid.has_inertialess_nodes
 
@@ -63,7 +67,7 @@ class Study(Job):
 
     def method_at(self, members: Members, pace: np.ndarray) -> Method:
         numerics = self.numerics
-        hopeless = (self.duration > pace * numerics.max_steps) & (not numerics.implicit)
+        hopeless = (self.least_duration(members) > pace * numerics.max_steps) & (not numerics.implicit)
         double = (
             np.full(len(pace), numerics.chosen_solver is not None)
             | self.is_long(pace)
