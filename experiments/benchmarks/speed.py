@@ -123,6 +123,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("output/speed.png"))
     parser.add_argument("--peers", nargs="*", choices=METHODS[2:], default=METHODS[2:])
+    parser.add_argument("--only", nargs="*", default=[""], help="parts of the names of workloads")
     given, looks = parser.parse_args(), dict(zip(METHODS, series(len(METHODS), METHODS), strict=True))
     warnings.filterwarnings("ignore", ".* diverged")  # the first steps of a ladder are meant to be too long
     print(machine(), "\n")
@@ -130,6 +131,8 @@ def main() -> None:
     print("|---" * 8 + "|")
     _, axes = plt.subplots(2, 3, figsize=(14, 8), layout="constrained")
     for ax, (title, work) in zip(axes.flat, workloads().items(), strict=True):
+        if not any(part in title for part in given.only):
+            continue
         found = dict(compare(work, given.peers))
         time_in_turns(found)
         for name, points in found.items():

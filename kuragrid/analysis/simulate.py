@@ -81,8 +81,7 @@ class Trajectory(Result):
         return ensemble.gather(per_grid)
 
     def to_xarray(self) -> "xr.Dataset":
-        dataset = super().to_xarray().drop_vars("own_flows", errors="ignore")
-        return dataset.assign(flows=((*self.axes, "time", "line"), self.flows))
+        return super().to_xarray().assign(flows=((*self.axes, "time", "line"), self.flows))
 
 
 def simulate(

@@ -22,7 +22,8 @@ from .time_scales import SLIP_ANGLE, Rates
 _FEW_NODES = 16  # r of a smaller slipping grid swings through kinks at zero, which fixed steps miss
 _DAMPED_SWING_ANGLE = 4.6
 _MANY_NODES = 50
-_STRENGTHS, _SLIP_ANGLES = (1.6, 1.75), (SLIP_ANGLE, 2.1)  # fastest mode over free slip, and the turn allowed in a step
+# A mean node's capacity over the spread of powers, and how far a line may then turn in a step.
+_STRENGTHS, _SLIP_ANGLES = (1.85, 2.0), (SLIP_ANGLE, 2.1)
 _SETTLED_WITHIN = {"fast": 5e-7, "standard": 5e-7, "high": 1e-12}  # radians still to move
 # What one step may miss by, under Tsit5 and under the splitting solver. Both leave a median error in r below 1e-5.
 _LOOSE_TOLERANCE, _ROUGHNESS = 2e-3, 0.5
@@ -73,7 +74,9 @@ class Averages(Study):
         grid, rates, slip_angle = members.grid, Rates.of(members, self.duration), SLIP_ANGLE
         if grid.n_nodes >= _MANY_NODES:
             # Where the lines are strong against the powers, few nodes slip, and their errors weigh less in r.
-            slip_angle = np.interp(rates.swing / np.maximum(rates.slip, 1e-30), _STRENGTHS, _SLIP_ANGLES)  # type: ignore[assignment]
+            spread = np.maximum(np.ptp(members.power.table, axis=1), 1e-30)[members.power.index]
+            strength = members.K * (2 * grid.weights.sum() / grid.n_nodes) / spread
+            slip_angle = np.interp(strength, _STRENGTHS, _SLIP_ANGLES)  # type: ignore[assignment]
         # Damping closes the solver's narrow unstable band at π, which leaves it stable up to 5.
         steps = rates.step(slip_angle, _DAMPED_SWING_ANGLE)
         if not (damped := steps * (grid.damping / grid.inertia).min() >= 0.1).all():

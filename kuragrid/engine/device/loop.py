@@ -163,6 +163,8 @@ class _Loop:
         integral = None
         if self.question.integrates:
             integral = jnp.zeros_like(jax.eval_shape(lambda: self.question.integrand(system, zeros, leg.state)))
+        stepper = self.setup.stepper
+        trusts_pace = stepper.tolerance is None or isinstance(stepper.solver, Splitting)
         lanes = Lanes(
             state=leg.state,
             tally=leg.tally,
@@ -170,7 +172,7 @@ class _Loop:
             t=zeros,
             left=zeros,
             pace=given.pace,
-            proposal=zeros + (jnp.inf if self.setup.stepper.tolerance is None else _FIRST_STEP),
+            proposal=zeros + (jnp.inf if trusts_pace else _FIRST_STEP),
             steps=whole,
             status=whole,
             measuring=leg.measuring,
