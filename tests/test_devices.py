@@ -101,6 +101,15 @@ def test_a_stiff_member_changes_no_other(monkeypatch):
     assert result.r[0] == alone and sorted("d" in parcels for _, parcels in sent) == [False, True]
 
 
+def test_threads_nest_and_pass_on_an_error():
+    def row(first):
+        return devices.in_threads(lambda second: first / second, [1, 2, 4], 3)
+
+    assert devices.in_threads(row, [4, 8], 2) == [[4, 2, 1], [8, 4, 2]]
+    with pytest.raises(ZeroDivisionError):
+        devices.in_threads(lambda number: 1 / number, [1, 0, 2, 3], 2)
+
+
 def test_threads_keep_the_default_device():
     with jax.default_device(device := jax.devices()[0]):
         assert devices.in_threads(lambda _: jax.default_device.value, [0, 1], 2) == [device] * 2

@@ -9,8 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kuragrid as kg
+from kuragrid.analysis.ensemble import Ensemble
 from kuragrid.search import constraints as limits
 from kuragrid.search.question.alignment import alignment_bound
+from kuragrid.search.rewiring.descent import Path, locked_cost, stride
+from kuragrid.search.rewiring.posing import pose
 from kuragrid.statics.locked import Branch, disorder
 from kuragrid.statics.moves import MovedGrids, Moves
 
@@ -270,3 +273,14 @@ def test_ranking_flags_braess_lines():
 @pytest.mark.parametrize(("max_changes", "target"), [(None, 3.95e-4), (5, 2.42e-2), (10, 1.51e-2), (20, 7.55e-3)])
 def test_spain_targets(data, max_changes, target):
     assert 1 - kg.optimize(kg.read(data / "spain192"), 8.0, max_changes=max_changes).r <= target
+
+
+def test_each_move_of_a_stride_has_the_cost_of_a_fresh_locked_state():
+    grid = kg.generate.barabasi_albert(350, 2, seed=1)
+    (problem,), _ = pose(Ensemble.of(grid), 6, "r", (), {"transient": 50, "window": 50}, 0)
+    path = stride(problem, Path(grid), locked_cost(problem, grid), np.random.default_rng(0))
+    assert len(path.swaps) > 4 and (np.diff(path.costs) < 0).all()
+    for swap, cost in zip(path.swaps, path.costs, strict=True):
+        grid = grid.swap(*swap)
+        assert 1 - kg.steady_state(grid, 6).r == pytest.approx(cost, rel=1e-7)
+    assert grid == path.grid and nx.is_connected(grid.to_networkx())

@@ -73,6 +73,23 @@ def test_dense_grids_agree_with_scipy(density, lag):
 
 
 @pytest.mark.slow
+def test_the_longer_steps_of_a_dense_grid_keep_the_accuracy():
+    rng, edges = np.random.default_rng(0), np.array(nx.gnp_random_graph(120, 0.3, seed=0).edges)
+    grid, K = kg.Grid(edges, rng.normal(size=120), weights=1 / 36), np.linspace(1, 6, 8)
+    run, exact = kg.synchrony(grid, K), kg.synchrony(grid, K, precision="high")
+    errors = np.abs(run.r - exact.r)
+    assert np.median(errors[~exact.locked]) < 1e-5 and errors[exact.locked].max() < 1e-6
+
+
+def test_a_node_that_its_losses_run_away_with_agrees_with_scipy():
+    grid = kg.Grid([(0, 1)], [0.1, -0.1], lag=0.6, inertia=[0.1, 10], damping=[0.01, 1])
+    run = kg.simulate(grid, 3, [15.0, 30.0], initial=([0, 0], [-12, 0]))
+    expected = reference.follow(reference.general(grid, 3), np.array([0, 0, -12.0, 0]), [15.0, 30.0])[0]
+    assert run.frequencies[-1, 0] < -100
+    np.testing.assert_allclose(run.phases, expected[:, :2], atol=1e-6, rtol=0)
+
+
+@pytest.mark.slow
 def test_hubs_agree_with_scipy():
     grid = kg.generate.barabasi_albert(300, 2, seed=0)
     assert grid.degrees.max() > 32

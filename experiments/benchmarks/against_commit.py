@@ -18,6 +18,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[2]
 ROUNDS, MOST_SECONDS = 7, 6.0
+LONG = "optimize, 1,200 nodes"  # timed once, compiling included
 
 
 def workloads() -> dict[str, Callable[[], Callable[[], Any]]]:
@@ -66,6 +67,7 @@ def workloads() -> dict[str, Callable[[], Callable[[], Any]]]:
         "HillClimb": lambda: climb(grid, 3),
         **{name: partial(partial, call) for name, call in ready.items()},
         "30% of pairs": lambda: dense(0.3),
+        LONG: lambda: partial(kg.optimize, kg.generate.erdos_renyi(1200, 2400, seed=0), 6, progress=False),
     }
 
 
@@ -76,11 +78,13 @@ def serve() -> None:
     for name in map(str.strip, sys.stdin):
         if name not in calls:
             calls[name] = makers[name]()
-            calls[name]()
+            if name != LONG:
+                calls[name]()
         start, count = time.perf_counter(), 0
         while time.perf_counter() < start + 0.1:
-            calls[name]()
-            count += 1
+            result, count = calls[name](), count + 1
+        if name == LONG:
+            print(f"1 − r = {1 - result.r:.3e} in {os.environ['PYTHONPATH']}", file=sys.stderr)
         print((time.perf_counter() - start) / count, flush=True)
 
 

@@ -107,9 +107,9 @@ def continuation(
         steps, ends = keeper.state or ([], None)
         bar.update(len(steps))
         for outcomes, states in walker.walk(len(steps), ends):
-            steps = [*steps, outcomes]
+            steps = [*steps, *outcomes]
             keeper.reached((steps, states))
-            bar.update()
+            bar.update(len(outcomes))
     ensemble = starts.extend(ensemble.along("K", K))
     header = ensemble.header(**starts.settings | model_setting(model) | recorded)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..engine.members import Members, Rows, with_lines
 from ..grid import Grid
-from ..statics.lines import carried_shares
 from ..support import checks
 from ..support.errors import warn
 from . import protection
@@ -36,7 +35,7 @@ def line_outages(
 ) -> Outages:
     """Lines are cut, and trip, whole."""
     states = required_states(grid, K, name)
-    flows = _heavier_flows(grid, K, states).max(axis=0)
+    flows = np.abs(protection.carried_by_lines(grid, states["phases"], K)).max(axis=0)
     if (overloaded := flows >= limits).any():
         line = np.argmax(flows / limits)
         raise ValueError(
@@ -58,7 +57,7 @@ def circuit_outages(
 ) -> Outages:
     """Circuits trip one by one, at their ratings if `limits` is None. `cut` counts circuits, or `whole_lines`."""
     circuits, states = grid.circuits_or_lines, required_states(grid, K, name)
-    flows = protection.circuit_flows(grid, _heavier_flows(grid, K, states))
+    flows = np.abs(protection.carried_flows(grid, states["phases"], K))
     if limits is None:
         limits, overloaded = protection.rated_limits(grid, flows)
         _warn_of_overloads(grid, name, flows.max(axis=0))
@@ -97,11 +96,6 @@ def _members(
         frequencies=Rows(states["frequency"][:, None] + np.zeros(grid.n_nodes), which_K),
         own={name: Rows.each(values) for name, values in own.items()},
     )
-
-
-def _heavier_flows(grid: Grid, K: np.ndarray, states: dict[str, np.ndarray]) -> np.ndarray:
-    """At each line's more heavily loaded end, shape (K, line)."""
-    return K[:, None] * grid.weights * np.abs(carried_shares(grid, states["phases"]))
 
 
 def _warn_of_overloads(grid: Grid, name: str, flows: np.ndarray) -> None:

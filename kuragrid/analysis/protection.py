@@ -24,9 +24,14 @@ def circuit_flows(grid: Grid, line_flows: np.ndarray) -> np.ndarray:
     return line_flows[..., circuits.line] * circuits.weight / grid.weights[circuits.line]
 
 
+def carried_by_lines(grid: Grid, phases: np.ndarray, K: np.ndarray | float) -> np.ndarray:
+    """Each line's flow at its more heavily loaded end, for `phases` (..., node) and `K` (...)."""
+    return np.asarray(K)[..., None] * grid.weights * carried_shares(grid, phases)
+
+
 def carried_flows(grid: Grid, phases: np.ndarray, K: np.ndarray | float) -> np.ndarray:
-    """Each circuit's flow at its more heavily loaded end, for `phases` (..., node) and `K` (...)."""
-    return circuit_flows(grid, np.asarray(K)[..., None] * grid.weights * carried_shares(grid, phases))
+    """The same for each circuit."""
+    return circuit_flows(grid, carried_by_lines(grid, phases, K))
 
 
 def ratings(grid: Grid) -> np.ndarray:

@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
 from ..dynamics import line
-from ..engine.batching import run
 from ..engine.executors import spread
 from ..engine.job import Outputs
 from ..engine.members import Members, Rows, with_lines
@@ -28,7 +27,7 @@ from ..support import checks
 from ..support.memory import require_memory
 from .ensemble import Couplings, Ensemble, Grids, array_library, couplings
 from .questions.traced import traced_trajectories
-from .questions.trajectories import Trajectories
+from .questions.trajectories import Trajectories, trajectories
 from .starts import Initial, Starts, model_setting, own_model
 
 if TYPE_CHECKING:
@@ -135,7 +134,7 @@ def simulate(
     def advance(job: Trajectories, batches: list[Members]) -> list[Any]:
         if traced:
             return [traced_trajectories(job, members) for members in batches]
-        return spread(partial(run, job), batches, executor)
+        return spread(partial(trajectories, job), batches, executor)
 
     is_plain = weights is None and not any(grid.is_lossy or grid.has_shifts for grid in ensemble.grids)
     job = Trajectories(numerics=numerics, model=model, times=times, step_share=1.0 if is_plain else _FINER_STEPS)

@@ -168,6 +168,7 @@ def _checked_swaps(grid: Grid, value: Any) -> np.ndarray:
     for row in np.flatnonzero(swaps[:, 1] == swaps[:, 2]):
         raise ValueError(f"swaps[{row}] would make a self-loop at {grid.describe_node(swaps[row, 1])}")
     present, new = graphs.pair_keys(grid.edges, grid.n_nodes), graphs.pair_keys(swaps[:, 1:], grid.n_nodes)
-    for row in np.flatnonzero(np.isin(new, present) & (new != present[swaps[:, 0]])):
+    is_present = graphs.among(swaps[:, 1:], grid.edges, grid.n_nodes)
+    for row in np.flatnonzero(is_present & (new != present[swaps[:, 0]])):
         raise ValueError(f"swaps[{row}] would repeat {grid.describe_line(np.argmax(present == new[row]))}")
     return swaps

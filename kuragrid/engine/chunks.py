@@ -145,7 +145,9 @@ def _shape(job: Job, kind: Kind, batches: list[Members], counts: list[int], capa
     )
     per_tile = 0 if kind.layout != "matrix" else 5 * number * nodes**2
     room = max(1, min(capacity.members(size), (capacity.memory - per_tile) // (waiting + working)))
-    widest = min(room, max(2 * _NARROWEST_TILE, math.ceil(sum(counts) / capacity.workers)))
+    # A matrix product takes two columns for each lane, so half as many lanes fill a register.
+    worth_a_core = _NARROWEST_TILE if kind.layout == "matrix" else 2 * _NARROWEST_TILE
+    widest = min(room, max(worth_a_core, math.ceil(sum(counts) / capacity.workers)))
     if not capacity.on_cpu and job.queue_depth > 1:  # a lane whose member is done must find another waiting
         widest = min(widest, max(_FEWEST_GPU_LANES, max(counts) // _LEAST_GPU_QUEUE))
     lanes = _tile_width(math.ceil(sum(counts) / len(counts)), widest)

@@ -1,8 +1,9 @@
 """What the machine offers, and how much of a batch fits on it at once."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ _CACHE_ELEMENTS = 40_000  # nodes plus lines, times members, that stay in one co
 _GPU_ELEMENTS = 2_000_000  # that keep a large GPU busy; further members wait in its queue
 _CHUNKS_IN_MEMORY = 3  # two in flight, and room to spare
 _CPU_CHUNK_BYTES = 1 << 30
+# They start when first needed, and stay: starting one for each call would cost a small batch a tenth of its time.
+_THREADS = ThreadPoolExecutor(1024, "kuragrid")
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,29 @@ def on_this_device(work: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]
 
 
 def in_threads(work: Callable[[Item], Outcome], items: Sequence[Item], workers: int) -> list[Outcome]:
-    """Map on host threads. Compiled code releases the interpreter lock, so they share out the cores."""
-    if min(workers, len(items)) <= 1:
-        return [work(item) for item in items]
-    pool = ThreadPoolExecutor(workers, "kuragrid")
+    """Map on host threads. Compiled code releases the interpreter lock, so they share out the cores.
+
+    The caller is one of the workers, so it never waits for a thread to come free, even inside another such call.
+    """
+    waiting, outcomes = deque(enumerate(items)), dict[int, Outcome]()
+
+    def work_through(_: None) -> None:
+        try:
+            while True:
+                try:
+                    index, item = waiting.popleft()
+                except IndexError:
+                    return
+                outcomes[index] = work(item)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the others take no more
+
+    helpers = [_THREADS.submit(on_this_device(work_through), None) for _ in range(min(workers, len(items)) - 1)]
     try:
-        return list(pool.map(on_this_device(work), items))
+        work_through(None)
     finally:
-        pool.shutdown(cancel_futures=True)
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return [outcomes[index] for index in range(len(items))]

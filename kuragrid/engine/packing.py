@@ -125,8 +125,9 @@ def _queue(job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.
 
     swap = None
     if parts[0].swaps is not None:
-        line, first, second, weights, lag, shift = map(column, zip(*map(_swap_arrays, parts), strict=True))
-        swap = Swap(line, first, second, weights, lag if kind.lossy else None, shift if kind.shifted else None)
+        *always, lag, shift = zip(*map(_swap_arrays, parts), strict=True)
+        angles = column(lag) if kind.lossy else None, column(shift) if kind.shifted else None
+        swap = Swap._make([*map(column, always), *angles])
     return Queue(
         K=column([part.K for part in parts]),
         power=column([part.power for part in parts], shape.nodes),
@@ -146,6 +147,6 @@ def _swap_arrays(members: Members) -> tuple[np.ndarray, ...]:
     """The fields of `Swap`, with the member axis first."""
     assert members.swaps is not None and members.new_lines is not None
     grid, line = members.grid, members.swaps[:, 0]
-    ends = np.stack([grid.edges[line], members.swaps[:, 1:]], axis=1)
-    old = np.stack([-grid.weights[line] * (line >= 0), grid.lag[line], grid.shift[line]], axis=1)
-    return line, *np.moveaxis(ends, 2, 0), *np.moveaxis(np.stack([old, members.new_lines], axis=1), 2, 0)
+    old_ends, new_ends = grid.edges[line].T, members.swaps[:, 1:].T
+    old = (*old_ends, -grid.weights[line] * (line >= 0), grid.lag[line], grid.shift[line])
+    return line, *(np.array(pair).T for pair in zip(old, (*new_ends, *members.new_lines.T), strict=True))

@@ -75,16 +75,16 @@ class GridData:
     def n_lines(self) -> int:
         return self.edges.shape[-2]
 
-    @property
+    @cached_property
     def is_lossy(self) -> bool:
         """Whether any line has a lag. Like the next two, it is True while the values are traced and so unknown."""
         return is_traced(self.lag) or bool(np.any(np.asarray(self.lag)))
 
-    @property
+    @cached_property
     def has_shifts(self) -> bool:
         return is_traced(self.shift) or bool(np.any(np.asarray(self.shift)))
 
-    @property
+    @cached_property
     def has_inertialess_nodes(self) -> bool:
         return is_traced(self.inertia) or not np.all(np.asarray(self.inertia))
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..dynamics.line import carried, sent
 from ..grid import Grid, graphs
-from .laplacian import Laplacian
+from .laplacian import Laplacian, Solve
 from .lines import net_angles
 from .locked import Branch, rotating_power
 from .shifts import wrapped
@@ -130,12 +130,22 @@ class MovedStates(NamedTuple):
 class MovedGrids:
     """Locked states of many single-line changes to one connected grid, from one factorisation."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, solve: Solve | None = None) -> None:
         self.grid = grid
-        self.solve = Laplacian(grid.edges, grid.n_nodes).factorise_positive(grid.weights)
+        self.solve = solve or Laplacian(grid.edges, grid.n_nodes).factorise_positive(grid.weights)
         lines = np.tile(np.arange(grid.n_lines), 2)
         signed = np.r_[grid.weights, -grid.weights]
         self.incidence = sparse.csr_array((signed, (grid.edges.T.ravel(), lines)), shape=(grid.n_nodes, grid.n_lines))
+
+    def after(self, move: Moves) -> "MovedGrids":
+        """For the grid after one move, with no new factorisation. Each such step makes a solve a little slower."""
+        moved = _MovedLaplacians(self, move)
+
+        def solve(balanced: np.ndarray) -> np.ndarray:
+            columns = balanced.reshape(len(balanced), -1)
+            return moved.solve(columns, np.zeros(columns.shape[1], int)).reshape(balanced.shape)
+
+        return MovedGrids(move.apply(self.grid, 0), solve)
 
     @property
     def block_size(self) -> int:

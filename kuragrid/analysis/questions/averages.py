@@ -13,6 +13,7 @@ from ...engine.device.stepping import Stepper
 from ...engine.job import Outputs
 from ...engine.members import Members
 from ...engine.numerics import Numerics
+from ...engine.tables import layout_of
 from ...models import Model
 from .averaging import BLOCK_STEPS, BLOCK_TIME, Averaging
 from .second_order import is_second_order
@@ -24,6 +25,7 @@ _DAMPED_SWING_ANGLE = 4.6
 _MANY_NODES = 50
 # A mean node's capacity over the spread of powers, and how far a line may then turn in a step.
 _STRENGTHS, _SLIP_ANGLES = (1.85, 2.0), (SLIP_ANGLE, 2.1)
+_CROWD_WIDTH = 3.0  # standard deviations of the powers
 _SETTLED_WITHIN = {"fast": 5e-7, "standard": 5e-7, "high": 1e-12}  # radians still to move
 # What one step may miss by, under Tsit5 and under the splitting solver. Both leave a median error in r below 1e-5.
 _LOOSE_TOLERANCE, _ROUGHNESS = 2e-3, 0.5
@@ -71,14 +73,9 @@ class Averages(Study):
         return (pace < _SHORTEST_SINGLE_STEP) | (np.abs(frequency) > 0.1 * grid.damping_rate**2)
 
     def splitting_steps(self, members: Members) -> np.ndarray:
-        grid, rates, slip_angle = members.grid, Rates.of(members, self.duration), SLIP_ANGLE
-        if grid.n_nodes >= _MANY_NODES:
-            # Where the lines are strong against the powers, few nodes slip, and their errors weigh less in r.
-            spread = np.maximum(np.ptp(members.power.table, axis=1), 1e-30)[members.power.index]
-            strength = members.K * (2 * grid.weights.sum() / grid.n_nodes) / spread
-            slip_angle = np.interp(strength, _STRENGTHS, _SLIP_ANGLES)  # type: ignore[assignment]
+        grid, rates = members.grid, Rates.of(members, self.duration)
         # Damping closes the solver's narrow unstable band at π, which leaves it stable up to 5.
-        steps = rates.step(slip_angle, _DAMPED_SWING_ANGLE)
+        steps = rates.step(_slip_angle(members), _DAMPED_SWING_ANGLE)
         if not (damped := steps * (grid.damping / grid.inertia).min() >= 0.1).all():
             steps = np.where(damped, steps, rates.step())
         # The end terms of the integral weigh more in a short window.
@@ -124,6 +121,21 @@ class Averages(Study):
             for name in ("frequencies", "mean_frequencies"):
                 outputs[name] += frame[:, None]
         return outputs
+
+
+def _slip_angle(members: Members) -> np.ndarray | float:
+    """How far the fastest line may turn in a step. It is more where few nodes slip that fast, and weigh little in r."""
+    grid, power = members.grid, members.power
+    if grid.n_nodes < _MANY_NODES:
+        return SLIP_ANGLE
+    spread = np.maximum(np.ptp(power.table, axis=1), 1e-30)
+    strength = members.K * (2 * grid.weights.sum() / grid.n_nodes) / spread[power.index]
+    angle = np.interp(strength, _STRENGTHS, _SLIP_ANGLES)
+    if layout_of(grid) == "table" or np.ptp(grid.damping) or np.ptp(grid.inertia):
+        return angle
+    # In a densely joined grid a node feels the crowd, and hardly the few at the far end of the powers.
+    crowd = np.maximum(_CROWD_WIDTH * power.table.std(axis=1), spread / 2)
+    return np.maximum(angle, (SLIP_ANGLE * spread / crowd)[power.index])
 
 
 SomeAverages = TypeVar("SomeAverages", bound=Averages)

@@ -1,6 +1,6 @@
 """Averages along a route of couplings, each run starting where the last ended. The device takes many at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,7 +23,7 @@ from .averages import Averages, careful, is_doubtful, require_damping
 from .averaging import Averaging
 
 RECORDED = ("disorder", "v2", "locked", "status")
-_LONGEST_STRETCH, _STRETCH_AFTER_DOUBT = 32, 8  # steps; what follows a doubtful one was walked in vain
+_LONGEST_STRETCH, _STRETCH_AFTER_DOUBT = 64, 16  # steps; what follows a doubtful one was walked in vain
 _MOST_LOGGED = 4_000_000  # numbers of each variable, for all members and steps of a stretch
 _IN_FRAME = "frequencies in frame"  # kept beside the true ones, so that a resumed run repeats every digit
 
@@ -98,9 +98,8 @@ class Stretch(Averages):
 
     def method(self, members: Members) -> Method:
         least, paces = members.own["least_pace"].values, members.own["paces"].values
-        method = self.method_at(members, least)
-        is_hopeless = self.method_at(members, paces[:, : self.length].min(axis=1)).hopeless
-        return method._replace(hopeless=is_hopeless)
+        hopeless = self.is_hopeless(members, paces[:, : self.length].min(axis=1))
+        return self.method_at(members, least)._replace(hopeless=hopeless)
 
     def prepare(self, members: Members) -> Members:
         paces = members.own["paces"]
@@ -146,8 +145,8 @@ class RouteWalker:
         paces[0] = min(paces[0], self.job.paces(members).min())
         return paces
 
-    def walk(self, first: int, ends: list[Outputs] | None) -> Iterator[tuple[list[Outputs], list[Outputs]]]:
-        """From step `first` and each grid's `ends` of the one before, each further step's outcomes and ends."""
+    def walk(self, first: int, ends: list[Outputs] | None) -> Iterator[tuple[list[list[Outputs]], list[Outputs]]]:
+        """From step `first` and each grid's `ends` of the one before: each stretch's outcomes by step, and its ends."""
         given: Sequence[Outputs | None] = [None] * len(self.batches) if ends is None else ends
         states = list(map(self._in_frame, self.batches, given, self.frames))
         length, step = self.slots, first
@@ -161,22 +160,17 @@ class RouteWalker:
                 length = 1  # to find the step at which it fails
                 continue
             doubts = [is_doubtful(job, *pair)[:, : job.length] for pair in zip(batches, outputs, strict=True)]
-            length = min(2 * length, self.slots)
-            for slot in range(job.length):
-                found = [
-                    {name: array if name == "status" else array[:, slot] for name, array in each.items()}
-                    for each in outputs
-                ]
-                if has_doubt := any(each[:, slot].any() for each in doubts):
-                    self._look_again(step, states, [np.flatnonzero(each[:, slot]) for each in doubts], found)
-                    length = min(_STRETCH_AFTER_DOUBT if slot else 1, self.slots)
-                states, step = [{name: each[name] for name in states[0]} for each in found], step + 1
-                yield (
-                    [{name: each[name].copy() for name in RECORDED} for each in found],
-                    list(map(_with_true_frequencies, states, self.frames)),
-                )
-                if has_doubt:
-                    break
+            doubted = np.flatnonzero(np.concatenate(doubts).any(axis=0))
+            last = int(doubted[0]) if len(doubted) else job.length - 1
+            outcomes = [[_at_slot(each, slot, RECORDED) for each in outputs] for slot in range(last)]
+            found, length = [_at_slot(each, last, each) for each in outputs], min(2 * length, self.slots)
+            if len(doubted):
+                before = [_at_slot(each, last - 1, states[0]) for each in outputs] if last else states
+                self._look_again(step + last, before, [np.flatnonzero(each[:, last]) for each in doubts], found)
+                length = min(_STRETCH_AFTER_DOUBT if last else 1, self.slots)
+            outcomes.append([{name: each[name] for name in RECORDED} for each in found])
+            states, step = [{name: each[name] for name in states[0]} for each in found], step + last + 1
+            yield outcomes, list(map(_with_true_frequencies, states, self.frames))
 
     def _in_frame(self, members: Members, end: Outputs | None, frame: np.ndarray) -> Outputs:
         if end is None:
@@ -207,6 +201,10 @@ class RouteWalker:
             for name, values in better.items():
                 each[name] = each[name].copy()
                 each[name][which] = values if name == "status" else values[:, 0]
+
+
+def _at_slot(output: Outputs, slot: int, names: Iterable[str]) -> Outputs:
+    return {name: output[name] if name == "status" else output[name][:, slot] for name in names}
 
 
 def _with_true_frequencies(state: Outputs, frame: np.ndarray) -> Outputs:

@@ -65,9 +65,11 @@ class Study(Job):
     def method(self, members: Members) -> Method:
         return self.method_at(members, self.paces(members))
 
+    def is_hopeless(self, members: Members, pace: np.ndarray) -> np.ndarray:
+        return (self.least_duration(members) > pace * self.numerics.max_steps) & (not self.numerics.implicit)
+
     def method_at(self, members: Members, pace: np.ndarray) -> Method:
         numerics = self.numerics
-        hopeless = (self.least_duration(members) > pace * numerics.max_steps) & (not numerics.implicit)
         double = (
             np.full(len(pace), numerics.chosen_solver is not None)
             | self.is_long(pace)
@@ -75,7 +77,7 @@ class Study(Job):
         )
         if self.model is not None and numerics.precision != "fast":
             double |= free_slip(members, self.duration) * self.duration > _FARTHEST_SINGLE_PHASE
-        return Method(self.stepper(members), self.limited(pace), double, hopeless)
+        return Method(self.stepper(members), self.limited(pace), double, self.is_hopeless(members, pace))
 
     def frame(self, members: Members) -> np.ndarray:
         """The frequency at which the device's frame turns, so that a locked state stands still in it.

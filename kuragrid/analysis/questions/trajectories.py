@@ -1,12 +1,14 @@
 """States at chosen times, each reached by stepping exactly onto it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...engine.batching import run
 from ...engine.device.question import Arrival, Leg, Question
 from ...engine.device.stepping import Stepper
 from ...engine.device.system import State, System
@@ -14,9 +16,11 @@ from ...engine.device.trees import static
 from ...engine.job import Outputs
 from ...engine.members import Members
 from .study import Study
+from .time_scales import SLIP_ANGLE, safe_step
 
 # Of the longest safe step. A state needs shorter steps than an average, in which the errors of swings cancel.
 _STEP_SHARE = {"fast": 0.5, "standard": 0.15}
+_RUNAWAY_EXCESS = 1.5  # times the speed of slipping that the step was chosen for
 
 
 class _Tally(NamedTuple):
@@ -94,3 +98,21 @@ class Trajectories(Study):
             outputs["phases"] = outputs["phases"] + offsets + frame * self.times[:, None]
             outputs["frequencies"] = outputs["frequencies"] + frame
         return outputs
+
+
+def trajectories(job: Trajectories, batches: Sequence[Members]) -> list[Outputs]:
+    """Run the job, and again with shorter steps where a node ran away.
+
+    A slipping node still feeds its lines' losses, which can turn it far faster than its own power would.
+    """
+    outputs = run(job, batches)
+    for members, output in zip(batches, outputs, strict=True):
+        if not (members.is_lossy and job.splits(members) and job.numerics.chosen_solver is job.numerics.dt is None):
+            continue
+        fastest_slip = np.ptp(output["frequencies"], axis=2).max(axis=1)
+        excess = fastest_slip * safe_step(members, job.duration) / SLIP_ANGLE
+        if len(runaways := np.flatnonzero(excess > _RUNAWAY_EXCESS)):
+            finer = replace(job, step_share=job.step_share / excess[runaways].max())
+            for name, values in run(finer, [members[runaways]])[0].items():
+                output[name][runaways] = values
+    return outputs

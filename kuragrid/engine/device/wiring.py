@@ -193,7 +193,11 @@ def _products(matrix: Array, *vectors: Array) -> list[Array]:
     if len(matrix) == 1:
         return [matrix[0] * (vector.sum(axis=0) - vector) for vector in vectors]
     # Unless told otherwise, a GPU rounds the factors of a 32-bit product to 10 bits.
-    product = jnp.einsum("ijt,jtl->itl", matrix[..., 0], jnp.concatenate(vectors, -1), precision=lax.Precision.HIGHEST)
+    columns, exactly = jnp.concatenate(vectors, -1), lax.Precision.HIGHEST
+    if matrix.shape[2] == 1:  # on a CPU, a plain product is three times as fast as a batch of one
+        product = jnp.dot(matrix[:, :, 0, 0], columns[:, 0], precision=exactly)[:, None]
+    else:
+        product = jnp.einsum("ijt,jtl->itl", matrix[..., 0], columns, precision=exactly)
     return jnp.split(product, len(vectors), axis=-1)
 
 

@@ -20,6 +20,9 @@ _MOVES_WITH_A_GOOD_GUIDE = 12  # J ranks moves almost as r does
 _MOVES_OTHERWISE = 64
 _SPARE_FOR_SLOW_CHECKS = 4  # times as many, since those turn moves down only afterwards
 
+_STRIDES_ABOVE_NODES = 1000
+_MOVES_LISTED_FOR_A_STRIDE, _MOVES_A_STRIDE = 2000, 12
+
 
 class Path(NamedTuple):
     """A grid, and the swaps and costs that led to it."""
@@ -68,3 +71,34 @@ def improved(problem: Problem, path: Path, cost: float, rng: np.random.Generator
         if rules.passes(longer.grid):
             return longer
     return None
+
+
+def can_stride(problem: Problem, grid: Grid) -> bool:
+    """Whether the grid is so large, and the search so free, that moves far apart hardly affect each other."""
+    rules = problem.rules
+    is_free = rules.mode == "swap" and min(rules.max_changes, rules.total_length) == np.inf and not rules.slow_checks
+    return is_free and rules.n > _STRIDES_ABOVE_NODES and problem.objective.simulated and rules.feasible(grid)
+
+
+def stride(problem: Problem, path: Path, cost: float, rng: np.random.Generator) -> Path:
+    """After each of one guide's best moves that lowers the cost, among those that share no line and no new end.
+
+    In a large grid the guide and its factorisation are most of the work, and this uses them many times.
+    """
+    solver = MovedGrids(path.grid)
+    moves = problem.guided(problem.around(path.grid), solver, _MOVES_LISTED_FOR_A_STRIDE, rng)
+    moved_lines: set[int] = set()
+    joined_nodes: set[int] = set()
+    longest = len(path.swaps) + _MOVES_A_STRIDE
+    for index, (line, *pair) in enumerate(moves.swaps.tolist()):
+        if line in moved_lines or not joined_nodes.isdisjoint(pair):
+            continue
+        moved_lines.add(line)
+        joined_nodes.update(pair)
+        move = problem.around(path.grid).valid(moves.take([index]))  # an earlier one may have made its line a bridge
+        if move.size and (after := problem.locked_costs(solver, move)[0]) < cost - LEAST_GAIN * abs(cost):
+            solver, cost = solver.after(move), float(after)
+            path = Path(solver.grid, (*path.swaps, move.swaps[0]), (*path.costs, cost))
+        if len(path.swaps) == longest:
+            break
+    return path

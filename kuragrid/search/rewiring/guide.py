@@ -10,7 +10,7 @@ from .proposals import Neighbourhood
 
 # Choosing nodes.
 _ALL_NODES = 300  # up to here every node takes part
-_PAIRS_DRAWN, _PAIRS_KEPT = 200_000, 50
+_PAIRS_DRAWN, _PAIRS_A_NODE, _PAIRS_KEPT = 200_000, 80, 50
 _HARMFUL_LINES, _IDLE_LINES = 15, 30
 _STRAINED_NODES, _LINES_AT_STRAINED = 10, 40
 
@@ -70,7 +70,7 @@ class Guide:
         return np.unique(np.r_[pairs, edges[lines], self.missing_pairs, at_strained])
 
     def _pairs_worth_joining(self) -> np.ndarray:
-        pairs = self.around.sites.draw(_PAIRS_DRAWN, self.rng)
+        pairs = self.around.sites.draw(min(_PAIRS_DRAWN, _PAIRS_A_NODE * self.rules.n), self.rng)
         pairs = pairs[self.rules.buildable(pairs)]
         jitter = self.rng.uniform(0.3, 1, len(pairs))  # so that a stuck search sees other pairs next time
         return pairs[lowest(-self.slopes.between(pairs) * jitter, _PAIRS_KEPT)]

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...engine.devices import in_threads
 from ...statics.moves import MovedGrids, Moves
 from ...support import checks
 from .problem import Problem, true_costs
 from .stages import Stage, Walk
 
 _FULL_TILE = 16  # members that cost little more than one
+_FULL_GROUP, _MOST_GROUPS, _GROUPS_AT_ONCE = 256, 12, 3  # the first counts swaps
 _LEAST_GAIN = 2e-5  # relative; smaller differences are rounding
 
 
@@ -55,6 +57,15 @@ class HillClimb(Stage):
         return self.max_steps
 
     def advance(self, problems: Sequence[Problem], walks: Sequence[Walk]) -> list[Walk]:
+        """Many grids go in groups, so that the host prepares one group's batches while the device scores another's."""
+        # A user's predicate need not be safe to call from several threads.
+        is_serial = problems[0].rules.slow_checks or not problems[0].objective.simulated
+        size = len(walks) if is_serial else max(-(-_FULL_GROUP // self.batch), len(walks) // _MOST_GROUPS)
+        groups = [slice(start, start + size) for start in range(0, len(walks), size)]
+        done = in_threads(lambda group: self._advance_together(problems[group], walks[group]), groups, _GROUPS_AT_ONCE)
+        return [walk for group in done for walk in group]
+
+    def _advance_together(self, problems: Sequence[Problem], walks: Sequence[Walk]) -> list[Walk]:
         # A small batch scores several steps at once and drops those after the first gain, which is the same search.
         count = self.batch * (max(1, _FULL_TILE // self.batch) if self.proposals == "random" else 1)
         grids, nothing = [walk.grid for walk in walks], Moves.staying().take([])

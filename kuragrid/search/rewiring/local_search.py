@@ -7,7 +7,7 @@ import numpy as np
 from ...grid import Grid
 from ...statics.moves import MovedGrids, Moves
 from ..question.alignment import gap
-from .descent import LEAST_GAIN, TINY_NODES, Path, improved, locked_cost
+from .descent import LEAST_GAIN, TINY_NODES, Path, can_stride, improved, locked_cost, stride
 from .problem import Problem
 from .stages import Stage, Walk
 
@@ -53,10 +53,7 @@ class LocalSearch(Stage):
 
         was_cut_short = np.sum(walk.history.steps == walk.earlier_steps + walk.step) >= _MOVES_A_STEP
         path = Path(walk.grid) if walk.step == 0 or was_cut_short else _disturbed(problem, walk.grid, rng)
-        for _ in range(_MOVES_A_STEP):
-            if (longer := improved(problem, path, path.costs[-1] if path.costs else walk.cost, rng)) is None:
-                break
-            path = longer
+        path = _descended(problem, path, walk.cost, rng)
 
         walk = replace(walk, step=walk.step + 1)
         is_better = path.costs and path.costs[-1] < walk.cost - LEAST_GAIN * abs(walk.cost)
@@ -65,6 +62,17 @@ class LocalSearch(Stage):
         if walk.step - walk.last_gain >= self.patience(problem) or walk.step >= self.length(problem):
             return replace(walk, stop_reason="the local search ended")
         return walk
+
+
+def _descended(problem: Problem, path: Path, start_cost: float, rng: np.random.Generator) -> Path:
+    long_enough = len(path.swaps) + _MOVES_A_STEP
+    while len(path.swaps) < long_enough:
+        cost = path.costs[-1] if path.costs else start_cost
+        longer = (stride if can_stride(problem, path.grid) else improved)(problem, path, cost, rng)
+        if longer is None or longer is path:
+            break
+        path = longer
+    return path
 
 
 def _is_proven_best(problem: Problem, grid: Grid) -> bool:

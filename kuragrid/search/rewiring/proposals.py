@@ -41,7 +41,8 @@ class Sites:
         """Uniform draws, of which some may still fail the screen."""
         if self.listed is not None and len(self.listed):
             return self.listed[rng.integers(len(self.listed), size=count)]
-        return np.sort(rng.integers(self.rules.n, size=(count, 2)))
+        first, second = rng.integers(self.rules.n, size=(count, 2)).T
+        return np.column_stack([np.minimum(first, second), np.maximum(first, second)])
 
 
 class Neighbourhood:
