@@ -59,6 +59,14 @@ def test_a_crashed_run_resumes_without_repeating_work(run, steps, tmp_path):
     assert len(steps) == 2 * total
 
 
+@pytest.mark.slow
+def test_no_digit_depends_on_where_a_stretch_of_a_continuation_begins(steps, tmp_path):
+    steps.fail_at = 11
+    with pytest.raises(MemoryError):
+        workloads.continuation(tmp_path / "run.npz")
+    assert_same(workloads.continuation(tmp_path / "run.npz", stretch=32), workloads.continuation(None, stretch=32))
+
+
 @pytest.mark.parametrize(
     "other",
     [

@@ -278,7 +278,7 @@ def test_spain_targets(data, max_changes, target):
 def test_each_move_of_a_stride_has_the_cost_of_a_fresh_locked_state():
     grid = kg.generate.barabasi_albert(350, 2, seed=1)
     (problem,), _ = pose(Ensemble.of(grid), 6, "r", (), {"transient": 50, "window": 50}, 0)
-    path = stride(problem, Path(grid), locked_cost(problem, grid), np.random.default_rng(0))
+    path = stride(problem, Path(grid), locked_cost(problem, grid), np.random.default_rng(0), 12)
     assert len(path.swaps) > 4 and (np.diff(path.costs) < 0).all()
     for swap, cost in zip(path.swaps, path.costs, strict=True):
         grid = grid.swap(*swap)

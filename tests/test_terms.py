@@ -2,6 +2,7 @@
 
 import itertools
 
+import diffrax
 import networkx as nx
 import numpy as np
 import pytest
@@ -74,9 +75,9 @@ def test_dense_grids_agree_with_scipy(density, lag):
 
 @pytest.mark.slow
 def test_the_longer_steps_of_a_dense_grid_keep_the_accuracy():
-    rng, edges = np.random.default_rng(0), np.array(nx.gnp_random_graph(120, 0.3, seed=0).edges)
-    grid, K = kg.Grid(edges, rng.normal(size=120), weights=1 / 36), np.linspace(1, 6, 8)
-    run, exact = kg.synchrony(grid, K), kg.synchrony(grid, K, precision="high")
+    rng, edges = np.random.default_rng(0), np.array(nx.gnp_random_graph(300, 0.35, seed=0).edges)
+    grid, K = kg.Grid(edges, rng.normal(size=300), weights=1 / 105), np.linspace(1, 6, 8)
+    run, exact = kg.synchrony(grid, K), kg.synchrony(grid, K, solver=diffrax.Dopri8())
     errors = np.abs(run.r - exact.r)
     assert np.median(errors[~exact.locked]) < 1e-5 and errors[exact.locked].max() < 1e-6
 

@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+from unittest import mock
 
 import numpy as np
 from reference import random_swaps
@@ -53,8 +54,10 @@ def climb(checkpoint):
     return {"r": result.r, "swaps": result.history.swaps, "cost": result.history.cost}
 
 
-def continuation(checkpoint):
-    loop = kg.continuation(GRIDS, np.linspace(0, 2, 35), initial="random", checkpoint=checkpoint)
+def continuation(checkpoint, stretch=1):
+    """Progress is kept once a stretch, so short ones give many places to stop."""
+    with mock.patch("kuragrid.analysis.questions.route._LONGEST_STRETCH", stretch):
+        loop = kg.continuation(GRIDS, np.linspace(0, 2, 35), initial="random", checkpoint=checkpoint)
     return {"forward": loop.forward.r, "backward": loop.backward.v2}
 
 

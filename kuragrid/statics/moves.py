@@ -16,6 +16,7 @@ from .stability import is_stable
 _MOST_ITERATIONS = 300
 _MOST_QUICK_ITERATIONS = 100  # with lags or shifts, before a move gets a branch of its own
 _BLOCK_ELEMENTS = 400_000
+_DISCONNECTED = 1e-6  # a ratio of determinants that is no more than rounding
 
 
 class Moves(NamedTuple):
@@ -137,9 +138,11 @@ class MovedGrids:
         signed = np.r_[grid.weights, -grid.weights]
         self.incidence = sparse.csr_array((signed, (grid.edges.T.ravel(), lines)), shape=(grid.n_nodes, grid.n_lines))
 
-    def after(self, move: Moves) -> "MovedGrids":
-        """For the grid after one move, with no new factorisation. Each such step makes a solve a little slower."""
+    def after(self, move: Moves) -> "MovedGrids | None":
+        """For the grid after one move, with no new factorisation; None if the move disconnects it."""
         moved = _MovedLaplacians(self, move)
+        if moved.response.determinant[0] < _DISCONNECTED:
+            return None
 
         def solve(balanced: np.ndarray) -> np.ndarray:
             columns = balanced.reshape(len(balanced), -1)

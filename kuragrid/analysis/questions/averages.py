@@ -13,7 +13,6 @@ from ...engine.device.stepping import Stepper
 from ...engine.job import Outputs
 from ...engine.members import Members
 from ...engine.numerics import Numerics
-from ...engine.tables import layout_of
 from ...models import Model
 from .averaging import BLOCK_STEPS, BLOCK_TIME, Averaging
 from .second_order import is_second_order
@@ -25,6 +24,7 @@ _DAMPED_SWING_ANGLE = 4.6
 _MANY_NODES = 50
 # A mean node's capacity over the spread of powers, and how far a line may then turn in a step.
 _STRENGTHS, _SLIP_ANGLES = (1.85, 2.0), (SLIP_ANGLE, 2.1)
+_CROWD_DEGREE = 100  # neighbours of a mean node
 _CROWD_WIDTH = 3.0  # standard deviations of the powers
 _SETTLED_WITHIN = {"fast": 5e-7, "standard": 5e-7, "high": 1e-12}  # radians still to move
 # What one step may miss by, under Tsit5 and under the splitting solver. Both leave a median error in r below 1e-5.
@@ -131,7 +131,7 @@ def _slip_angle(members: Members) -> np.ndarray | float:
     spread = np.maximum(np.ptp(power.table, axis=1), 1e-30)
     strength = members.K * (2 * grid.weights.sum() / grid.n_nodes) / spread[power.index]
     angle = np.interp(strength, _STRENGTHS, _SLIP_ANGLES)
-    if layout_of(grid) == "table" or np.ptp(grid.damping) or np.ptp(grid.inertia):
+    if 2 * grid.n_lines < _CROWD_DEGREE * grid.n_nodes or np.ptp(grid.damping) or np.ptp(grid.inertia):
         return angle
     # In a densely joined grid a node feels the crowd, and hardly the few at the far end of the powers.
     crowd = np.maximum(_CROWD_WIDTH * power.table.std(axis=1), spread / 2)

@@ -23,7 +23,7 @@ from .averages import Averages, careful, is_doubtful, require_damping
 from .averaging import Averaging
 
 RECORDED = ("disorder", "v2", "locked", "status")
-_LONGEST_STRETCH, _STRETCH_AFTER_DOUBT = 64, 16  # steps; what follows a doubtful one was walked in vain
+_LONGEST_STRETCH, _STRETCH_AFTER_DOUBT = 32, 8  # steps; what follows a doubtful one was walked in vain
 _MOST_LOGGED = 4_000_000  # numbers of each variable, for all members and steps of a stretch
 _IN_FRAME = "frequencies in frame"  # kept beside the true ones, so that a resumed run repeats every digit
 

@@ -21,7 +21,7 @@ _MOVES_OTHERWISE = 64
 _SPARE_FOR_SLOW_CHECKS = 4  # times as many, since those turn moves down only afterwards
 
 _STRIDES_ABOVE_NODES = 1000
-_MOVES_LISTED_FOR_A_STRIDE, _MOVES_A_STRIDE = 2000, 12
+_MOVES_LISTED_FOR_A_STRIDE = 1000
 
 
 class Path(NamedTuple):
@@ -80,24 +80,27 @@ def can_stride(problem: Problem, grid: Grid) -> bool:
     return is_free and rules.n > _STRIDES_ABOVE_NODES and problem.objective.simulated and rules.feasible(grid)
 
 
-def stride(problem: Problem, path: Path, cost: float, rng: np.random.Generator) -> Path:
+def stride(problem: Problem, path: Path, cost: float, rng: np.random.Generator, longest: int) -> Path:
     """After each of one guide's best moves that lowers the cost, among those that share no line and no new end.
 
     In a large grid the guide and its factorisation are most of the work, and this uses them many times.
+    The path grows to at most `longest` moves.
     """
     solver = MovedGrids(path.grid)
     moves = problem.guided(problem.around(path.grid), solver, _MOVES_LISTED_FOR_A_STRIDE, rng)
     moved_lines: set[int] = set()
     joined_nodes: set[int] = set()
-    longest = len(path.swaps) + _MOVES_A_STRIDE
     for index, (line, *pair) in enumerate(moves.swaps.tolist()):
         if line in moved_lines or not joined_nodes.isdisjoint(pair):
             continue
         moved_lines.add(line)
         joined_nodes.update(pair)
-        move = problem.around(path.grid).valid(moves.take([index]))  # an earlier one may have made its line a bridge
-        if move.size and (after := problem.locked_costs(solver, move)[0]) < cost - LEAST_GAIN * abs(cost):
-            solver, cost = solver.after(move), float(after)
+        # The ends of a moved line may have lost other lines by now, or the line may have become a bridge.
+        move = moves.take([index])
+        if problem.rules.excess_after(path.grid, move)[0] or (moved := solver.after(move)) is None:
+            continue
+        if (after := problem.locked_costs(solver, move)[0]) < cost - LEAST_GAIN * abs(cost):
+            solver, cost = moved, float(after)
             path = Path(solver.grid, (*path.swaps, move.swaps[0]), (*path.costs, cost))
         if len(path.swaps) == longest:
             break

@@ -10,7 +10,7 @@ from .proposals import Neighbourhood
 
 # Choosing nodes.
 _ALL_NODES = 300  # up to here every node takes part
-_PAIRS_DRAWN, _PAIRS_A_NODE, _PAIRS_KEPT = 200_000, 80, 50
+_PAIRS_DRAWN, _PAIRS_A_NODE, _PAIRS_KEPT = 200_000, 50, 50
 _HARMFUL_LINES, _IDLE_LINES = 15, 30
 _STRAINED_NODES, _LINES_AT_STRAINED = 10, 40
 

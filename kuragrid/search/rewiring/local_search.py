@@ -12,6 +12,7 @@ from .problem import Problem
 from .stages import Stage, Walk
 
 _MOVES_A_STEP = 12  # a longer descent is cut here, so that a checkpoint can be saved
+_STRIDE_OVERRUN = 1  # moves past that cut, since a stride has already paid for its ranking
 _MOST_KICKS = 4
 _NEARLY_GOOD_MOVES = 16
 
@@ -68,7 +69,10 @@ def _descended(problem: Problem, path: Path, start_cost: float, rng: np.random.G
     long_enough = len(path.swaps) + _MOVES_A_STEP
     while len(path.swaps) < long_enough:
         cost = path.costs[-1] if path.costs else start_cost
-        longer = (stride if can_stride(problem, path.grid) else improved)(problem, path, cost, rng)
+        if can_stride(problem, path.grid):
+            longer: Path | None = stride(problem, path, cost, rng, long_enough + _STRIDE_OVERRUN)
+        else:
+            longer = improved(problem, path, cost, rng)
         if longer is None or longer is path:
             break
         path = longer
