@@ -1,7 +1,6 @@
 """Tell what a source is, by its content where that says and by its name otherwise, and hand it to its reader."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,11 +10,11 @@ from scipy import sparse
 from .cases.powerio_case import read_case
 from .graphs import matrices
 from .network import Network, Note, ReadError
-from .options import Format, Snapshot
+from .options import Format
+from .request import Request
+from .table_files import node_table, parse_sheets, parse_text_table
 from .tables import excel
-from .tables.line_list import LINE_COLUMNS, network_from_tables, node_table_beside
-from .tables.nodes import NODE_COLUMNS, attach_nodes
-from .tables.table import Row, Table, TableOptions, read_table, split_text, table_from_rows
+from .tables.nodes import attach_nodes
 from .text import check_size, read_text
 
 FORMATS = get_args(Format)
@@ -39,15 +38,6 @@ _REFUSED = {
         for protocol in range(2, 6)
     },
 }
-
-
-@dataclass(frozen=True)
-class Request:
-    nodes: Path | None
-    format: str | None
-    snapshot: Snapshot | None
-    repeated: str | None
-    table: TableOptions
 
 
 def parse(source: Any, request: Request) -> Network:
@@ -78,7 +68,7 @@ def parse(source: Any, request: Request) -> Network:
             raise ValueError(
                 f"nodes goes with a line list or a graph, but this is a {network.format} case with its own buses"
             )
-        attach_nodes(network, _node_table(request.nodes, request.table))
+        attach_nodes(network, node_table(request.nodes, request.table))
     return network
 
 
@@ -98,12 +88,7 @@ def _parse_path(path: Path, request: Request) -> Network:
     if suffix in (".pwb", ".zip"):
         return read_case(path, None, request.snapshot)
     if head.startswith(b"PK\x03\x04"):
-        sheets = excel.read_sheets(path)
-        rows = excel.pick(path, sheets, excel.LINE_SHEETS, request.table.sheet)
-        own_nodes = [rows for title, rows in sheets.items() if title.strip().lower() in excel.NODE_SHEETS]
-        return _parse_rows(
-            path, rows, None, request, _sheet_table(path, own_nodes[0], request.table) if own_nodes else None
-        )
+        return parse_sheets(path, excel.read_sheets(path), request)
     notes: list[Note] = []
     text = read_text(path, request.table.encoding, notes)
     network = _parse_text(path, text, request)
@@ -144,36 +129,4 @@ def _parse_text(path: Path, text: str, request: Request) -> Network:
         return (matrices.read_konect if format == "konect" else matrices.read_matrix_market)(
             path, text, request.repeated
         )
-    return _parse_rows(path, *split_text(path, text), request)
-
-
-def _parse_rows(
-    path: Path, rows: list[Row], delimiter: str | None, request: Request, nodes: Table | None = None
-) -> Network:
-    if request.format != "lines" and (
-        network := matrices.from_rows(path, rows, request.table, delimiter, request.format == "adjacency")
-    ):
-        if nodes is not None and request.nodes is None:
-            attach_nodes(network, nodes)
-        return network
-    lines = table_from_rows(path, rows, LINE_COLUMNS, ("source", "target"))
-    lines.delimiter, lines.decimal = delimiter, request.table.decimal
-    if request.nodes is not None:
-        nodes = _node_table(request.nodes, request.table)
-    elif nodes is None and (beside := node_table_beside(path)).is_file():
-        nodes = _node_table(beside, request.table)
-        lines.notes.append(Note(f"took the nodes from {beside.name}", routine=True))
-    return network_from_tables("line list", lines, nodes, request.repeated, request.table)
-
-
-def _sheet_table(path: Path, rows: list[Row], options: TableOptions) -> Table:
-    table = table_from_rows(path, rows, NODE_COLUMNS, ("id",))
-    table.decimal = options.decimal
-    return table
-
-
-def _node_table(path: Path, options: TableOptions) -> Table:
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        check_size(path)
-        return _sheet_table(path, excel.pick(path, excel.read_sheets(path), excel.NODE_SHEETS), options)
-    return read_table(path, NODE_COLUMNS, ("id",), options)
+    return parse_text_table(path, text, request)

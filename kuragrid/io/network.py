@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..grid import Grid
+from .ledger import Check, Ledger, Part
 
 # What files write for a rating or capacity that they do not know. The first is pandapower's, for transformers.
 _NO_LIMIT_MARKS = (99.999, 9900.0, 9990.0, 9999.0)
@@ -30,11 +31,21 @@ class Note(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """A grid with the account of how it was read."""
+    """A grid with the account of how it was read.
+
+    Attributes:
+        grid: the grid.
+        format: the name of the format that was detected.
+        notes: what was changed, dropped or assumed.
+        checks: comparisons with the counts, totals and solved values that the file states. Empty if unverified.
+        parts: the file's tables, sections and columns, each marked as used, irrelevant or unread.
+    """
 
     grid: Grid
     format: str
     notes: tuple[Note, ...]
+    checks: tuple[Check, ...] = ()
+    parts: tuple[Part, ...] = ()
 
 
 class Circuit(NamedTuple):
@@ -87,6 +98,9 @@ class Network:
     # By row of `circuits`, the impedances of three-winding transformers, whose reactances change with their losses.
     winding_impedances: Mapping[int, complex] = field(default_factory=dict)
     machine_inertia: np.ndarray | None = None  # the part of `inertia` that comes from inertia constants
+    ledger: Ledger = field(default_factory=Ledger)
+    solved_angle: np.ndarray | None = None  # radians by node, NaN where the file gives none
+    solved_outflow: np.ndarray | None = None  # per unit, what the file's solved flows carry away from each node
 
     @property
     def has_lags(self) -> bool:

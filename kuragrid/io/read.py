@@ -9,10 +9,12 @@ from ..grid import Grid
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
+from .audit import report_ledger
 from .convert import to_grid
-from .formats import FORMATS, Request, parse
+from .formats import FORMATS, parse
 from .network import ReadError, Reading
 from .options import Balance, DecimalMark, Format, FurtherOptions, Islands, ModelName, Power, Repeated, Snapshot, Source
+from .request import Request
 from .tables.table import TableOptions
 
 
@@ -133,7 +135,9 @@ def inspect(
         )
     except ValueError as error:
         raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
-    return Reading(grid, network.format, tuple(network.notes))
+    report_ledger(network)
+    checked, parts = tuple(network.ledger.checks), tuple(dict.fromkeys(network.ledger.parts))
+    return Reading(grid, network.format, tuple(network.notes), checked, parts)
 
 
 def _name(source: Source) -> str:

@@ -1,7 +1,7 @@
 """Collect the elements of a power-flow case, in MW and per-unit reactance, whatever their format."""
 
 import numbers
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import combinations
 from typing import Any, Literal, NamedTuple
@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..inertia import REFERENCE_MVA
+from ..ledger import Ledger
 from ..network import Circuit, Network, Note, ReadError, counted, known_limit
 
 _REMARKS = {
     "bus": ("dropped {} marked isolated or out of service", False),
     "element": ("dropped {} out of service or switched off", True),
-    "phase shifter": ("kept {} as plain lines, without the shift", False),
     "DC link": ("replaced {} by fixed powers at the ends", False),
     "three-winding transformer": ("replaced {} by lines between the windings' buses", True),
     "unrated machine": (f"took {REFERENCE_MVA:g} MVA as the rating of {{}} with an inertia constant", True),
@@ -29,6 +29,7 @@ class Winding(NamedTuple):
     reactance: float
     rating: float
     resistance: float = np.nan
+    shift: float = 0.0  # degrees, from the bus to the star point
 
 
 def choose_snapshot(labels: Sequence[Any], snapshot: Any, notes: list[Note]) -> int:
@@ -62,10 +63,13 @@ class CaseBuilder:
         self.states_frequency = self.slack_is_undispatched = False
         self.degrees_are: Literal["stated", "usual", "possible"] = "usual"
         self.notes: list[Note] = []
+        self.ledger = Ledger()
         self._buses: dict[Hashable, dict[str, Any]] = {}
         self._dropped: set[Hashable] = set()
         self._branches: list[tuple[Hashable, Hashable, float]] = []
         self._circuits: list[Circuit] = []
+        self._shifts: list[float] = []
+        self._solved_outflow: defaultdict[Hashable, float] = defaultdict(float)
         self._winding_impedances: dict[int, complex] = {}
         self._counts: Counter[str] = Counter()
         self._sized_by: Counter[str] = Counter()
@@ -81,6 +85,7 @@ class CaseBuilder:
         self._buses[key] = {
             "name": " ".join(str(name).split()) if given(name) else "",
             "slack": np.nan,
+            "solved_angle": np.nan,
             "voltage": float(kilovolts) if given(kilovolts) and kilovolts > 0 else np.nan,
             "position": [float(value) if given(value) else np.nan for value in position[:2]],
             **dict.fromkeys(("generation", "load", "capacity", "stored_energy", "ratings_without_H"), 0.0),
@@ -102,6 +107,15 @@ class CaseBuilder:
     def slack(self, key: Hashable, degrees: float = 0.0) -> None:
         if self._live(True, key):
             self._buses[key]["slack"] = np.radians(degrees)
+
+    def solved_angle(self, key: Hashable, degrees: Any) -> None:
+        """The angle of a solved power flow that the file holds, which the reading is checked against."""
+        if key in self._buses and given(degrees):
+            self._buses[key]["solved_angle"] = np.radians(degrees)
+
+    def solved_outflow(self, key: Hashable, megawatts: float) -> None:
+        """What a solved power flow sends into one AC branch at this bus. Give both ends of every branch, or none."""
+        self._solved_outflow[key] += megawatts / self.base_mva
 
     def generator(self, key: Hashable, output: float, capacity: Any, in_service: Any = True) -> None:
         if self._live(in_service, key):
@@ -160,18 +174,23 @@ class CaseBuilder:
         in_service: Any = True,
         shift: Any = 0,
     ) -> None:
-        """`reactance` includes the tap ratio, and is zero for a closed switch."""
+        """`reactance` includes the tap ratio, and is zero for a closed switch.
+
+        `shift` is in degrees, vector group included: the flow is (source's angle − target's − shift) / reactance.
+        """
         if self._live(in_service, source, target):
             if not np.isfinite(reactance):
                 raise ReadError(f"the branch from bus {source!r} to {target!r} has reactance {reactance}")
             self._branches.append((source, target, reactance))
             self._circuits.append(circuit._replace(rating=known_limit(circuit.rating)))
-            self._counts["phase shifter"] += bool(shift)
+            if not np.isfinite(shift):
+                raise ReadError(f"the branch from bus {source!r} to {target!r} has the phase shift {shift}")
+            self._shifts.append(shift)
 
-    def star(self, id: Hashable, legs: Sequence[Winding], in_service: Any, shifts: bool) -> None:
+    def star(self, id: Hashable, legs: Sequence[Winding], in_service: Any) -> None:
         """A transformer's legs, with the star point eliminated. Each pair gets the lower of its two ratings."""
         legs = [leg for leg in legs if in_service and self._live(True, leg.bus)]
-        self._counts.update({"three-winding transformer": bool(legs), "phase shifter": bool(legs) and shifts})
+        self._counts["three-winding transformer"] += bool(legs)
         for (first, start), (second, end) in combinations(enumerate(legs), 2):
             others = [leg.reactance for index, leg in enumerate(legs) if index not in (first, second)]
             if all(others):
@@ -180,7 +199,8 @@ class CaseBuilder:
                 impedances = [complex(leg.resistance, leg.reactance) for leg in legs]
                 one, two = impedances.pop(second), impedances.pop(first)
                 self._winding_impedances[len(self._branches)] = one + two + sum(one * two / z for z in impedances)
-                self.branch(start.bus, end.bus, x + y + sum(x * y / other for other in others), circuit)
+                reactance = x + y + sum(x * y / other for other in others)
+                self.branch(start.bus, end.bus, reactance, circuit, shift=start.shift - end.shift)
 
     def network(self) -> Network:
         if not self._buses:
@@ -196,6 +216,10 @@ class CaseBuilder:
         for name in ("generation", "load", "capacity", "slack", "voltage", "stored_energy", "ratings_without_H"):
             setattr(network, name, np.array(columns[name]))
         network.set_circuits(self._circuits)
+        network.shift = np.radians(self._shifts) if any(self._shifts) else None
+        network.ledger, network.solved_angle = self.ledger, np.array(columns["solved_angle"])
+        if any(self._solved_outflow.values()):
+            network.solved_outflow = np.array([self._solved_outflow[key] for key in index])
         network.winding_impedances = self._winding_impedances
         network.base_power, network.ratings_sized_by = self.base_mva, self._sized_by
         network.frequency, network.states_frequency = self.frequency, self.states_frequency

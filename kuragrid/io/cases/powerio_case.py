@@ -130,7 +130,6 @@ def _branches(builder: CaseBuilder, case: Any, identities: list[tuple[Hashable, 
                 for each, leg in zip(windings, legs, strict=True)
             ],
             transformer["in_service"],
-            any(each["shift"] for each in windings),
         )
 
 

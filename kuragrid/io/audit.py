@@ -1,0 +1,24 @@
+"""Turn a reading's ledger into notes for the user."""
+
+from .network import Network
+
+# Files are full of further columns. A whole table that goes unread is more likely to hold part of the grid.
+_MINOR_KINDS = ("column", "attribute", "field")
+_MOST_NAMES = 12
+
+
+def report_ledger(network: Network) -> None:
+    for (kind, within), names in network.ledger.unread().items():
+        listed = ", ".join(map(repr, names[:_MOST_NAMES]))
+        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+        plural, place = "s" * (len(names) > 1), f" of {within}" if within else ""
+        network.note(f"did not read the {kind}{plural} {listed}{more}{place}", routine=kind in _MINOR_KINDS)
+    for check in network.ledger.checks:
+        if not check.agrees:
+            network.note(f"the reading disagrees with the file's {check.what}: {check.outcome}")
+    if not network.ledger.checks:
+        # A list of lines or a matrix is what it shows. A case goes through a parser that could be wrong unseen.
+        network.note(
+            "this reading is unverified, since nothing that the file states could be checked against it",
+            routine=not network.is_case,
+        )

@@ -1,0 +1,16 @@
+"""What the user said about how to parse a source."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from .options import Snapshot
+from .tables.table import TableOptions
+
+
+@dataclass(frozen=True)
+class Request:
+    nodes: Path | None
+    format: str | None
+    snapshot: Snapshot | None
+    repeated: str | None
+    table: TableOptions
