@@ -93,8 +93,7 @@ def _branches(builder: CaseBuilder, table: Tables, kilovolts: dict[int, float]) 
         builder.branch(each["hv_bus"], each["lv_bus"], impedance.imag, circuit, live, shift)
     for each in table("trafo3w"):
         legs = [leg for leg in _legs(each, kilovolts, base) if ("t3", each["index"], leg.bus) not in opened]
-        shifts = bool(each.get("shift_mv_degree") or each.get("shift_lv_degree"))
-        builder.star(each["index"], legs, each["in_service"], shifts)
+        builder.star(each["index"], legs, each["in_service"])
 
 
 def _megavoltamperes(kiloamperes: float, kilovolts: float) -> float:
@@ -121,11 +120,11 @@ def _lines(builder: CaseBuilder, lines: list[Element], kilovolts: dict[int, floa
         builder.branch(line["from_bus"], line["to_bus"], reactance, circuit, live)
 
 
-def _transformer(row: Element, high_bus: float, low_bus: float, base: float) -> tuple[complex, bool]:
-    """Impedance times tap ratio of a two-winding transformer in the T model, and whether it shifts the phase."""
+def _transformer(row: Element, high_bus: float, low_bus: float, base: float) -> tuple[complex, float]:
+    """Impedance times tap ratio of a two-winding transformer in the T model, and its shift in degrees."""
     if row.get("tap_dependency_table") or row.get("tap_dependent_impedance"):
         raise ReadError(f"transformer {row['index']} takes its impedance from a tap table, which is not supported")
-    rated, shifts = {"hv": row["vn_hv_kv"], "lv": row["vn_lv_kv"]}, bool(row.get("shift_degree"))
+    rated, shifts = {"hv": row["vn_hv_kv"], "lv": row["vn_lv_kv"]}, row.get("shift_degree", 0)
     for tap in ("tap", "tap2"):
         steps = row[f"{tap}_pos"] - row.get(f"{tap}_neutral", np.nan) if f"{tap}_pos" in row else 0
         older_kind = {True: "Ideal", False: "Ratio", None: None}[row.get(f"{tap}_phase_shifter")]
@@ -137,7 +136,6 @@ def _transformer(row: Element, high_bus: float, low_bus: float, base: float) -> 
                 / 100
                 * np.exp(1j * np.radians(row.get(f"{tap}_step_degree", 0)))
             )
-            shifts |= kind == "Ideal" or abs(boost.imag) > 1e-12
             rated[row[f"{tap}_side"]] *= 1 if kind == "Ideal" else abs(1 + boost)
     rating, iron = row["sn_mva"], row.get("pfe_kw", 0) / 1e3
     scale = (rated["lv"] / low_bus) ** 2 * base / row.get("parallel", 1)
@@ -181,7 +179,7 @@ def _legs(row: Element, kilovolts: dict[int, float], base: float) -> Iterator[Wi
                     1 + step / 100 * (row.get("tap_pos", 0) - row.get("tap_neutral", 0))
                 )
         impedance, _ = _transformer(winding, star, kilovolts[row[f"{side}_bus"]], base)
-        yield Winding(row[f"{side}_bus"], impedance.imag, rating, impedance.real)
+        yield Winding(row[f"{side}_bus"], impedance.imag, rating, impedance.real, -row.get(f"shift_{side}_degree", 0))
 
 
 def _injections(builder: CaseBuilder, table: Tables, kilovolts: dict[int, float]) -> None:
