@@ -8,10 +8,10 @@ import warnings
 import numpy as np
 import powerio
 import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import kuragrid as kg
-
-STRONG = 1e5  # a coupling at which angles are small
 
 
 def quiet_read(source, **options):
@@ -22,11 +22,19 @@ def notes(source, **options):
     return "\n".join(note.text for note in kg.io.inspect(source, **options).notes)
 
 
+def dc_phases(grid):
+    """The small-angle phases at K = 1."""
+    incidence = sparse.csc_array(
+        (np.tile([1, -1], grid.n_lines), (grid.edges.ravel(), np.arange(grid.n_lines).repeat(2)))
+    )
+    laplacian = (incidence * grid.weights) @ incidence.T
+    pulls = grid.power + incidence @ (grid.weights * grid.shift)
+    return np.r_[0, spsolve(laplacian.tocsc()[1:, 1:], pulls[1:])]
+
+
 def assert_dc_phases(grid, expected, tolerance=1e-6):
     """`expected` maps labels to radians."""
-    K = STRONG * kg.critical_coupling(grid)
-    difference = K * kg.steady_state(grid, K).phases - [expected[label] for label in grid.labels]
-    assert np.ptp(difference) < tolerance
+    assert np.ptp(dc_phases(grid) - [expected[label] for label in grid.labels]) < tolerance
 
 
 def test_case118(matpower_cases):
@@ -61,26 +69,46 @@ def matpower_tables(path):
 
 
 def check_against_pypower(path):
-    """Checks the counts, and the phases where the models agree. Returns whether the phases were compared."""
+    """Returns whether the phases are equal. If not, a note must give the error of the negative lines that remain."""
     import networkx as nx
 
     pypower, case = pytest.importorskip("pypower.api"), matpower_tables(path)
     live = case["branch"][case["branch"][:, 10] > 0]
     graph = nx.Graph(live[:, :2].tolist())
     graph = graph.subgraph(max(nx.connected_components(graph), key=len))
-    default = quiet_read(path)
-    assert (default.n_nodes, default.n_lines) == (len(graph), graph.size()), path.name
-    assert 0 < kg.critical_coupling(default) < np.inf, path.name
-    if live[:, 9].any() or (live[:, 3] <= 0).any():
-        return False
+    reading = kg.io.inspect(path, balance="slack")
+    grid, said = reading.grid, " ".join(note.text for note in reading.notes)
+    assert reading.checks and all(check.agrees for check in reading.checks), path.name
+    assert 0 < kg.critical_coupling(grid) < np.inf, path.name
+    if (live[:, 3] > 0).all():
+        assert (grid.n_nodes, grid.n_lines) == (len(graph), graph.size()), path.name
     case["gen"] = np.pad(case["gen"], [(0, 0), (0, max(0, 21 - case["gen"].shape[1]))])
     with warnings.catch_warnings(action="ignore"):
         solved = pypower.rundcpf(case, pypower.ppoption(VERBOSE=0, OUT_ALL=0))[0]["bus"]
-    assert_dc_phases(quiet_read(path, balance="slack"), dict(zip(solved[:, 0], np.radians(solved[:, 8]), strict=True)))
+    expected = dict(zip(solved[:, 0], np.radians(solved[:, 8]), strict=True))
+    if stated := re.search(r"could not be eliminated .*? by up to ([\d.e-]+)°", said):
+        errors = (dc_phases(grid) - [expected[label] for label in grid.labels])[grid.edges]
+        assert np.degrees(np.ptp(errors, axis=1).max()) == pytest.approx(float(stated[1]), rel=0.25), path.name
+        return False
+    assert_dc_phases(grid, expected)
     return True
 
 
-@pytest.mark.parametrize("name", ["case9", "case14", "case118", "case33bw", "case141", "case533mt_hi", "case16ci"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "case9",
+        "case14",
+        "case118",
+        "case89pegase",
+        "case145",
+        "case300",
+        "case33bw",
+        "case141",
+        "case533mt_hi",
+        "case16ci",
+    ],
+)
 def test_phases_equal_pypowers(matpower_cases, name):
     assert check_against_pypower(matpower_cases / f"{name}.m")
 
@@ -90,7 +118,7 @@ def test_every_matpower_case(matpower_cases):
     cases = [path for path in sorted(matpower_cases.glob("case*.m")) if len(matpower_tables(path)["bus"]) <= 15_000]
     compared = sum(map(check_against_pypower, cases))
     print(f"{len(cases)} cases load, {compared} compared")
-    assert compared >= 45
+    assert compared >= len(cases) - 5
     for path in set(matpower_cases.glob("*.m")) - set(matpower_cases.glob("case*.m")):
         with pytest.raises(kg.io.ReadError):
             kg.read(path)
@@ -132,7 +160,7 @@ def test_every_oddity_has_its_stated_treatment(tmp_path, encoding):
         grid = kg.read(path)
     assert grid.labels == (1, 2, 4)
     np.testing.assert_allclose([*grid.weights, *grid.power], [15, 4, 0.9, -0.5, -0.4])
-    for phrase in ("isolated", "phase shifter", "DC link", "merged 1 bus", "negative reactance", "outside the largest"):
+    for phrase in ("isolated", "DC link", "merged 1 bus", "negative reactance", "outside the largest"):
         assert phrase in str(caught[0].message)
 
 
@@ -160,7 +188,7 @@ def test_other_formats_give_the_same_model(matpower_cases, tmp_path, format, nam
     source = matpower_cases / "case14.m"
     (tmp_path / name).write_text(powerio.emit(powerio.parse(source), format).text)
     expected = kg.read(source)
-    phases = kg.steady_state(expected, STRONG).phases * STRONG
+    phases = dc_phases(expected)
     assert_dc_phases(quiet_read(tmp_path / name), dict(zip(expected.labels, phases, strict=True)))
 
 

@@ -1,26 +1,49 @@
 """`kuragrid info`"""
 
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from .common import INPUT, load_grid, reads_grids
+from .common import INPUT, load_reading, reads_grids
+
+if TYPE_CHECKING:
+    from ..io import Part
+
+_FATES = ("used", "irrelevant", "unread")
 
 
 @click.command()
 @click.argument("file", type=INPUT)
+@click.option("--parts", is_flag=True, help="List every table and column of the file, and whether it was used.")
 @reads_grids
-def info(file: Path, seed: int, reading: dict[str, Any]) -> None:
-    """Show what was read from FILE, what was changed or dropped, and K_c."""
+def info(file: Path, parts: bool, seed: int, reading: dict[str, Any]) -> None:
+    """Show what was read from FILE, what was changed or dropped, K_c, and how that compares with the file."""
     import kuragrid as kg
 
     from ..support.display import text_table
 
     try:
-        grid = load_grid(file, reading)
-        critical = f"{kg.critical_coupling(grid):.6g}"
+        result = load_reading(file, reading)
+        critical = f"{kg.critical_coupling(result.grid):.6g}"
     except kg.io.MissingPowerError:
-        grid = load_grid(file, reading | {"power": 0})
+        result = load_reading(file, reading | {"power": 0})
         critical = "unknown, since the file gives no powers; pass --nodes or --power"
-    click.echo("\n" + text_table([*grid.summary(), ("K_c", critical)]))
+    click.echo("\n" + text_table([*result.grid.summary(), ("K_c", critical)]))
+    if result.checks:
+        rows = [(each.what, "agrees" if each.agrees else "DISAGREES", each.outcome) for each in result.checks]
+        click.echo("\nChecked against the file:\n" + text_table(rows))
+    if result.parts:
+        click.echo("\nParts of the file:\n" + text_table(_listed(result.parts) if parts else _counted(result.parts)))
+
+
+def _counted(parts: Sequence["Part"]) -> list[tuple[str, ...]]:
+    counts = Counter((part.kind, part.fate) for part in parts)
+    kinds = dict.fromkeys(part.kind for part in parts)
+    return [(f"{kind}s", *(f"{counts[kind, fate]} {fate}" for fate in _FATES)) for kind in kinds]
+
+
+def _listed(parts: Sequence["Part"]) -> list[tuple[str, ...]]:
+    return [(part.within, part.kind, part.name, part.fate) for part in parts]

@@ -3,11 +3,9 @@
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve
 
 from ..grid import graphs
+from .dc_flow import dc_outflow, dc_phases
 from .lossy_flow import powers_with_shares, powers_with_slack
 from .network import MissingPowerError, Network, ReadError, some
 
@@ -112,11 +110,10 @@ def _balanced_by_slack(network: Network, net: np.ndarray) -> np.ndarray:
     n, held = len(net), _slack_buses(network)
     assert network.slack is not None
     island = graphs.islands(network.edges, n)
-    laplacian = sparse.csr_array(csgraph.laplacian(graphs.adjacency(network.edges, n, network.weights)))
     phases, balanced = np.nan_to_num(network.slack), net.copy()
-    if held.sum() > len(set(island)) and not held.all():
-        phases[~held] = spsolve(laplacian[~held][:, ~held].tocsc(), (net - laplacian @ phases)[~held])
-    balanced[held] = (laplacian @ phases)[held]
+    if held.sum() > len(set(island)):
+        phases = dc_phases(network, network.weights, net, network.slack)
+    balanced[held] = dc_outflow(network, network.weights, phases)[held]
     balanced -= held * (np.bincount(island, balanced) / np.bincount(island, held))[island]
     names = some([network.labels[node] for node in np.flatnonzero(held)])
     network.note(f"{-net.sum():+.6g} per unit at slack bus {names} balances the grid", routine=True)

@@ -9,13 +9,26 @@ from ..grid import Grid, graphs
 from ..grid.generate import random_power
 from ..support import checks
 from .balance import balanced_power
+from .capacitors import eliminate_negative_reactances
 from .inertia import keep_inertia_at_generators, set_inertia
 from .losses import set_lags, use_winding_impedances
 from .maps import settle_coordinates
+from .negative_lines import drop_signs, report_negative_lines
 from .network import Network, ReadError, counted, some
-from .parallel import combine_circuits, drop_signs
+from .parallel import combine_circuits
+from .solved_state import check_solved_angles, check_solved_flows
+from .vector_groups import move_shifts_off_shorts, remove_vector_groups
 
-_ADDITIVE = ("generation", "load", "capacity", "inertia", "damping", "machine_inertia", "ratings_without_H")
+_ADDITIVE = (
+    "generation",
+    "load",
+    "capacity",
+    "inertia",
+    "damping",
+    "machine_inertia",
+    "ratings_without_H",
+    "solved_outflow",
+)
 
 
 def to_grid(
@@ -39,13 +52,23 @@ def to_grid(
         set_inertia(network, H, frequency)
     if losses:
         use_winding_impedances(network)
+    remove_vector_groups(network)
     _merge_shorts(network)
     _correct_kinds(network)
+    if power is None:
+        check_solved_flows(network)
+    # Unit lines and random powers leave no bus passive.
+    if model != "uniform" and not isinstance(power, str):
+        unused = eliminate_negative_reactances(network, losses)
+        if unused.any():
+            regroup(network, np.where(unused, -1, np.arange(len(unused))))
     drop_signs(network)
     if losses:
         set_lags(network)
     combine_circuits(network)
     _treat_islands(network, islands)
+    if power is None:
+        check_solved_angles(network)
     if isinstance(power, str):
         network.set_net_power(random_power(len(network.labels), power, seed=seed))
         network.note(f"assigned {power} powers at random, with seed {seed}", routine=True)
@@ -73,6 +96,9 @@ def to_grid(
         if lag.any() or shift.any():
             network.note("the uniform model leaves out the file's lags and shifts")
         return Grid(network.edges, np.where(generators, output, -1.0), **common)
+    report_negative_lines(network, net)
+    if network.is_case and shift.any():
+        network.note(f"gave {counted(np.count_nonzero(shift), 'line')} the shift of a phase shifter", routine=True)
     if model == "structure_preserving":
         keep_inertia_at_generators(network)
     return Grid(
@@ -115,6 +141,7 @@ def regroup(network: Network, group: np.ndarray) -> None:
     network.labels = [network.labels[node] for node in leaders]
     network.positions = None if network.positions is None else network.positions[leaders]
     network.voltage = None if network.voltage is None else network.voltage[leaders]
+    network.solved_angle = None if network.solved_angle is None else network.solved_angle[leaders]
     network.names = network.names and [network.names[node] for node in leaders]
     if network.slack is not None:
         slack, network.slack = network.slack[kept], np.full(len(leaders), np.nan)
@@ -129,6 +156,7 @@ def regroup(network: Network, group: np.ndarray) -> None:
 def _merge_shorts(network: Network) -> None:
     shorts, n = np.isinf(network.weights), len(network.labels)
     if shorts.any():
+        move_shifts_off_shorts(network)
         regroup(network, graphs.islands(network.edges[shorts], n))
         merged = counted(n - len(network.labels), "bus")
         network.note(f"merged {merged} into neighbours across closed switches or zero reactances")

@@ -1,12 +1,17 @@
 """Tell what a source is, by its content where that says and by its name otherwise, and hand it to its reader."""
 
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 from scipy import sparse
 
+from . import archives
 from .cases.powerio_case import read_case
 from .graphs import matrices
 from .network import Network, Note, ReadError
@@ -19,6 +24,7 @@ from .text import check_size, read_text
 
 FORMATS = get_args(Format)
 _CASE_SUFFIXES = (".raw", ".rawx", ".json", ".aux", ".epc", ".uct", ".xiidm", ".jiidm", ".cdf", ".dss", ".xml")
+_DEEPEST_PACKING = 2
 _SIGNS = {
     "graphml": r"<graphml\b",
     "pandapower": r'"_class"\s*:\s*"pandapowerNet"',
@@ -29,10 +35,7 @@ _SIGNS = {
     "case": r'\A\s*\{\s*"|BUS DATA FOLLOWS|END OF BUS DATA',
 }
 _REFUSED = {
-    b"\x89HDF": "is HDF5 or NetCDF: open a saved result with kg.load, or a PyPSA network with pypsa and pass that",
     b"\xd0\xcf\x11\xe0": "is an old Office file; save it as .xlsx or .csv",
-    b"MATLAB": "is a MATLAB data file; write the case as a .m file with savecase",
-    b"\x1f\x8b": "is compressed; unpack it first",
     **{
         bytes([0x80, protocol]): "is a pickle, and opening one can run any code; export it as JSON, GraphML or CSV"
         for protocol in range(2, 6)
@@ -41,6 +44,10 @@ _REFUSED = {
 
 
 def parse(source: Any, request: Request) -> Network:
+    if request.nodes is not None and archives.plain_name(request.nodes) != request.nodes.name:
+        check_size(request.nodes)
+        with _scratch_folder(shown_as=request.nodes) as folder:
+            return parse(source, replace(request, nodes=archives.decompress(request.nodes, folder)))
     kind = f"{type(source).__module__.split('.')[0]}.{type(source).__name__}"
     if isinstance(source, str) or hasattr(source, "__fspath__"):
         network = _parse_path(Path(source), request)
@@ -72,28 +79,64 @@ def parse(source: Any, request: Request) -> Network:
     return network
 
 
-def _parse_path(path: Path, request: Request) -> Network:
+def _parse_path(path: Path, request: Request, depth: int = 0) -> Network:
     check_size(path)
     if path.is_dir():
         return _parse_folder(path, request)
     head, suffix = b"", path.suffix.lower()
     if path.is_file():
         with path.open("rb") as file:
-            head = file.read(8)
+            head = file.read(512)
     for magic, reason in _REFUSED.items():
         if head.startswith(magic) or (magic == b"\x80\x02" and suffix in (".p", ".pkl", ".pickle", ".gpickle")):
             raise ReadError(f"{path} {reason}")
     if head.startswith(b"\x93NUMPY") or suffix == ".npz":
         return matrices.read_numpy(path)
-    if suffix in (".pwb", ".zip"):
+    if suffix == ".pwb":
         return read_case(path, None, request.snapshot)
+    if head.startswith(b"MATLAB"):
+        from .cases.matpower_mat import read_mat
+
+        return read_mat(path)
+    if head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        from .cases import pypsa_case
+
+        return pypsa_case.from_netcdf(path, request.snapshot)
+    if archives.is_packed(path, head):
+        return _parse_packed(path, request, depth)
     if head.startswith(b"PK\x03\x04"):
-        return parse_sheets(path, excel.read_sheets(path), request)
+        from .cases import andes_workbook
+
+        sheets = excel.read_sheets(path)
+        if andes_workbook.is_workbook(sheets):
+            return andes_workbook.from_sheets(path, sheets)
+        return parse_sheets(path, sheets, request)
     notes: list[Note] = []
     text = read_text(path, request.table.encoding, notes)
     network = _parse_text(path, text, request)
     network.notes[:0] = notes
     return network
+
+
+def _parse_packed(path: Path, request: Request, depth: int) -> Network:
+    if depth == _DEEPEST_PACKING:
+        raise ReadError(f"{path} is packed more than {_DEEPEST_PACKING} times over, which is the limit")
+    with _scratch_folder(shown_as=path) as folder:
+        inside = archives.unpack(path, folder)
+        for companion in archives.companions(path):
+            if not (folder / archives.plain_name(companion)).exists():
+                archives.decompress(companion, folder)
+        return _parse_path(inside, request, depth + 1)
+
+
+@contextmanager
+def _scratch_folder(shown_as: Path) -> Iterator[Path]:
+    """Errors name the user's file in place of this folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            yield Path(folder)
+        except ReadError as error:
+            raise type(error)(str(error).replace(folder, str(shown_as))) from None
 
 
 def _parse_folder(folder: Path, request: Request) -> Network:

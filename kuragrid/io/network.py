@@ -101,6 +101,7 @@ class Network:
     ledger: Ledger = field(default_factory=Ledger)
     solved_angle: np.ndarray | None = None  # radians by node, NaN where the file gives none
     solved_outflow: np.ndarray | None = None  # per unit, what the file's solved flows carry away from each node
+    negative_lines: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # by label; their signs were dropped
 
     @property
     def has_lags(self) -> bool:
@@ -133,6 +134,18 @@ class Network:
             rows = keep[self.circuits["line"]]
             self.circuits = {name: column[rows] for name, column in self.circuits.items()}
             self.circuits["line"] = (np.cumsum(keep) - 1)[self.circuits["line"]]
+
+    def add_lines(self, edges: Any, weights: Any, shifts: Any, circuits: Sequence[Circuit]) -> None:
+        """Append edges that have no lag, each with one circuit."""
+        added = Network(self.format, self.labels, np.array(edges), np.array(weights))
+        added.set_circuits(circuits)
+        if self.circuits is not None and added.circuits is not None:
+            added.circuits["line"] += len(self.edges)
+            self.circuits = {name: np.r_[self.circuits[name], column] for name, column in added.circuits.items()}
+        lag, shift = self.angles()
+        self.lag = None if self.lag is None else np.r_[lag, np.zeros(len(edges))]
+        self.shift = np.r_[shift, shifts] if shift.any() or any(shifts) else None
+        self.edges, self.weights = np.r_[self.edges, added.edges], np.r_[self.weights, added.weights]
 
     def note(self, text: str, *, routine: bool = False) -> None:
         self.notes.append(Note(text, routine))

@@ -7,14 +7,7 @@ from ..grid.circuits import complex_sums, shares_of
 from .network import Network, ReadError, counted
 
 _SAME_ANGLE = 1e-12  # radians
-
-
-def drop_signs(network: Network) -> None:
-    if negative := (network.weights < 0).sum():
-        network.note(f"took the absolute value of {counted(negative, 'negative reactance')}")
-    network.weights = np.abs(network.weights)
-    if network.circuits is not None:
-        network.circuits["weight"] = np.abs(network.circuits["weight"])
+_HARMLESS_SPREAD = np.radians(10)  # parallel shifts this far from their mean overstate the weight by 1.5%
 
 
 def combine_circuits(network: Network) -> None:
@@ -44,6 +37,11 @@ def _combine_angles(network: Network, leaders: np.ndarray, line: np.ndarray) -> 
     leader = leaders[line]
     shift = np.where(network.edges[:, 0] == network.edges[leader, 0], shift, -shift)
     extra_lag, extra_shift = lag - lag[leader], shift - shift[leader]
+    if network.is_case:
+        # A case keeps its DC power flow exactly, in which shifts average by weight. The sines differ at second order.
+        mean_extra = np.bincount(line, network.weights * extra_shift) / np.bincount(line, network.weights)
+        _report_unlike_shifts(network, np.abs(extra_shift - mean_extra[line]))
+        shift, extra_shift = shift[leader] + mean_extra[line], np.zeros(len(line))
     shifts_differ = np.bincount(line, np.abs(extra_shift) > _SAME_ANGLE) > 0
     is_lossy = np.bincount(line, lag != 0) > 0
     for row in leaders[shifts_differ & is_lossy]:
@@ -57,3 +55,12 @@ def _combine_angles(network: Network, leaders: np.ndarray, line: np.ndarray) -> 
     network.lag = lag[leaders] + np.where(shifts_differ, 0, np.angle(total))
     network.shift = shift[leaders] + np.where(shifts_differ, np.angle(total), 0)
     return np.abs(total) / np.bincount(line, network.weights)
+
+
+def _report_unlike_shifts(network: Network, spreads: np.ndarray) -> None:
+    if spreads.max(initial=0) > _HARMLESS_SPREAD:
+        ends = " and ".join(repr(network.labels[node]) for node in network.edges[spreads.argmax()])
+        network.note(
+            f"the parallel circuits between {ends} have shifts up to {np.degrees(spreads.max()):.3g}° from their mean, "
+            "which their line takes; the power that circulates between them is left out"
+        )
