@@ -69,7 +69,7 @@ def test_vector_groups_that_close_no_loop_change_nothing(tmp_path, group):
             write_case(tmp_path, [0, 20, 30, 40], [(1, 2, 0.1), (1, 3, 0.2, shift), (4, 2, 0.2, -shift), (3, 4, 0.1)])
         )
 
-    assert read(group) == read(0)
+    assert read(group).fingerprint == read(0).fingerprint
 
 
 def test_a_vector_group_in_a_loop_drives_power_round_it(tmp_path):
@@ -80,7 +80,9 @@ def test_a_vector_group_in_a_loop_drives_power_round_it(tmp_path):
 
 def test_a_shift_on_a_zero_reactance_is_kept(tmp_path):
     def flow(x):
-        grid = kg.io.inspect(write_case(tmp_path, [0, 0, 10], [(1, 3, 0.1), (1, 2, x, 7), (2, 3, 0.1)])).grid
+        grid = kg.io.inspect(
+            write_case(tmp_path, [0, 0, 10, 0], [(1, 3, 0.1), (1, 2, x, 7), (2, 4, 0.1), (4, 3, 0.1)])
+        ).grid
         return -np.diff(dc_phases(grid)[grid.edges[0]]) - grid.shift[0]
 
     assert flow(0) == pytest.approx(flow(1e-9), abs=1e-6)
