@@ -30,11 +30,15 @@ def tool_of(case: Any) -> str:
         kind = f"{type(case).__module__.split('.')[0]}.{type(case).__name__}"
         if kind not in _LIVE_TYPES:
             raise TypeError(f"a case must be a path, or a pandapower or PyPSA network; got {kind}")
+        if _LIVE_TYPES[kind] == "PyPSA" and getattr(case, "has_scenarios", False):
+            raise ValueError("changes cannot be written into a network with scenarios; pass network.get_scenario(name)")
         return _LIVE_TYPES[kind]
     if not Path(case).exists():
         raise FileNotFoundError(f"{case} does not exist")
     if (tool := _tool_of_path(Path(case))) is None:
-        raise ValueError(f"{case} is not a MATPOWER .m file, a pandapower JSON file or a PyPSA CSV folder")
+        is_netcdf = Path(case).suffix.lower() in (".nc", ".nc4", ".netcdf")
+        hint = "; open a NetCDF file with pypsa.Network, pass that, and export the result" if is_netcdf else ""
+        raise ValueError(f"{case} is not a MATPOWER .m file, a pandapower JSON file or a PyPSA CSV folder{hint}")
     return tool
 
 
