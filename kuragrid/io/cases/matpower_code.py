@@ -2,15 +2,19 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..network import ReadError
 
-_NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?"
+_NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_TEXT = r"""'[^'\n]*'|"[^"\n]*\""""
 _TABLE = re.compile(
-    r"^[ \t]*mpc\.[\w.]+\s*=\s*(\[[^\]]*\]|\{[^}]*\}|'[^'\n]*'|[-+]?" + _NUMBER + r")[ \t]*(;|$)", re.MULTILINE
+    r"^[ \t]*mpc\.(?P<name>[\w.]+)\s*=\s*(?:\.\.\.\s*)?"
+    rf"(?P<value>\[[^][]*\]|\{{(?:{_TEXT}|[^{{}}])*+\}}|{_TEXT}|[-+]?{_NUMBER})[ \t]*(;|$)",
+    re.MULTILINE,
 )
 # Statements with no bearing on the model: column names, control words, reactive power, limits and costs.
 _HARMLESS = re.compile(
@@ -46,10 +50,10 @@ def separate(path: Path, text: str) -> tuple[str, Conversion]:
     def blank(match: re.Match[str]) -> str:
         return "\n" * match[0].count("\n")
 
-    text = re.sub(r"^\s*%\{\s*$.*?^\s*%\}\s*$", blank, text, flags=re.MULTILINE | re.DOTALL)
-    text = re.sub(r"('[^'\n]*')|%.*", lambda match: match[1] or "", text)
+    text = re.sub(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", blank, text, flags=re.MULTILINE | re.DOTALL)
+    text = re.sub(rf"({_TEXT})|%.*|(\.\.\.).*", lambda match: match[1] or match[2] or "", text)
     if "/" in text:
-        quotient = re.compile(rf"(?<=[\s=\[;-])({_NUMBER})/(?:sqrt\(({_NUMBER})\)|({_NUMBER}))(?=[\s;\]])")
+        quotient = re.compile(rf"(?<=[\s=\[;,-])({_NUMBER})/(?:sqrt\(({_NUMBER})\)|({_NUMBER}))(?=[\s;,\]])")
         text = "\n".join(line if "'" in line else quotient.sub(_quotient, line) for line in text.split("\n"))
     conversion, bases, power_factor, conditional, carried = Conversion(), set(), None, False, ""
     for number, line in enumerate(_TABLE.sub(blank, text).split("\n"), 1):
@@ -78,8 +82,19 @@ def separate(path: Path, text: str) -> tuple[str, Conversion]:
                     "executed; if it is code, load the case in MATPOWER and write it out with savecase"
                 )
     # powerio knows some of these conversions but not all, so it must see none.
-    pieces, position = ["function mpc = case"], 0
+    # Each table stays on its line, for the sake of error messages.
+    pieces, position = [], 0
     for table in _TABLE.finditer(text):
-        pieces += ["\n" * max(text.count("\n", position, table.start()), not position), table[0]]
+        pieces += ["\n" * text.count("\n", position, table.start()), table[0]]
         position = table.end()
-    return "".join(pieces) + "\n", conversion
+    tables = "".join(pieces)
+    return ("function mpc = case" if tables.startswith("\n") else "") + tables + "\n", conversion
+
+
+def assignments(code: str) -> Iterator[tuple[str, int, str]]:
+    """The name, line and value of each field in the text that `separate` gives."""
+    line, position = 1, 0
+    for table in _TABLE.finditer(code):
+        line += code.count("\n", position, table.start("value"))
+        position = table.start("value")
+        yield table["name"], line, table["value"]

@@ -1,0 +1,106 @@
+"""The DC lines, FACTS devices and induction machines of a RAW file, as the powers that they are set to."""
+
+import math
+from collections.abc import Container
+
+from ...network import Note, counted
+from ..parsed import Draw, Link
+from .records import Record
+from .sections import Entry, RawFile
+
+_KILO = 1e3
+_POWER_ORDER, _CURRENT_ORDER = 1, 2  # MDC; 0 is blocked
+_HOLDS_VOLTAGE, _HOLDS_POWER = 1, 2  # a VSC's TYPE; 0 is out of service
+FACTS_BYPASSED, FACTS_IMPEDANCE, _FACTS_VOLTAGE = 2, 3, 4  # the other modes above 0 hold a flow
+
+
+def links(raw: RawFile, buses: Container[int]) -> list[Link]:
+    found = [_two_terminal(entry, buses) for entry in raw.sections["two-terminal DC"]]
+    found += [_voltage_source(entry, buses) for entry in raw.sections["VSC DC"]]
+    return [link for link in found if link]
+
+
+def draws(raw: RawFile, buses: Container[int], notes: list[Note]) -> list[Draw]:
+    found = [draw for entry in raw.sections["multi-terminal DC"] for draw in _multi_terminal(entry, buses)]
+    if found:
+        notes.append(Note(f"replaced {counted(len(found), 'converter')} of multi-terminal DC lines by fixed powers"))
+    for record, mode in series_devices(raw):
+        if mode == _FACTS_VOLTAGE:
+            notes.append(Note(f"left out the FACTS device on line {record.line}, which holds a series voltage"))
+        elif mode not in (FACTS_BYPASSED, FACTS_IMPEDANCE):
+            flow = record.number(4, 0.0)
+            found += [Draw(record.bus(1, buses), flow), Draw(record.bus(2, buses), -flow)]
+            notes.append(Note(f"replaced the FACTS device on line {record.line} by its set flow of {flow:g} MW"))
+    for record in raw.records("induction machine"):
+        if record.is_on(2):
+            found.append(Draw(record.bus(0, buses), record.number(13)))  # PSET, positive for a motor
+    for record in raw.records("load") if raw.revision >= 34 else ():
+        if record.is_on(2) and record.integer(16, 0) > 0:
+            found.append(Draw(record.bus(0, buses), -record.number(14, 0.0)))  # distributed generation
+    return found
+
+
+def series_devices(raw: RawFile) -> list[tuple[Record, int]]:
+    """The FACTS devices in service between two buses, and their modes. The others give only reactive power."""
+    modes = [(record, record.code(3, "MODE", range(9), 1)) for record in raw.records("FACTS")]
+    return [(record, mode) for record, mode in modes if mode and record.integer(2, 0)]
+
+
+def _current(megawatts: float, kilovolts: float, ohms: float, record: Record) -> float:
+    """The kA at which (kilovolts + ohms · current) · current is the power."""
+    discriminant = kilovolts * kilovolts + 4 * ohms * megawatts
+    if discriminant < 0:
+        raise record.error(f"the DC line cannot carry {abs(megawatts):g} MW at {kilovolts:g} kV")
+    return 2 * megawatts / (kilovolts + math.sqrt(discriminant)) if kilovolts > 0 else 0.0
+
+
+def _two_terminal(entry: Entry, buses: Container[int]) -> Link | None:
+    head, rectifier, inverter = entry
+    if not (mode := head.code(1, "MDC", range(3), 0)):
+        return None
+    ohms, order, kilovolts, compounding = head.number(2), head.number(3), head.number(4), head.number(6, 0.0)
+    # The scheduled voltage is held `compounding` ohms away from the inverter.
+    if mode == _CURRENT_ORDER:
+        current = abs(order) / _KILO
+        sent = (kilovolts + (ohms - compounding) * current) * current
+    elif order >= 0:
+        current, sent = _current(order, kilovolts, ohms - compounding, head), order
+    else:  # the order is for the inverter's end
+        current = _current(-order, kilovolts, -compounding, head)
+        sent = -order + ohms * current * current
+    return Link(rectifier.bus(0, buses), inverter.bus(0, buses), sent, sent - ohms * current * current)
+
+
+def _voltage_source(entry: Entry, buses: Container[int]) -> Link | None:
+    head, *ends = entry
+    by_type = {end.code(1, "TYPE", range(3), 0): end for end in ends}
+    if not head.is_on(1) or 0 in by_type:
+        return None
+    if len(by_type) != 2:
+        raise head.error("one converter of a VSC DC line must hold the voltage (TYPE 1), and the other the power (2)")
+    holder, follower, ohms = by_type[_HOLDS_POWER], by_type[_HOLDS_VOLTAGE], head.number(2, 0.0)
+    fed = holder.number(3)  # into the AC grid
+    current = abs(_current(-fed, follower.number(3), ohms, head))
+    # A converter loses ALOSS + BLOSS · amperes, and at least MINLOSS, all in kW.
+    kilowatts = sum(max(end.number(5, 0.0) + end.number(6, 0.0) * current * _KILO, end.number(7, 0.0)) for end in ends)
+    losses = kilowatts / _KILO + ohms * current * current
+    return Link(follower.bus(0, buses), holder.bus(0, buses), fed + losses, fed)
+
+
+def _multi_terminal(entry: Entry, buses: Container[int]) -> list[Draw]:
+    """Each pole has one converter that holds the voltage, and takes what the others leave. Losses are left out."""
+    head = entry[0]
+    if not (mode := head.code(4, "MDC", range(3), 0)):
+        return []
+    converters, found = entry[1 : 1 + head.integer(1)], []
+    for is_negative, holder_bus in ((False, head.integer(5)), (True, head.integer(7, 0))):
+        pole = [each for each in converters if (each.integer(15, 1) < 0) == is_negative]
+        if not pole:
+            continue
+        holder = next((each for each in pole if each.integer(0) == holder_bus), None)
+        if holder is None:
+            raise head.error(f"no converter is at bus {holder_bus}, which is to hold the DC voltage")
+        scale = 1.0 if mode == _POWER_ORDER else abs(holder.number(12)) / _KILO
+        others = [Draw(each.bus(0, buses), each.number(12) * scale) for each in pole if each is not holder]
+        found += [*others, Draw(holder.bus(0, buses), -sum(draw.megawatts for draw in others))]
+    return found

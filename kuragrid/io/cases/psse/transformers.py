@@ -1,0 +1,138 @@
+"""Transformers of a RAW file, with their impedances and ratios brought to the system's and the buses' bases."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .records import Record, joined
+from .sections import Entry, RawFile
+
+_OPEN_WINDING = {2: 1, 3: 2, 4: 0}  # by the status of a three-winding transformer
+_PHASE_CONTROLS = (3, 5)
+_TABLE_RATIOS = (0.5, 1.5)  # a correction table that reaches beyond these lists angles
+_WATTS_IN_MW = 1e6
+
+Corrections = Mapping[int, list[tuple[float, complex]]]
+
+
+class _Winding(NamedTuple):
+    bus: int
+    ratio: float
+    angle: float = 0.0
+    rating: float = 0.0
+    correction: complex = 1.0  # the factor on its impedance
+
+
+class Transformer(NamedTuple):
+    """`impedances` are those of the pairs 1-2, 2-3 and 3-1, or of the one pair."""
+
+    id: str
+    windings: list[_Winding]
+    impedances: list[complex]
+    magnetising: complex
+    in_service: bool
+
+    def lines(self, base_mva: float) -> list[str]:
+        """In revision 33, with every unit code 1."""
+        buses = [*(winding.bus for winding in self.windings), 0][:3]
+        shunt = self.magnetising.real, self.magnetising.imag
+        return [
+            joined(*buses, "'1'", 1, 1, 1, *shunt, 2, "' '", int(self.in_service)),
+            ",".join(joined(z.real, z.imag, base_mva) for z in self.impedances),
+            *(joined(each.ratio, 0, each.angle, each.rating, 0, 0) for each in self.windings),
+        ]
+
+
+def read_transformers(raw: RawFile, kilovolts: Mapping[int, float]) -> list[Transformer]:
+    tables = {entry[0].integer(0): _points(entry, raw.revision) for entry in raw.sections["impedance correction"]}
+    return [_transformer(entry, raw, kilovolts, tables) for entry in raw.sections["transformer"]]
+
+
+def _points(entry: Entry, revision: int) -> list[tuple[float, complex]]:
+    numbers = [record.number(position, 0.0) for record in entry for position in range(len(record.fields))][1:]
+    width = 3 if revision >= 34 else 2  # the factors became complex
+    starts = range(0, len(numbers) - width + 1, width)
+    points = [(numbers[start], complex(*numbers[start + 1 : start + width])) for start in starts]
+    return sorted((point for point in points if point[1]), key=lambda point: point[0])
+
+
+def _transformer(entry: Entry, raw: RawFile, kilovolts: Mapping[int, float], tables: Corrections) -> Transformer:
+    head, pairs, *rows = entry
+    buses = [head.bus(position, kilovolts) for position in range(len(rows))]
+    id = "-".join(map(str, [*buses, head.text(3, "1")]))
+    ratio_code, impedance_code = head.code(4, "CW", range(1, 4), 1), head.code(5, "CZ", range(1, 4), 1)
+    status = head.code(11, "STAT", range(5), 1)
+    windings = [
+        _winding(row, bus, kilovolts[bus], ratio_code, raw.revision, tables)
+        for row, bus in zip(rows, buses, strict=True)
+    ]
+    impedances = [_impedance(pairs, pair, impedance_code, raw.base_mva) for pair in range(3 if len(rows) == 3 else 1)]
+    magnetising = _magnetising(head, pairs.number(2, 0.0) or raw.base_mva, raw.base_mva)
+    if len(windings) == 2:
+        return _two_winding(id, windings, impedances[0] * windings[0].correction, magnetising, status > 0)
+    legs = [(sum(impedances) / 2 - impedances[(leg + 1) % 3]) * windings[leg].correction for leg in range(3)]
+    if status in _OPEN_WINDING:
+        del windings[_OPEN_WINDING[status]], legs[_OPEN_WINDING[status]]
+        return _two_winding(id, windings, sum(legs), magnetising, True)
+    if any(winding.correction != 1 for winding in windings):
+        impedances = [legs[leg] + legs[(leg + 1) % 3] for leg in range(3)]
+    return Transformer(id, windings, impedances, magnetising, status > 0)
+
+
+def _two_winding(id: str, windings: list[_Winding], impedance: complex, shunt: complex, is_on: bool) -> Transformer:
+    """PSS/E has the impedance between two ideal transformers. The second one is moved to the first."""
+    first, second = windings
+    rating = min((winding.rating for winding in windings if winding.rating), default=0.0)
+    ends = [
+        _Winding(first.bus, first.ratio / second.ratio, first.angle - second.angle, rating),
+        _Winding(second.bus, 1),
+    ]
+    return Transformer(id, ends, [impedance * second.ratio * second.ratio], shunt, is_on)
+
+
+def _winding(row: Record, bus: int, bus_kv: float, code: int, revision: int, tables: Corrections) -> _Winding:
+    """By CW, the voltage is per unit of the bus's (1), in kV (2), or per unit of the winding's own (3)."""
+    nominal_kv, angle = row.number(1, 0.0), row.number(2, 0.0)
+    ratio = setting = row.number(0, bus_kv if code == 2 else 1.0)
+    if code == 2 or (code == 3 and nominal_kv):
+        if bus_kv <= 0:
+            raise row.error(f"CW = {code} needs the base voltage of bus {bus}, which has none")
+        ratio *= (1 if code == 2 else nominal_kv) / bus_kv
+    if ratio <= 0:
+        raise row.error(f"a winding's voltage must be positive, got {setting:g}")
+    control, table = (6, 13) if revision < 34 else (15, 22 if revision == 34 else 23)
+    correction: complex = 1.0
+    if number := row.integer(table, 0):
+        if not tables.get(number):
+            raise row.error(f"impedance correction table {number} is not in the file")
+        steps, factors = zip(*tables[number], strict=True)
+        lists_angles = steps[0] < _TABLE_RATIOS[0] or steps[-1] > _TABLE_RATIOS[1]
+        by_angle = lists_angles or abs(row.integer(control, 0)) in _PHASE_CONTROLS
+        correction = complex(np.interp(angle if by_angle else setting if code == 3 else ratio, steps, factors))
+    return _Winding(bus, ratio, angle, row.number(3, 0.0), correction)
+
+
+def _impedance(row: Record, pair: int, code: int, base_mva: float) -> complex:
+    """By CZ: r and x on the system's base (1) or on the pair's own (2), or the load loss in watts and |z| (3)."""
+    r, x, own_base = row.number(3 * pair, 0.0), row.number(3 * pair + 1), row.number(3 * pair + 2, base_mva)
+    if code == 1:
+        return complex(r, x)
+    if own_base <= 0:
+        raise row.error(f"CZ = {code} needs a positive MVA base, got {own_base:g}")
+    if code == 3:
+        r /= _WATTS_IN_MW * own_base
+        if abs(r) > abs(x):
+            raise row.error("with CZ = 3, the load loss gives a resistance larger than the impedance")
+        x = math.copysign(math.sqrt(x * x - r * r), x)
+    return complex(r, x) * base_mva / own_base
+
+
+def _magnetising(head: Record, own_base: float, base_mva: float) -> complex:
+    """By CM: g and b on the system's base (1), or the no-load loss in watts and the exciting current (2)."""
+    first, second = head.number(7, 0.0), head.number(8, 0.0)
+    if head.code(6, "CM", range(1, 3), 1) == 1:
+        return complex(first, second)
+    conductance, admittance = first / _WATTS_IN_MW / base_mva, second * own_base / base_mva
+    return complex(conductance, -math.sqrt(max(admittance * admittance - conductance * conductance, 0)))
