@@ -93,6 +93,10 @@ def test_a_stored_power_flow_is_checked(saved):
     checks = kg.io.inspect(saved(**solved)).checks
     assert {check.what for check in checks if check.agrees} >= {"solved flows", "solved angles"}
     assert "solved flows" in warnings_of(saved(**solved, load=[{"bus": 1, "p_mw": 20.0, **ON}]))
+    cables = [line | {"r_ohm_per_km": 4.0} for line in CHAIN["line"]]
+    assert "solved angles" not in {check.what for check in kg.io.inspect(saved(**solved, line=cables)).checks}
+    switched = [CHAIN["line"][0], CHAIN["line"][1] | {"in_service": False}]
+    assert "solved" not in warnings_of(saved(**solved, line=switched))
 
 
 @pytest.mark.parametrize(

@@ -46,8 +46,8 @@ def test_an_ordinary_folder_is_checked_and_gives_no_warning(folder):
 
 
 def test_unknown_tables_and_series_are_reported(folder):
-    path = folder(wormholes="name,bus\nw,a", loads__boost=",l\n0,2", loads__p_set=",L\n0,5")
-    for name in ("'wormholes'", "'loads-boost'", "values for 'L'"):
+    path = folder(wormholes="name,bus\nw,a", loads__boost=",l\n0,2", loads__p_set=",m\n0,5")
+    for name in ("'wormholes'", "'loads-boost'", "values for 'm'"):
         assert name in warnings_of(path)
 
 
@@ -120,6 +120,16 @@ def test_solved_flows_and_angles_are_checked(folder):
     assert "solved flows" in warnings_of(folder(**solved, loads="name,bus,p_set\nl,b,20"))
 
 
+def test_changing_the_lines_of_a_solved_network_gives_no_warning(folder):
+    path = folder(
+        lines="name,bus0,bus1,x,active\nab,a,b,10,True\nbc,b,c,50,False\nac,a,c,5,True",
+        lines__p0=",ab,bc\n0,150,200",
+        buses__v_ang=",b,c\n0,-0.15,-1.15",
+        generators__p=",g,h\n0,150,50",
+    )
+    assert not warnings_of(path) and "solved flows" in {check.what for check in kg.io.inspect(path).checks}
+
+
 def test_rows_of_a_series_are_matched_by_label(folder):
     assert megawatts(folder(snapshots=TWO_HOURS, loads__p_set=",l\n1,90\n0,40"), snapshot="night") == [150, 50, -40]
 
@@ -127,6 +137,12 @@ def test_rows_of_a_series_are_matched_by_label(folder):
 def test_a_spreadsheets_spellings(folder):
     path = folder(generators="Name,Bus,P_SET ,Active,,\n\ng,a, 150,TRUE,,\n,,,,,\nh,b,50,FALSE,,")
     assert megawatts(path) == [150, 0, -200]
+    path = folder(generators="P Set,bus,name\n150,a,g", loads__p_set=", L\n0,70")
+    assert megawatts(path) == [150, 0, -70]
+
+
+def test_a_blank_voltage_is_reported(folder):
+    assert "v_nom is blank, at bus 'a'" in warnings_of(folder(buses="name,v_nom\na,\nb,100\nc,100"))
 
 
 @pytest.mark.parametrize(

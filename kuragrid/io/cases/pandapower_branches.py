@@ -12,6 +12,7 @@ from .rows import Row
 _SWITCH_REACTANCE_SHARE = 5**-0.5  # pandapower takes r / x = 2
 _NO_CURRENT_LIMIT_KA = 999.0  # converted cases have 99999 kA where the source has no rating
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_NO_FLOW_MW = 1e-6
 _FULL_TURN, _LEAST_VECTOR_GROUP = 360.0, 30.0  # degrees
 
 
@@ -22,6 +23,7 @@ class Branches:
         self._opened: set[tuple[Any, ...]] = set()
         self._flows: list[tuple[Any, float | None]] = []  # each branch end's bus and solved MW
         self._shifts: list[tuple[Any, Any, float]] = []
+        self._was_switched = False  # since the last power flow
 
     def add_all(self) -> None:
         for row in self._tables["switch"]:
@@ -35,8 +37,8 @@ class Branches:
             self._add_three_windings(row)
 
     def add_solution(self) -> None:
-        """Hand over the last power flow to check against, unless elements were added after it."""
-        if not self._flows or any(flow is None for _, flow in self._flows):
+        """Hand over the last power flow to check against, unless branches were added or switched off after it."""
+        if not self._flows or self._was_switched or any(flow is None for _, flow in self._flows):
             return
         for bus, flow in self._flows:
             self._builder.solved_outflow(bus, flow or 0)
@@ -64,6 +66,9 @@ class Branches:
         if live and reactance and self._live_buses >= {source, target}:
             self._flows += [(row[f"{end}_bus"], self._tables.result(table, row, f"p_{end}_mw")) for end in ends]
             self._shifts.append((source, target, shift))
+        elif not live and reactance:  # a branch that is open at one end still draws its losses at the other
+            flows = [self._tables.result(table, row, f"p_{end}_mw") or 0 for end in ends]
+            self._was_switched |= min(map(abs, flows)) > _NO_FLOW_MW
 
     def _add_switch(self, row: Row) -> None:
         if row["et"] in _SWITCHED_TABLES:

@@ -40,6 +40,7 @@ def _convert(members: Mapping[str, Any]) -> Network:
             builder.notes.append(Note("took the set points, not the dispatch that the optimal power flow found"))
         elif settings.get("converged") is True:
             branches.add_solution()
+            builder.drop_angles_if_resistive()
         return builder.network()
 
 

@@ -81,9 +81,10 @@ _IRRELEVANT_COLUMNS = re.compile(
             r"name|(std_)?type|zone|geo|coords|vector_group|description|origin_.*",  # labels
             r"(min|max)_.*|tap2?_m..|controllable|oltc|slack_weight|soc_percent|sn_(._)?mva|set_.*",  # limits and controls
             r".*_mvar|.*vm_.*pu|cos_phi.*|const_.*|.*capability.*|curve_style|va_internal_degree",  # voltage control
-            r"[cg]0?_.._per_km|[gb][ft]0?_pu|rtf_pu",  # charging and leakage, which a DC power flow leaves out
+            r"[cg]0?_.._per_km|[gb][ft]0?_pu|rtf_pu",  # not in a DC power flow
             r"[rx](_dc)?_ohm|pl_dc_mw|control_.*|ref_bus|bus_dc_.*|vn_kv",  # inside a converter or an equivalent
-            r"current_source|k|rx(_m..)?|lrc_pu|efficiency_n_percent|s_sc_.*|[a-z]+0[a-z]*_.*|endtemp_degree",  # faults
+            r"current_source|k|rx(_m..)?|lrc_pu|efficiency_n_percent|s_sc_.*|endtemp_degree",  # faults
+            r"[a-z]+0[a-z0]*_.*",  # the zero sequence
         ]
     )
 )

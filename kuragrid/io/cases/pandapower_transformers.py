@@ -78,9 +78,9 @@ def _with_taps(row: Row, tables: Tables) -> tuple[Row, list[Tap]]:
 
 def _stepped_ratio(row: Row, tap: str) -> complex:
     kind = row.get(f"{tap}_changer_type")
-    if f"{tap}_changer_type" not in row and f"{tap}_dependency_table" not in row:  # before pandapower 3
-        is_older = f"{tap}_phase_shifter" in row or "mv_bus" in row
-        kind = "Ideal" if row.get(f"{tap}_phase_shifter") else "Ratio" if is_older else None
+    is_before_version_3 = f"{tap}_phase_shifter" in row or ("mv_bus" in row and "tap_dependency_table" not in row)
+    if kind is None and is_before_version_3:
+        kind = "Ideal" if row.get(f"{tap}_phase_shifter") else "Ratio"
     if kind in (None, "Tabular", "None", "nan") or f"{tap}_pos" not in row or f"{tap}_neutral" not in row:
         return 1
     steps = row[f"{tap}_pos"] - row[f"{tap}_neutral"]

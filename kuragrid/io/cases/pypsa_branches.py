@@ -12,8 +12,9 @@ from ..network import Circuit
 from .builder import CaseBuilder
 from .pypsa_folder import csv_rows
 from .pypsa_tables import Tables, checked_rows
-from .rows import Row
+from .rows import CheckedBuilder, Row
 
+_NO_ANGLE = 1e-6  # radians
 # Ohms per km of the standard types of transmission lines. Others come from the network or from PyPSA, if installed.
 _LINE_TYPES = {
     "Al/St 240/40 2-bundle 220.0": {"r_per_length": 0.06, "x_per_length": 0.301},
@@ -40,10 +41,31 @@ def add_branches(builder: CaseBuilder, tables: Tables, kilovolts: dict[Any, floa
                     f"{kind} {row.key!r} has the unknown type {row['type']!r}; install pypsa or add {kind}_types.csv"
                 )
             _add_branch(builder, kind, row, types.get(row.get("type")), kilovolts[row["bus0"]])
-            if tables.has_flows:  # PyPSA does not save a flow that is always zero
-                sent = row.get("p0", 0)
-                builder.solved_outflow(row["bus0"], sent)
-                builder.solved_outflow(row["bus1"], row.get("p1", -sent))
+
+
+def add_solution(builder: CheckedBuilder, tables: Tables, kilovolts: dict[Any, float]) -> None:
+    """Hand over the solved flows and angles to check against. PyPSA does not save one that is always zero."""
+    branches = [row for row in (*tables["lines"], *tables["transformers"]) if row["bus0"] in kilovolts]
+    for row in branches if tables.has_flows else ():  # also those switched off since, which the powers still match
+        sent = row.get("p0", 0)
+        builder.solved_outflow(row["bus0"], sent)
+        builder.solved_outflow(row["bus1"], row.get("p1", -sent))
+    angles = {bus.key: bus.get("v_ang", 0) for bus in tables["buses"]}
+    if tables.has_values("buses-v_ang") and all(_fits_angles(row, tables, angles) for row in branches):
+        for key, angle in angles.items():
+            builder.solved_angle(key, math.degrees(angle))
+        builder.drop_angles_if_resistive()
+
+
+def _fits_angles(branch: Row, tables: Tables, angles: dict[Any, float]) -> bool:
+    """Whether the solved angles were found with this branch as it is now."""
+    # After optimising, PyPSA works them out as if there were no phase shifts and every branch were built.
+    if tables.has_table("buses-marginal_price") and (branch.get("phase_shift") or not branch["active"]):
+        return False
+    if not is_in_service(branch):
+        return not branch.get("p0")
+    is_new = not branch.get("p0") and abs(angles[branch["bus0"]] - angles[branch["bus1"]]) > _NO_ANGLE
+    return not (tables.has_flows and is_new)
 
 
 def _types(tables: Tables, kind: str) -> dict[Any, Row]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...grid import graphs
 from ..network import Network, Note, ReadError, counted, some
-from .pypsa_branches import add_branches, is_in_service
+from .pypsa_branches import add_branches, add_solution, is_in_service
 from .pypsa_folder import FolderSource
 from .pypsa_powers import Powers
 from .pypsa_source import LiveSource, Source, choose_moment
@@ -47,9 +47,10 @@ def _convert(source: Source, snapshot: Any, notes: list[Note]) -> Network:
     kilovolts = {bus.key: bus.positive("v_nom", 1) for bus in buses}
     powers = Powers(builder, tables, kilovolts)
     with finite_arithmetic():
-        _add_buses(builder, tables, buses)
+        _add_buses(builder, buses)
         add_branches(builder, tables, kilovolts)
         powers.add_all()
+        add_solution(builder, tables, kilovolts)
         _add_slack_buses(builder, tables, {key: island[key] for key in kilovolts})
         network = builder.network()
     if tables.is_solved:
@@ -87,23 +88,15 @@ def _ac_buses(buses: list[Row], island: dict[Any, int]) -> list[Row]:
     return [bus for bus in buses if island[bus.key] in ac_islands]
 
 
-def _add_buses(builder: CheckedBuilder, tables: Tables, buses: list[Row]) -> None:
+def _add_buses(builder: CheckedBuilder, buses: list[Row]) -> None:
     has_voltages = any(bus.get("v_nom", 1) != 1 for bus in buses)
     for bus in buses:
         position = bus.get("x", 0), bus.get("y", 0)
         # PyPSA's defaults, (0, 0) and 1 kV, stand for values that nobody gave.
         place, voltage = position if any(position) else (None, None), bus.get("v_nom") if has_voltages else None
         builder.bus(bus.key, None, place, voltage)
-    if _has_true_angles(tables):
-        for bus in buses:
-            builder.solved_angle(bus.key, np.degrees(bus.get("v_ang", 0)))
-
-
-def _has_true_angles(tables: Tables) -> bool:
-    """After optimising, PyPSA works out angles as if there were no phase shifts and every branch were built."""
-    branches = [*tables["lines"], *tables["transformers"]]
-    is_plain = all(row["active"] and not row.get("phase_shift") for row in branches)
-    return tables.has_values("buses-v_ang") and (is_plain or not tables.has_table("buses-marginal_price"))
+    if has_voltages and (blank := [repr(bus.key) for bus in buses if "v_nom" not in bus]):
+        builder.notes.append(Note(f"took PyPSA's default of 1 kV where v_nom is blank, at bus {some(blank)}"))
 
 
 def _add_slack_buses(builder: CheckedBuilder, tables: Tables, island: dict[Any, int]) -> None:

@@ -53,3 +53,8 @@ def is_used(component: str, attribute: str) -> bool:
 
 def is_irrelevant(attribute: str) -> bool:
     return bool(_IRRELEVANT_ATTRIBUTES.fullmatch(attribute))
+
+
+def plain_name(name: str) -> str:
+    """PyPSA's spelling, such as v_nom for "V Nom", "v-nom" or "vNom" in a typed header."""
+    return re.sub(r"[\s-]+|(?<=[a-z])(?=[A-Z])", "_", name.strip()).lower()

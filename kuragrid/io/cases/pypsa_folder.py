@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..network import Note, ReadError, counted
 from ..text import read_text
+from .pypsa_columns import is_irrelevant, is_used, plain_name
 from .pypsa_source import Moment
 from .rows import Row
 
@@ -73,13 +74,26 @@ class FolderSource:
 
 def csv_rows(path: Path, encoding: str | None, notes: list[Note]) -> list[Row]:
     (_, header), *records = _records(path, read_text(path, encoding, notes))
-    rows = []
+    header = [name.strip() for name in header]
+    names_at, rows = _name_column(path, header), []
+    del header[names_at]
     for line, cells in records:
-        filled = {name.strip(): cell for name, cell in zip(header[1:], cells[1:], strict=True) if cell.strip()}
-        rows.append(Row(cells[0], f"{path}, line {line}", filled))
-        if not cells[0].strip():
+        key = cells.pop(names_at)
+        filled = {name: cell for name, cell in zip(header, cells, strict=True) if cell.strip()}
+        rows.append(Row(key, f"{path}, line {line}", filled))
+        if not key.strip():
             raise rows[-1].error("the element has no name")
     return rows
+
+
+def _name_column(path: Path, header: list[str]) -> int:
+    """The first, as in PyPSA, unless that plainly holds an attribute."""
+    holds_data = is_used(path.stem.lower(), plain_name(header[0]))
+    if "name" in header and (holds_data or is_irrelevant(header[0])):
+        return header.index("name")
+    if holds_data:
+        raise ReadError(f"{path}: the first column must hold the elements' names, but is {header[0]!r}")
+    return 0
 
 
 def _records(path: Path, text: str) -> Iterator[tuple[int, list[str]]]:

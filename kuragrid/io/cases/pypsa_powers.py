@@ -15,7 +15,7 @@ _GRID_CARRIERS = re.compile(r"\b(hv)?dc\b|volt|electric", re.IGNORECASE)
 
 
 class Powers:
-    def __init__(self, builder: CheckedBuilder, tables: Tables, ac_buses: Container[str]) -> None:
+    def __init__(self, builder: CheckedBuilder, tables: Tables, ac_buses: Container[Any]) -> None:
         self._builder, self._tables, self._ac_buses = builder, tables, ac_buses
         self._buses = {bus.key: bus for bus in tables["buses"]}
         self.elsewhere: dict[Any, float] = defaultdict(float)  # the MW put into each of the other buses

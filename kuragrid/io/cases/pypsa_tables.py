@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from typing import Any
 
 from ..ledger import Ledger
@@ -64,12 +65,18 @@ class Tables:
         return list(rows.values())
 
     def _add_series(self, rows: dict[Any, Row], table: str, attribute: str) -> None:
-        now = self._source.series(table, self._moment)
-        for key, cell in now.items():
-            if key in rows and (value := _value(now, attribute, cell)) is not None:
-                rows[key][attribute] = value
+        now, strangers = self._source.series(table, self._moment), []
+        loose_keys: dict[str, list[Any]] = defaultdict(list)
+        for key in rows.keys() - now.keys():
+            loose_keys[key.strip().casefold()].append(key)
+        for name, cell in now.items():
+            keys = [name] if name in rows else loose_keys[name.strip().casefold()]
+            if len(keys) != 1:
+                strangers.append(repr(name))
+            elif (value := _value(now, attribute, cell)) is not None:
+                rows[keys[0]][attribute] = value
                 self._in_use.update([table] if value else [])
-        if strangers := [repr(key) for key in now if key not in rows]:
+        if strangers:
             self._notes.append(Note(f"{table} has values for {some(strangers)}, which the network does not list"))
 
     def _exists(self, row: Row) -> bool:
@@ -83,7 +90,7 @@ def checked_rows(component: str, listed: list[Row]) -> list[Row]:
     names = dict.fromkeys(name for row in listed for name in row)
     attributes = {name: attribute for name in names if (attribute := _attribute(component, name, names))}
     for name in names:
-        bare = re.split(r"\s*[(\[]", name)[0].lower()
+        bare = columns.plain_name(re.split(r"[(\[]", name)[0])
         if name not in attributes and bare not in names and columns.is_used(component, bare):
             row = next(row for row in listed if name in row)
             raise row.error(f"PyPSA's columns have fixed units, so {name!r} must be converted and named {bare!r}")
@@ -95,10 +102,11 @@ def checked_rows(component: str, listed: list[Row]) -> list[Row]:
 
 
 def _attribute(component: str, name: str, names: dict[str, None]) -> str | None:
-    """The attribute that a column stands for, if it is used. Another letter case counts unless both are there."""
+    """The attribute that a column stands for, if it is used. Another spelling counts unless both are there."""
     if columns.is_used(component, name):
         return name
-    return name.lower() if name.lower() not in names and columns.is_used(component, name.lower()) else None
+    plain = columns.plain_name(name)
+    return plain if plain not in names and columns.is_used(component, plain) else None
 
 
 def _value(row: Row, attribute: str, cell: Any) -> Any:

@@ -10,6 +10,7 @@ from ..network import ReadError
 from .builder import CaseBuilder
 
 _ROUNDING_MW = 1e-6
+_MOST_RESISTANCE_SHARE = 0.5  # of the reactance
 
 
 class Row(dict[str, Any]):
@@ -62,6 +63,13 @@ class CheckedBuilder(CaseBuilder):
 
     def compare_buses(self, in_file: int) -> None:
         self.ledger.compare("buses in service", in_file, len(self._buses))
+
+    def drop_angles_if_resistive(self) -> None:
+        """In a distribution grid, solved angles are far from those of a DC power flow, however well it was read."""
+        resistance = np.nansum([circuit.resistance for circuit in self._circuits])
+        if resistance > _MOST_RESISTANCE_SHARE * sum(abs(reactance) for *_, reactance in self._branches):
+            for bus in self._buses.values():
+                bus["solved_angle"] = np.nan
 
     def compare_total(self, quantity: str, megawatts: float) -> None:
         """`quantity` is "load" or "generation"."""
