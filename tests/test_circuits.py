@@ -53,7 +53,7 @@ def write_tables(folder, lines=LINES, nodes=NODES):
     return folder
 
 
-@pytest.mark.parametrize("name", ["case14", "case30", "case118", "case300", "case33bw"])
+@pytest.mark.parametrize("name", ["case14", "case30", "case118", "case1354pegase", "case33bw"])
 def test_circuits_are_the_rows_of_a_matpower_case(matpower_cases, name):
     case, grid = matpower_tables(matpower_cases / f"{name}.m"), quiet_read(matpower_cases / f"{name}.m")
     circuits, kilovolts = grid.circuits, dict(case["bus"][:, [0, 9]])
@@ -186,7 +186,7 @@ def test_a_line_list_with_real_lines(tmp_path):
     assert grid.geographic
     assert not quiet_read(write_tables(tmp_path, LINES.replace("120", "1.2"))).geographic
     idealised = quiet_read(write_tables(tmp_path, LINES.replace(",x,", ",weight,")))
-    assert idealised.circuits is idealised.voltage is idealised.base_power is None
+    assert idealised.circuits is idealised.voltage is None and idealised.power[0] == 2
 
 
 def test_units_and_unreadable_details(tmp_path):

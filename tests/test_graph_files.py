@@ -85,7 +85,7 @@ def test_node_tables_go_with_graphs_and_workbooks(tmp_path):
         ("a.gml", "graph [ node [ id 0 ] edge [ source 0 target 1 ] ]", "not valid GML"),
         ("a.graphml", "<graphml><graph>", "not valid GraphML"),
         ("a.graphml", '<!DOCTYPE a [<!ENTITY b "c">]><graphml/>', "XML entities"),
-        ("a.xlsx", "PK\x03\x04 cut short", "not a whole .xlsx"),
+        ("a.xlsx", "PK\x03\x04 cut short", "damaged, and cannot be unpacked"),
         ("a.json", '{"bus": ', "a.json"),
     ],
 )

@@ -3,6 +3,7 @@
 import functools
 import logging
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from itertools import count, takewhile
@@ -17,6 +18,15 @@ if TYPE_CHECKING:
 
 Command = Callable[..., None]
 INPUT = click.Path(exists=True, path_type=Path)
+
+
+def _column_choices(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, Any] | None:
+    choices = [choice.partition("=") for text in texts for choice in re.split(r",(?=[^,=]+=)", text)]
+    if not all(role and name for role, _, name in choices):
+        raise click.BadParameter("expected ROLE=NAME, as in source=von")
+    return {role.strip(): int(name) if name.isdecimal() else name for role, _, name in choices} or None
+
+
 _READ_OPTIONS: dict[str, dict[str, Any]] = {
     "nodes": {"type": INPUT, "help": "Node table for a line list."},
     "model": {
@@ -50,6 +60,19 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
     "sheet": {"help": "Excel sheet that holds the lines."},
     "encoding": {"help": "Encoding of text that is not Unicode, such as cp1250."},
     "decimal": {"type": click.Choice([".", ","]), "help": "Decimal mark, where the file leaves it open."},
+    "delimiter": {
+        "type": lambda text: "\t" if text in ("tab", "\\t") else text,
+        "metavar": "CHARACTER",
+        "help": "What separates a table's cells, where it is not found; 'tab' for a tab.",
+    },
+    "columns": {
+        "multiple": True,
+        "callback": _column_choices,
+        "metavar": "ROLE=NAME",
+        "help": "A column that is not recognised, by name or position from 0: source=von,target=nach.",
+    },
+    "voltage": {"type": float, "metavar": "KV", "help": "Voltage of the nodes for which a table gives none."},
+    "base_power": {"type": float, "metavar": "MVA", "help": "Base of per-unit values, where a table gives none."},
 }
 
 
@@ -71,7 +94,7 @@ def reads_grids(command: Command) -> Command:
 
     result = click.option("--seed", default=0, type=click.IntRange(0), help="Seed of all random choices.")(wrapped)
     for name, settings in reversed(_READ_OPTIONS.items()):
-        result = click.option(f"--{name}", name, **settings)(result)
+        result = click.option(f"--{name.replace('_', '-')}", name, **settings)(result)
     return result
 
 

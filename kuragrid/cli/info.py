@@ -40,7 +40,7 @@ def info(file: Path, parts: bool, seed: int, reading: dict[str, Any]) -> None:
 
 
 def _counted(parts: Sequence["Part"]) -> list[tuple[str, ...]]:
-    counts = Counter((part.kind, part.fate) for part in parts)
+    counts = Counter[tuple[str, str]]((part.kind, part.fate) for part in parts)
     kinds = dict.fromkeys(part.kind for part in parts)
     return [(f"{kind}s", *(f"{counts[kind, fate]} {fate}" for fate in _FATES)) for kind in kinds]
 

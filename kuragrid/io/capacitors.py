@@ -102,7 +102,7 @@ def _resolved(links: ChainMap, pairs: list[tuple[int, int]], passive: np.ndarray
         if not passive[node] or len(weights) > _MOST_NEIGHBOURS:
             continue
         if abs(sum(weights)) > _RESONANCE * sum(map(abs, weights)):
-            changed = ChainMap(links.maps[0] | _without(links, node), links.maps[1])
+            changed = ChainMap({**links.maps[0], **_without(links, node)}, links.maps[1])
             if found := _resolved(changed, pairs + list(combinations(links[node], 2)), passive, budget - 1):
                 return found
     return None

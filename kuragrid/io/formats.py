@@ -75,7 +75,10 @@ def parse(source: Any, request: Request) -> Network:
             raise ValueError(
                 f"nodes goes with a line list or a graph, but this is a {network.format} case with its own buses"
             )
-        attach_nodes(network, node_table(request.nodes, request.table))
+        attach_nodes(network, node_table(request.nodes, request.table), request.table)
+    if network.is_case and (request.table.voltage or request.table.base_power):
+        raise ValueError(f"voltage and base_power go with tables and graphs; a {network.format} case states its own")
+    request.table.columns.check_all_found(source if isinstance(source, str | Path) else kind)
     return network
 
 
@@ -167,7 +170,8 @@ def _parse_text(path: Path, text: str, request: Request) -> Network:
     if format in ("graphml", "gml"):
         from .graphs import graph_files
 
-        return (graph_files.read_gml if format == "gml" else graph_files.read_graphml)(path, text, request.repeated)
+        read_graph = graph_files.read_gml if format == "gml" else graph_files.read_graphml
+        return read_graph(path, text, request.repeated, request.table)
     if format in ("mtx", "konect"):
         return (matrices.read_konect if format == "konect" else matrices.read_matrix_market)(
             path, text, request.repeated

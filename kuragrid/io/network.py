@@ -90,6 +90,7 @@ class Network:
     states_frequency: bool = False
     nominal_frequency: float | None = None  # set once inertia is in seconds
     default_inertia: float = 1.0  # also the default damping
+    weights_have_unit: bool = False  # a table says what they are in, or a note has said what was assumed
     is_case: bool = False  # a power-flow case, whose reactances may be zero or negative
     is_saved_grid: bool = False  # written by this package, so already a model
     notes: list[Note] = field(default_factory=list)

@@ -40,5 +40,9 @@ class FurtherOptions(TypedDict, total=False):
     repeated: Repeated | None
     encoding: str | None
     decimal: DecimalMark | None
+    delimiter: str | None
+    columns: Mapping[str, str | int] | None
+    voltage: float | None
+    base_power: float | None
     H: float | None
     frequency: float | None

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Unpack, cast, get_args
 
@@ -15,6 +16,7 @@ from .formats import FORMATS, parse
 from .network import ReadError, Reading
 from .options import Balance, DecimalMark, Format, FurtherOptions, Islands, ModelName, Power, Repeated, Snapshot, Source
 from .request import Request
+from .tables.chosen_columns import ChosenColumns
 from .tables.table import TableOptions
 
 
@@ -70,6 +72,10 @@ def inspect(
     repeated: Repeated | None = None,
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
+    delimiter: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    voltage: float | None = None,
+    base_power: float | None = None,
     H: float | None = None,
     frequency: float | None = None,
 ) -> Reading:
@@ -85,6 +91,11 @@ def inspect(
         repeated: whether repeats of a line are parallel circuits ("sum") or one line ("merge").
         encoding: the encoding of text that is not Unicode; Windows-1252 is assumed otherwise.
         decimal: "." or ",", where numbers such as 1,234 leave it open.
+        delimiter: the character between a table's cells, where it is not found; " " is any white space.
+        columns: the file's own name, or position from 0, for each column that is not recognised, as in
+            `{"source": "von", "target": "nach", "x (ohm)": 4}`.
+        voltage: kV, for the nodes of a table or graph that gives none.
+        base_power: the MVA base of a table or graph that gives none.
         H: the inertia constant in seconds, for generators whose file gives none. Time is then in seconds.
         frequency: the nominal frequency in Hz that goes with inertia constants, where the file states none.
     """
@@ -106,9 +117,12 @@ def inspect(
         raise ValueError("H goes with model='physical'; the uniform model has unit inertia")
     if model == "uniform" and losses:
         raise ValueError("losses goes with model='physical'; the uniform model has lossless unit lines")
-    request = Request(
-        None if nodes is None else Path(nodes), format, snapshot, repeated, TableOptions(encoding, decimal, sheet)
-    )
+    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"delimiter must be one character, such as ';', got {delimiter!r}")
+    voltage = None if voltage is None else checks.positive("voltage", voltage)
+    base_power = None if base_power is None else checks.positive("base_power", base_power)
+    table = TableOptions(encoding, decimal, sheet, delimiter, ChosenColumns.of(columns), voltage, base_power)
+    request = Request(None if nodes is None else Path(nodes), format, snapshot, repeated, table)
     try:
         network = parse(path, request)
     except ReadError as error:

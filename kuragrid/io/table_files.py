@@ -6,49 +6,65 @@ from .graphs import matrices
 from .network import Network, Note
 from .request import Request
 from .tables import excel
-from .tables.line_list import LINE_COLUMNS, network_from_tables, node_table_beside
-from .tables.nodes import NODE_COLUMNS, attach_nodes
-from .tables.table import Row, Table, TableOptions, read_table, split_text, table_from_rows
+from .tables.dialect import Row
+from .tables.line_list import network_from_tables, node_table_beside
+from .tables.nodes import attach_nodes
+from .tables.roles import LINE_COLUMNS, NODE_COLUMNS
+from .tables.table import Table, TableOptions, read_table, table_from_rows, text_rows
 from .text import check_size
+
+_ENDS = ("source", "target")
 
 
 def parse_text_table(path: Path, text: str, request: Request) -> Network:
-    return parse_rows(path, *split_text(path, text), request)
+    rows, delimiter = text_rows(path, text, LINE_COLUMNS, _ENDS, request.table)
+    if (matrix := _matrix(path, rows, delimiter, request)) is not None:
+        return matrix
+    nodes = _nodes_of(path, request)
+    if nodes is not None and "version" in nodes.columns and "'" in text:
+        rows, delimiter = text_rows(path, text, LINE_COLUMNS, _ENDS, request.table, single_quotes=False)
+    lines = table_from_rows(path, rows, LINE_COLUMNS, _ENDS, request.table)
+    lines.delimiter = delimiter
+    return network_from_tables("line list", lines, nodes, request.repeated, request.table)
 
 
 def parse_sheets(path: Path, sheets: dict[str, list[Row]], request: Request) -> Network:
     rows = excel.pick(path, sheets, excel.LINE_SHEETS, request.table.sheet)
-    own_nodes = [rows for title, rows in sheets.items() if title.strip().lower() in excel.NODE_SHEETS]
-    return parse_rows(path, rows, None, request, _sheet_table(path, own_nodes[0], request.table) if own_nodes else None)
+    node_sheets = [title for title in sheets if title.strip().lower() in excel.NODE_SHEETS and request.nodes is None]
+    nodes = table_from_rows(path, sheets[node_sheets[0]], NODE_COLUMNS, ("id",), request.table) if node_sheets else None
+    if (network := _matrix(path, rows, None, request)) is None:
+        lines = table_from_rows(path, rows, LINE_COLUMNS, _ENDS, request.table)
+        nodes = nodes or _nodes_of(path, request)
+        network = network_from_tables("line list", lines, nodes, request.repeated, request.table)
+    elif nodes is not None:
+        attach_nodes(network, nodes, request.table)
+    used = [title for title in sheets if sheets[title] is rows] + node_sheets[:1]
+    # Where the user points at a sheet or a node table, the others are left out on purpose.
+    left_out = [*(sheets if request.table.sheet or request.nodes else ())]
+    left_out += [title for title in sheets if title.strip().lower() in excel.PROSE_SHEETS]
+    network.ledger.account("sheet", sheets, used=used, irrelevant=left_out)
+    return network
 
 
-def parse_rows(
-    path: Path, rows: list[Row], delimiter: str | None, request: Request, nodes: Table | None = None
-) -> Network:
-    if request.format != "lines" and (
-        network := matrices.from_rows(path, rows, request.table, delimiter, request.format == "adjacency")
-    ):
-        if nodes is not None and request.nodes is None:
-            attach_nodes(network, nodes)
-        return network
-    lines = table_from_rows(path, rows, LINE_COLUMNS, ("source", "target"))
-    lines.delimiter, lines.decimal = delimiter, request.table.decimal
+def _matrix(path: Path, rows: list[Row], delimiter: str | None, request: Request) -> Network | None:
+    if request.format == "lines" or request.table.columns.has_positions(LINE_COLUMNS):
+        return None
+    return matrices.from_rows(path, rows, request.table, delimiter, request.format == "adjacency")
+
+
+def _nodes_of(path: Path, request: Request) -> Table | None:
     if request.nodes is not None:
-        nodes = node_table(request.nodes, request.table)
-    elif nodes is None and (beside := node_table_beside(path)).is_file():
-        nodes = node_table(beside, request.table)
-        lines.notes.append(Note(f"took the nodes from {beside.name}", routine=True))
-    return network_from_tables("line list", lines, nodes, request.repeated, request.table)
-
-
-def _sheet_table(path: Path, rows: list[Row], options: TableOptions) -> Table:
-    table = table_from_rows(path, rows, NODE_COLUMNS, ("id",))
-    table.decimal = options.decimal
-    return table
+        return node_table(request.nodes, request.table)
+    if not (beside := node_table_beside(path)).is_file():
+        return None
+    nodes = node_table(beside, request.table)
+    nodes.notes.insert(0, Note(f"took the nodes from {beside.name}", routine=True))
+    return nodes
 
 
 def node_table(path: Path, options: TableOptions) -> Table:
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         check_size(path)
-        return _sheet_table(path, excel.pick(path, excel.read_sheets(path), excel.NODE_SHEETS), options)
+        rows = excel.pick(path, excel.read_sheets(path), excel.NODE_SHEETS)
+        return table_from_rows(path, rows, NODE_COLUMNS, ("id",), options)
     return read_table(path, NODE_COLUMNS, ("id",), options)

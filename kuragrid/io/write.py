@@ -15,7 +15,7 @@ from ..grid.works import Work
 from ..support.display import printable
 from ..support.files import PathLike, atomic, label_to_json
 from .tables.line_list import FORMAT_VERSION, circuit_table_beside, node_table_beside
-from .tables.table import as_labels
+from .tables.node_names import as_labels
 
 if TYPE_CHECKING:
     from ..search.outcome.changes import Changes

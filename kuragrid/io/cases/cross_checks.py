@@ -14,7 +14,7 @@ _AUX_BLOCK = re.compile(
 )
 _AUX_EXTRAS = re.compile(r'("[^"\n]*")|//[^\n]*|<SUBDATA.*?</SUBDATA>', re.DOTALL | re.IGNORECASE)
 _AUX_CELL = re.compile(r'"(?:[^"\n]|"")*"|[^\s,]+')
-_AUX_KEYS = {
+_AUX_KEYS: dict[str, tuple[str, list[tuple[str, ...]]]] = {
     "buses": ("bus", [("busnum", "number")]),
     "generators": ("gen", [("busnum",), ("genid", "id")]),
     "loads": ("load", [("busnum",), ("loadid", "id")]),

@@ -59,7 +59,7 @@ def json_document(path: Path, text: str) -> Any:
 def _parse_other(path: Path, text: str | None, snapshot: Any) -> ParsedCase:
     import powerio
 
-    document = json_document(path, text) if text is not None and _is_json(text) else None
+    document: Any = json_document(path, text) if text is not None and _is_json(text) else None
     if powermodels.is_powermodels(document):
         powermodels.settle_statuses(document)
         text = json.dumps(document)

@@ -15,6 +15,8 @@ from .pandapower_powers import add_powers
 from .pandapower_tables import Tables, json_members, live_members, load_json
 from .rows import CheckedBuilder, Row, finite_arithmetic
 
+Element = dict[str, Any]  # a name of the first release
+
 
 def from_json(text: str) -> Network:
     return _convert(json_members(text))

@@ -79,7 +79,7 @@ _IRRELEVANT_COLUMNS = re.compile(
     "|".join(
         [
             r"name|(std_)?type|zone|geo|coords|vector_group|description|origin_.*",  # labels
-            r"(min|max)_.*|tap2?_m..|controllable|oltc|slack_weight|soc_percent|sn_(._)?mva|set_.*",  # limits and controls
+            r"(min|max)_.*|tap2?_m..|controllable|oltc|slack_weight|soc_percent|sn_(._)?mva|set_.*",  # limits, controls
             r".*_mvar|.*vm_.*pu|cos_phi.*|const_.*|.*capability.*|curve_style|va_internal_degree",  # voltage control
             r"[cg]0?_.._per_km|[gb][ft]0?_pu|rtf_pu",  # not in a DC power flow
             r"[rx](_dc)?_ohm|pl_dc_mw|control_.*|ref_bus|bus_dc_.*|vn_kv",  # inside a converter or an equivalent

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from .rows import CheckedBuilder, Row, finite_arithmetic
 BASE_MVA = 100.0
 _AC_CARRIERS = re.compile(r"^\s*(hv)?ac\b|electricity|^\s*elec(tric)?\s*$", re.IGNORECASE)
 _DC_CARRIERS = re.compile(r"\b(hv)?dc\b", re.IGNORECASE)
+Frames = Callable[[str], Any]  # a name of the first release
 _NEGLIGIBLE_SHARE = 1e-3  # of the load
 
 

@@ -12,8 +12,10 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from ..network import Network, ReadError, counted
-from ..tables.line_list import single_listing
-from ..tables.table import Row, Table, TableOptions, as_labels, is_number
+from ..tables.dialect import COMMENT_MARK, Row
+from ..tables.node_names import as_labels
+from ..tables.repeats import single_listing
+from ..tables.table import Table, TableOptions, is_number
 from ..text import check_unpacked_size
 
 MAX_NODES = 1_000_000
@@ -73,7 +75,7 @@ def from_rows(
     rows = [
         Row(line, [cell.strip() for cell in cells])
         for line, cells in rows
-        if "".join(cells).strip() and cells[0][:1] != "\0"
+        if "".join(cells).strip() and cells[0][:1] != COMMENT_MARK
     ]
     n, labels = len(rows), None
     if n > 2 and [row.cells[0] for row in rows[1:]] == rows[0].cells[1 - n :] and not is_number(rows[0].cells[0]):
@@ -140,13 +142,24 @@ def read_konect(path: Path, text: str, repeated: str | None) -> Network:
     rows, sizes = _number_rows(path, text), re.search(r"^%\s*(\d+)\s+(\d+)\s+\d+\s*$", text, re.MULTILINE)
     if sizes and int(sizes[1]) != len(rows):
         raise ReadError(f"{path} announces {sizes[1]} lines but lists {len(rows)}; is it truncated?")
-    return _from_coordinates(
-        "KONECT", path, rows, int(sizes[2]) if sizes and int(sizes[2]) <= MAX_NODES else None, (2, 3, 4), repeated
-    )
+    n_nodes = int(sizes[2]) if sizes and int(sizes[2]) <= MAX_NODES else None
+    network = _from_coordinates("KONECT", path, rows, n_nodes, (2, 3, 4), repeated)
+    if sizes:
+        network.ledger.compare("lines", int(sizes[1]), len(rows))
+    network.ledger.account("column", ["time"] * (len(rows[0][1]) == 4))
+    return network
 
 
 def read_matrix_market(path: Path, text: str, repeated: str | None) -> Network:
     (number, size), *rows = _number_rows(path, text)
+    network = _matrix_market(path, text, number, size, rows, repeated)
+    network.ledger.compare("nodes", size[0], len(network.labels))
+    return network
+
+
+def _matrix_market(
+    path: Path, text: str, number: int, size: list[float], rows: list[tuple[int, list[float]]], repeated: str | None
+) -> Network:
     if len(size) not in (2, 3) or size[0] != size[1] or not 0 < size[0] <= MAX_NODES:
         raise ReadError(
             f"{path}, line {number}: expected the size of a square matrix with up to {MAX_NODES} rows, as 'n n entries'"
@@ -160,7 +173,7 @@ def read_matrix_market(path: Path, text: str, repeated: str | None) -> Network:
     if len(size) == 2 and len(rows) < size[0] * (size[0] - 1) / 2:
         raise ReadError(f"{path} lists too few values for a dense matrix of {size[0]:.0f} rows; is it truncated?")
     try:
-        matrix = scipy_io.mmread(io.BytesIO(text.lstrip().encode() + b"\n"))
+        matrix = scipy_io.mmread(io.BytesIO(text.lstrip().encode() + b"\n"), spmatrix=False)
     except (ValueError, OverflowError) as error:
         raise ReadError(f"{path}: {error}") from None
     return from_matrix("Matrix Market", str(path), matrix, first=1)

@@ -1,33 +1,33 @@
 """The lags and shifts that a list of lines gives."""
 
-import re
-
 import numpy as np
 
 from ..network import Network, ReadError
-from .table import Table, column_key
+from .headers import column_key
+from .roles import ANGLE_COLUMNS
+from .table import Table
 
 _RADIANS = {
     **dict.fromkeys(("rad", "radian", "radians"), 1.0),
     **dict.fromkeys(("deg", "degree", "degrees", "°"), np.pi / 180),
 }
-ANGLE_COLUMNS = {role: " ".join(role + unit for unit in ("", *_RADIANS)) for role in ("lag", "shift")}
 
 
 def read_angles(network: Network, lines: Table) -> None:
     """The table's rows are the network's edges. A blank cell is 0."""
+    keys = list(map(column_key, lines.header or ()))
+    if "shift" not in lines.columns and {"ratio", "angle"} <= set(keys):  # MATPOWER's header
+        lines.columns["shift"] = keys.index("angle")
+        lines.given_units[keys.index("angle")] = lines.unit("shift") or "deg"
     for role in ANGLE_COLUMNS:
         if role in lines.columns and (angles := lines.numbers(role, blank=0)).any():
             setattr(network, role, angles * _radians_per_unit(network, lines, role, angles))
 
 
 def _radians_per_unit(network: Network, lines: Table, role: str, angles: np.ndarray) -> float:
-    assert lines.header is not None
-    name = lines.header[lines.columns[role]]
-    bracketed = re.search(r"[(\[](.*?)[)\]]", name)
-    unit = (
-        bracketed[1].strip(" .").lower() if bracketed else "°" if "°" in name else column_key(name).removeprefix(role)
-    )
+    name = lines.title(role)
+    glued = column_key(name).removeprefix(role)
+    unit = lines.unit(role) or ("°" if "°" in name else glued if glued in _RADIANS else "")
     if unit:
         if unit not in _RADIANS:
             raise ReadError(f"{lines.path}: the unit {unit!r} of the {role} is not one of {', '.join(_RADIANS)}")

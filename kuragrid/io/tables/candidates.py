@@ -13,9 +13,10 @@ from ..network import ReadError, some
 from ..options import DecimalMark
 from ..text import check_size
 from . import excel
-from .line_list import LINE_COLUMNS, ends_as_labels
+from .line_list import ends_as_labels
+from .roles import LINE_COLUMNS
 from .table import Table, TableOptions, assume_columns, read_table, table_from_rows
-from .units import KILOMETRES, MEGAVOLTAMPERES, OHMS, stated_unit, unit_factor
+from .units import KILOMETRES, MEGAVOLTAMPERES, OHMS, unit_factor
 
 _ENDS = ("source", "target")
 _COLUMNS = {name: LINE_COLUMNS[name] for name in _ENDS} | {
@@ -49,7 +50,7 @@ def read_candidates(
     columns: dict[str, Any] = _ends(table, grid.labels)
     for role in ("x", "rating", "cost", "length"):
         if role in table.columns:
-            columns["ohms" if role == "x" and stated_unit(table, role) in OHMS else role] = _numbers(table, role)
+            columns["ohms" if role == "x" and table.unit(role) in OHMS else role] = _numbers(table, role)
     remarks = [note.text for note in table.notes if not note.routine]
     if remarks := remarks + [f"ignored the columns {some(table.unused)}"] * bool(table.unused):
         warn(f"{path}: " + "; ".join(remarks))
@@ -62,9 +63,7 @@ def _open(path: Path, options: TableOptions) -> Table:
     check_size(path)
     sheets = excel.read_sheets(path)
     usual = ("candidates", *(excel.LINE_SHEETS if len(sheets) == 1 else ()))
-    table = table_from_rows(path, excel.pick(path, sheets, usual, options.sheet), _COLUMNS, _ENDS)
-    table.decimal = options.decimal
-    return table
+    return table_from_rows(path, excel.pick(path, sheets, usual, options.sheet), _COLUMNS, _ENDS, options)
 
 
 def _ends(table: Table, labels: Sequence[Hashable]) -> dict[str, list[Hashable]]:
@@ -78,7 +77,7 @@ def _ends(table: Table, labels: Sequence[Hashable]) -> dict[str, list[Hashable]]
 def _numbers(table: Table, role: str) -> np.ndarray:
     factor = unit_factor(table, role, _UNITS[role]) if role in _UNITS else 1.0
     if factor is None:
-        unit = stated_unit(table, role)
+        unit = table.unit(role)
         raise ReadError(f"{table.path}: the unit {unit!r} of the {role} is not one of {', '.join(_UNITS[role])}")
     values = table.numbers(role, blank=np.nan)
     for row in np.flatnonzero(values < 0 if role == "cost" else values <= 0):

@@ -9,7 +9,8 @@ from ...grid.circuits import KINDS
 from ...support.files import label_from_json
 from ..network import Circuit, Network, ReadError
 from ..saved_circuits import restore_circuits
-from .table import Table, TableOptions, as_labels, node_key, positive_numbers, read_table
+from .node_names import as_labels, node_key
+from .table import Table, TableOptions, positive_numbers, read_table
 
 _NEEDED = ("source", "target", "id", "kind", "weight", "rating", "length", "parallel", "resistance", "stamp")
 _COLUMNS = {name: name for name in _NEEDED} | {

@@ -1,13 +1,16 @@
 """Sheets of an Excel workbook as rows of text. Formulas give their saved values and are never evaluated."""
 
 import zipfile
+import zlib
 from pathlib import Path
 
 from ..network import ReadError
 from ..text import check_unpacked_size
-from .table import Row, column_key
+from .dialect import COMMENT_MARK, Row
+from .headers import column_key
 
 LINE_SHEETS, NODE_SHEETS = ("lines", "edges", "branches", "links", "line", "branch"), ("nodes", "buses", "node", "bus")
+PROSE_SHEETS = ("notes", "readme", "about", "info", "legend", "sources", "licence", "license", "candidates")
 
 
 def read_sheets(path: Path) -> dict[str, list[Row]]:
@@ -24,7 +27,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
                     [("" if cell is None else str(cell)) for cell in row] for row in sheet.iter_rows(values_only=True)
                 )
                 sheets[sheet.title] = [Row(line, _marked(row)) for line, row in enumerate(cells, 1) if any(row)]
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, SyntaxError) as error:
         raise ReadError(
             f"{path} is not a whole .xlsx workbook; if it is an archive, unpack it first ({error})"
         ) from None
@@ -33,7 +36,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
 
 def _marked(cells: list[str]) -> list[str]:
     """Comment rows carry the same mark as in text tables."""
-    return ["\0" + cells[0], *cells[1:]] if cells[0].startswith(("# ", "% ")) else cells
+    return [COMMENT_MARK + cells[0], *cells[1:]] if cells[0].startswith(("# ", "% ")) else cells
 
 
 def pick(path: Path, sheets: dict[str, list[Row]], usual: tuple[str, ...], wanted: str | None = None) -> list[Row]:

@@ -8,38 +8,22 @@ import numpy as np
 from ...support.files import label_from_json
 from ..inertia import REFERENCE_MVA
 from ..network import Network, ReadError, some
-from .physical import LEVEL_COLUMNS, ignore_physical_columns, optional_numbers, read_levels
-from .table import Table, as_labels, assume_columns, node_key, positive_numbers
-from .units import MEGAVOLTAMPERES, stated_unit
+from .node_names import as_labels, node_key, notes_on, respellings
+from .per_unit import power_factor
+from .physical import ignore_physical_columns, optional_numbers, read_levels
+from .table import Table, TableOptions, assume_columns, positive_numbers
+from .units import MEGAVOLTAMPERES, unit_factor, unknown_unit
 
-NODE_COLUMNS = {
-    "id": "id node bus nodeid busid busi label index number name nodename busname station substation",
-    "name": "name nodename busname label",
-    "power": "power p netpower injection netinjection pmw powermw ppu",
-    "generation": "generation gen pg pgen generationmw",
-    "load": "load demand consumption pd pload loadmw demandmw",
-    "inertia": "inertia",
-    "H": "h inertiaconstant",
-    "rating": "rating mbase",
-    "damping": "damping",
-    "longitude": "longitude lon long lng",
-    "latitude": "latitude lat",
-    "x": "x posx",
-    "y": "y posy",
-    "exact label": "labeljson",
-    "version": "kuragridformat",
-    **LEVEL_COLUMNS,
-    "frequency": "nominalfrequency",
-    "circuits stamp": "kuragridcircuits",
-}
+_SIDES = {"generation", "load"}
 
 
 def node_ids(nodes: Table, used: set[str]) -> list[str]:
     if not nodes.rows:
         raise ReadError(f"{nodes.path} lists no nodes")
-    if "name" in nodes.columns and used.isdisjoint(map(node_key, nodes.cells("id"))) and used:
-        nodes.columns["id"] = nodes.columns.pop("name")  # the lines refer to the names
     ids = list(map(node_key, nodes.cells("id")))
+    if "name" in nodes.columns and used and used.isdisjoint(ids) and not respellings(used, ids):
+        nodes.columns["id"] = nodes.columns.pop("name")  # the lines refer to the names
+        ids = list(map(node_key, nodes.cells("id")))
     seen: dict[str, int] = {}
     for row, key in enumerate(ids):
         if seen.setdefault(key, row) != row:
@@ -48,19 +32,16 @@ def node_ids(nodes: Table, used: set[str]) -> list[str]:
 
 
 def _per_unit(network: Network, nodes: Table, role: str, blank: float | None = None) -> np.ndarray:
-    """Powers are per unit, unless the header says MW and the base is known."""
-    megawatts = MEGAVOLTAMPERES.get(stated_unit(nodes, role))
-    if megawatts is None or network.base_power is None:
-        return nodes.numbers(role, blank=blank)
-    network.note(f"converted the {role} to per unit on {network.base_power:g} MVA", routine=True)
-    return nodes.numbers(role, blank=blank) * megawatts / network.base_power
+    return nodes.numbers(role, blank=blank) * power_factor(network, nodes, role)
 
 
 def _read_machines(network: Network, nodes: Table) -> None:
     """Ratings are in MVA where the base is known, and otherwise in the unit of power."""
     base, has_H = network.base_power, "H" in nodes.columns
     if "rating" in nodes.columns and has_H:
-        ratings = nodes.numbers("rating", blank=np.nan)
+        if (factor := unit_factor(nodes, "rating", MEGAVOLTAMPERES | {"pu": base or 1.0})) is None:
+            raise unknown_unit(nodes, "rating", "kVA, MVA, GVA, pu")
+        ratings = nodes.numbers("rating", blank=np.nan) * factor
     else:
         ratings = optional_numbers(network, nodes, "rating", MEGAVOLTAMPERES)
     network.ratings_without_H = np.nan_to_num(ratings) / (base or 1.0)
@@ -71,6 +52,17 @@ def _read_machines(network: Network, nodes: Table) -> None:
 
 def read_nodes(network: Network, nodes: Table) -> None:
     has = nodes.columns.keys()
+    if nodes.unit("inertia") in ("s", "sec", "seconds") and "H" not in has:
+        nodes.columns["H"] = nodes.columns.pop("inertia")
+    for role, units in (("inertia", ("", "pu")), ("damping", ("", "pu")), ("H", ("", "s", "sec", "seconds"))):
+        if nodes.unit(role) not in units:
+            network.note(f"took the numbers under {nodes.title(role)!r} as they stand, without converting their unit")
+    if "power" in has or not {"generation", "load"} <= has:
+        for role in sorted(has & {"generation", "load"}):
+            reason = "the net power is given" if "power" in has else "generation and load are needed together"
+            network.note(f"did not use {nodes.title(role)!r}, since {reason}", routine=len(has & _SIDES) == 2)
+        nodes.columns = {role: column for role, column in nodes.columns.items() if role not in _SIDES}
+        has = nodes.columns.keys()
     if "power" in has:
         network.set_net_power(_per_unit(network, nodes, "power"))
     elif {"generation", "load"} <= has:
@@ -104,22 +96,24 @@ def read_nodes(network: Network, nodes: Table) -> None:
                 raise nodes.error(
                     row, f"label_json {exact!r} is not a JSON list of a label and perhaps a name"
                 ) from None
-    if nodes.unused:
-        network.note(f"{nodes.path.name}: ignored the columns {some(nodes.unused)}", routine=True)
+    nodes.account(network.ledger)
 
 
-def attach_nodes(network: Network, nodes: Table) -> None:
+def attach_nodes(network: Network, nodes: Table, options: TableOptions) -> None:
     """Apply a node table to a graph or matrix, whose nodes it must list, in any order."""
     assume_columns(nodes, ("id", "power"))
     own = list(map(str, network.labels))
-    row_of = {key: row for row, key in enumerate(node_ids(nodes, set(own)))}
+    ids = node_ids(nodes, set(own))
+    replaced = respellings(ids, set(own))
+    replaced = {name: usual for name, usual in replaced.items() if usual not in ids}
+    row_of = {replaced.get(key, key): row for row, key in enumerate(ids)}
     if missing := [key for key in own if key not in row_of]:
         raise ReadError(f"{nodes.path} lacks the nodes {some(missing)} of the {network.format}")
     for key in row_of.keys() - set(own):
         raise nodes.error(row_of[key], f"the {network.format} has no node {key!r}")
-    network.notes += nodes.notes
+    network.notes += nodes.notes + notes_on(replaced)
     nodes = replace(nodes, rows=[nodes.rows[row_of[key]] for key in own])
     if network.circuits is None:
         ignore_physical_columns(nodes)
-    read_levels(network, None, nodes)
+    read_levels(network, None, nodes, options)
     read_nodes(network, nodes)

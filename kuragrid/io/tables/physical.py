@@ -3,25 +3,19 @@
 The model runs without any of these, so a cell that cannot be read becomes unknown, with a warning.
 """
 
+import re
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from ..network import Circuit, Network, ReadError, counted, known_limit, some
-from .table import Table, as_labels, column_key, node_key
-from .units import KILOMETRES, KILOVOLTS, MEGAVOLTAMPERES, OHMS, stated_unit, unit_factor
+from .headers import column_key
+from .node_names import as_labels, node_key
+from .per_unit import impedance_factor
+from .roles import CIRCUIT_COLUMNS
+from .table import Table, TableOptions, is_number
+from .units import KILOMETRES, KILOVOLTS, MEGAVOLTAMPERES, unit_factor
 
-LEVEL_COLUMNS = {
-    "voltage": "voltage kv voltagekv basekv vnom vnkv nominalvoltage",
-    "base": "basepower basemva base mvabase sbase",
-}
-CIRCUIT_COLUMNS = {
-    "circuit id": "id circuitid lineid branchid uid circuit ckt name",
-    "kind": "kind type",
-    "rating": "rating ratingmva ratea snom limit mva capacitymva",
-    "length": "length lengthkm km lengthm lengthmi lengthmiles",
-    "resistance": "r resistance rpu brr rohm rohms",
-}
 _KIND_WORDS = {
     **dict.fromkeys(("line", "acline", "cable", "overhead", "ohl"), "line"),
     **dict.fromkeys(("transformer", "trafo", "xfmr", "phaseshifter"), "transformer"),
@@ -31,38 +25,47 @@ _HIGHEST_KILOVOLTS = 1500.0
 
 
 def ignore_physical_columns(table: Table) -> None:
-    """Weights that are not reactances belong to an idealised grid, which has no voltages, base or circuits."""
-    for role in (*LEVEL_COLUMNS, *(CIRCUIT_COLUMNS if "source" in table.columns else ())):
+    """Weights that are not reactances belong to an idealised grid, which has no voltages or circuits."""
+    for role in ("voltage", *(CIRCUIT_COLUMNS if "id" not in table.columns else ())):
         table.columns.pop(role, None)
 
 
-def read_levels(network: Network, lines: Table | None, nodes: Table | None) -> None:
-    """The nodes' voltages and the base, from either table. The rows are those of the network's edges and nodes."""
+def read_levels(network: Network, lines: Table | None, nodes: Table | None, options: TableOptions) -> np.ndarray:
+    """Set the nodes' voltages and the base, from either table, and return each line's voltage."""
     tables = [table for table in (nodes, lines) if table is not None]
     bases = np.concatenate([[], *(optional_numbers(network, table, "base", MEGAVOLTAMPERES) for table in tables)])
     if len(distinct := np.unique(bases[bases > 0])) > 1:
         network.note(f"the base is given as {some([f'{base:g}' for base in distinct])} MVA, so it is left unknown")
     elif len(distinct):
         network.base_power = float(distinct[0])
+    if options.base_power is not None and network.base_power not in (None, options.base_power):
+        network.note(f"kept the file's base of {network.base_power:g} MVA in place of base_power=")
+    network.base_power = network.base_power or options.base_power
     voltage = np.full(len(network.labels), np.nan) if network.voltage is None else network.voltage
     if nodes is not None and "voltage" in nodes.columns:
         voltage = _kilovolts(network, nodes)
+    of_lines = np.full(len(network.edges), np.nan)
     if lines is not None and "voltage" in lines.columns:
-        voltage = np.where(np.isnan(voltage), _voltage_of_ends(network, lines), voltage)
-    network.voltage = voltage
+        of_lines = _kilovolts(network, lines)
+        voltage = np.where(np.isnan(voltage), _voltage_of_ends(network, lines, of_lines), voltage)
+    network.voltage = np.where(np.isnan(voltage), options.voltage or np.nan, voltage)
+    return np.where(np.isnan(of_lines), network.voltage[network.edges[:, 0]], of_lines)
 
 
-def read_circuits(network: Network, lines: Table, tap: np.ndarray | float = 0.0) -> None:
-    """One circuit for each row. The network's weights are 1 / (x · tap) already, and a tap of 0 means none."""
-    taps = tap + np.zeros(len(lines.rows))
-    resistance = optional_numbers(network, lines, "resistance", dict.fromkeys(("pu", *OHMS), 1.0), signed=True)
-    resistance *= np.where(taps == 0, 1, taps) / _per_unit_in(network, lines, "resistance", if_unknown=np.nan)
-    network.weights = network.weights * _per_unit_in(network, lines, "reactance", if_unknown=1.0)
+def read_circuits(network: Network, lines: Table, nodes: Table | None, voltage: np.ndarray) -> None:
+    """The weights 1 / (x · tap), and one circuit for each row. A tap of 0 means none."""
+    taps = lines.numbers("tap", blank=0) if "tap" in lines.columns else np.zeros(len(lines.rows))
+    lengths = optional_numbers(network, lines, "length", KILOMETRES)
+    lengths[lengths == 0] = np.nan
+    reactance = lines.numbers("reactance") * impedance_factor(network, lines, "reactance", voltage, lengths, nodes)
+    resistance = optional_numbers(network, lines, "resistance", {lines.unit("resistance"): 1.0}, signed=True)
+    resistance *= impedance_factor(network, lines, "resistance", voltage, lengths, nodes) * np.where(taps, taps, 1)
+    with np.errstate(divide="ignore", over="ignore"):
+        network.weights = 1 / (reactance * np.where(taps, taps, 1))
+    network.note("weights are 1 / reactance", routine=True)
     ratings = map(known_limit, optional_numbers(network, lines, "rating", MEGAVOLTAMPERES))
     if "rating" in lines.columns and network.base_power is None:
         network.note("there is no column base_mva, so ratings are taken to be in the unit of the powers", routine=True)
-    lengths = optional_numbers(network, lines, "length", KILOMETRES)
-    lengths[lengths == 0] = np.nan
     columns = _ids(network, lines), _kinds(network, lines, taps), ratings, lengths, np.ones(len(taps)), resistance
     network.set_circuits([Circuit(*row) for row in zip(*columns, strict=True)])
 
@@ -75,7 +78,7 @@ def optional_numbers(
     if role not in table.columns:
         return values
     if (factor := unit_factor(table, role, units)) is None:
-        unit = stated_unit(table, role)
+        unit = table.unit(role)
         network.note(f"{table.path.name}: left the {role} unknown, since {unit!r} is not one of {', '.join(units)}")
         return values
     problems = []
@@ -83,7 +86,8 @@ def optional_numbers(
         if column_key(cell) in ("", "nan", "na", "inf", "none", "null"):
             continue
         try:
-            if (value := table.number(row, role, cell)) < 0 and not signed:
+            value = max(table.number(row, role, part) for part in (_levels(cell) if role == "voltage" else [cell]))
+            if value < 0 and not signed:
                 raise table.error(row, f"the {role} {cell!r} is negative")
             values[row] = value * factor
         except ReadError as error:
@@ -93,18 +97,26 @@ def optional_numbers(
     return values
 
 
+def _levels(cell: str) -> list[str]:
+    """Maps list all the voltages of a station or a route, as in 380;220."""
+    parts = [part.strip() for part in re.split("[;/]", cell)]
+    return parts if all(map(is_number, parts)) else [cell]
+
+
 def _kilovolts(network: Network, table: Table) -> np.ndarray:
+    if several := sum(len(_levels(cell)) > 1 for cell in table.cells("voltage", required=False)):
+        network.note(f"{table.path.name}: took the highest voltage in {counted(several, 'cell')} with several")
     voltage = optional_numbers(network, table, "voltage", KILOVOLTS)
-    if not network.is_saved_grid and not stated_unit(table, "voltage") and (voltage > _HIGHEST_KILOVOLTS).any():
+    if not network.is_saved_grid and not table.unit("voltage") and (voltage > _HIGHEST_KILOVOLTS).any():
         network.note(f"{table.path.name}: took the voltages as volts, since they reach {np.nanmax(voltage):g}")
         voltage /= 1e3
     return np.where(voltage > 0, voltage, np.nan)
 
 
-def _voltage_of_ends(network: Network, lines: Table) -> np.ndarray:
+def _voltage_of_ends(network: Network, lines: Table, voltage: np.ndarray) -> np.ndarray:
     """A node has the voltage of its lines, if they agree. A transformer's says nothing of which end it is."""
     is_transformer = np.array([_KIND_WORDS.get(word) == "transformer" for word in _kind_words(lines)], bool)
-    voltage = np.where(is_transformer, np.nan, _kilovolts(network, lines))
+    voltage = np.where(is_transformer, np.nan, voltage)
     lowest, highest = np.full((2, len(network.labels)), np.nan)
     for ends in network.edges.T:
         np.fmin.at(lowest, ends, voltage)
@@ -112,20 +124,6 @@ def _voltage_of_ends(network: Network, lines: Table) -> np.ndarray:
     if mixed := [network.labels[node] for node in np.flatnonzero(lowest < highest)]:
         network.note(f"lines of different voltages meet at {counted(len(mixed), 'node')} ({some(mixed)})", routine=True)
     return np.where(lowest == highest, lowest, np.nan)
-
-
-def _per_unit_in(network: Network, lines: Table, role: str, if_unknown: float) -> np.ndarray | float:
-    """What an impedance of 1 per unit is in the column's unit, at each line's first node."""
-    if role not in lines.columns or stated_unit(lines, role) not in OHMS:
-        return 1.0
-    assert network.voltage is not None
-    ohms = network.voltage[network.edges[:, 0]] ** 2 / (network.base_power or np.nan)
-    if np.isnan(ohms).any():
-        outcome = "left unknown" if np.isnan(if_unknown) else "taken as per unit"
-        network.note(f"the {role} is in ohms, but was {outcome}; converting it needs every voltage, and base_mva")
-        return if_unknown
-    network.note(f"converted the {role} from ohms to per unit", routine=True)
-    return ohms
 
 
 def _ids(network: Network, lines: Table) -> list[Hashable]:

@@ -1,30 +1,29 @@
-"""Tables as people save them: find the delimiter, the header and the decimal mark."""
+"""Tables as people save them: find the header and the decimal mark."""
 
-import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, SupportsIndex
+from typing import SupportsIndex
 
 import numpy as np
 
+from ..ledger import Ledger
 from ..network import Note, ReadError
 from ..text import read_text
+from .chosen_columns import ChosenColumns
+from .dialect import COMMENT_MARK, Row, split_text
+from .headers import Columns, column_key, unit_of
+from .node_names import folded, node_key
 
-Columns = Mapping[str, str]  # each role, and the column names that mean it, best first, split by spaces
-_COMMENT = ("#", "%", "//")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_HOW_TO_TELL = "pass columns= (--columns), or delimiter= (--delimiter) if the cells are split wrongly"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?(\d+|\d{1,3}(\.\d{3})+)?,\d+([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?") for mark, other in (",.", ".,")}
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,10 @@ class TableOptions:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    delimiter: str | None = None
+    columns: ChosenColumns = field(default_factory=ChosenColumns)
+    voltage: float | None = None
+    base_power: float | None = None
 
 
 def is_number(cell: str) -> bool:
@@ -40,12 +43,7 @@ def is_number(cell: str) -> bool:
 
 
 def _tidy(cell: str) -> str:
-    return re.sub(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)", "", cell.replace("−", "-"))
-
-
-def column_key(name: str) -> str:
-    """A column name without case, punctuation or a unit in brackets."""
-    return re.sub(r"[\W_]", "", re.sub(r"\(.*?\)|\[.*?\]", "", name)).lower()
+    return re.sub(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)", "", cell.replace("−", "-").translate(_FULL_WIDTH))
 
 
 @dataclass
@@ -60,6 +58,7 @@ class Table:
     decimal: str | None = None
     notes: list[Note] = field(default_factory=list)
     row_name: str = "line"  # what `Row.line` counts
+    given_units: dict[int, str] = field(default_factory=dict)  # by position, from `columns=`
 
     @property
     def width(self) -> int:
@@ -68,6 +67,26 @@ class Table:
     @property
     def unused(self) -> list[str]:
         return [name for index, name in enumerate(self.header or []) if name and index not in self.columns.values()]
+
+    def title(self, role: str) -> str:
+        return self.header[self.columns[role]] if self.header else ""
+
+    def unit(self, role: str) -> str:
+        """The unit that the user or the header states for a role, or ""."""
+        if role not in self.columns:
+            return ""
+        return self.given_units.get(self.columns[role]) or unit_of(self.title(role))
+
+    def account(self, ledger: Ledger, irrelevant: Iterable[str] = ()) -> None:
+        is_graph = self.row_name != "line"
+        names = [name for name in self.header or () if name]
+        ledger.account(
+            "attribute" if is_graph else "column",
+            names,
+            used=set(names) - set(self.unused),
+            irrelevant=set(irrelevant),
+            within=f"the {self.row_name}s" if is_graph else self.path.name,
+        )
 
     def error(self, row: SupportsIndex, cause: str) -> ReadError:
         return ReadError(f"{self.path}, {self.row_name} {self.rows[row].line}: {cause}")
@@ -121,101 +140,50 @@ class Table:
 def read_table(path: Path, names: Columns, needed: Iterable[str], options: TableOptions) -> Table:
     """Read a text table. Its header is the first row that names all the `needed` roles."""
     notes: list[Note] = []
-    rows, delimiter = split_text(path, read_text(path, options.encoding, notes))
-    table = table_from_rows(path, rows, names, needed)
-    table.delimiter, table.decimal, table.notes = delimiter, options.decimal, notes + table.notes
+    rows, delimiter = text_rows(path, read_text(path, options.encoding, notes), names, needed, options)
+    table = table_from_rows(path, rows, names, needed, options)
+    table.delimiter, table.notes = delimiter, notes + table.notes
     return table
 
 
-def split_text(path: Path, text: str) -> tuple[list[Row], str]:
-    """The rows, and the delimiter that was found."""
-    lines = text.split("\n")
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
-        lines[0] = ""
-    delimiter = declared[1] if declared else _delimiter(lines)
-    try:
-        return list(_split(lines, delimiter)), delimiter
-    except csv.Error as error:
-        raise ReadError(f"{path}, {error}") from None
+def text_rows(
+    path: Path, text: str, names: Columns, needed: Iterable[str], options: TableOptions, single_quotes: bool = True
+) -> tuple[list[Row], str]:
+    def is_header(cells: list[str]) -> bool:
+        roles = options.columns.roles(cells, names)
+        return len(roles) > 1 and set(needed) <= roles.keys() and not options.columns.has_positions(names)
+
+    return split_text(path, text, is_header, options.delimiter, single_quotes)
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT)
-
-
-def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
-    """Rows of cells. A comment keeps its mark in the first cell, since it may be the header."""
-    if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    position, row_begins = 0, True
-
-    def feed() -> Iterator[str]:
-        nonlocal position, row_begins
-        for position, line in enumerate(lines, 1):  # noqa: B007
-            is_comment, row_begins = row_begins and _is_comment(line), False
-            # A stray quote in a comment must not swallow the lines after it.
-            yield ("\0" + line.replace('"', "") if is_comment else line) + "\n"
-
-    first = 1
-    for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
-        if position == len(lines) and position > first and cells and cells[-1].endswith("\n"):
-            raise csv.Error(f"line {first}: a quote is opened and never closed")
-        yield Row(first, cells)
-        first, row_begins = position + 1, True
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The delimiter that splits the most lines; a rarer mark wins over commas and spaces, which cells contain."""
-    sample = [
-        re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines[:400] if line.strip() and not _is_comment(line)
-    ]
-    shares = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
-    for mark, share in shares.items():
-        if share and share >= max(0.5 * len(sample), 0.8 * max(shares.values())):
-            spaced = [line for line in sample if re.fullmatch(r"[^,\s]+( +[^,\s]+)+ +-?\d+(,\d+)?", line)]
-            return " " if mark == "," and len(spaced) >= share else mark
-    return " "
-
-
-def find_roles(cells: list[str], names: Columns) -> dict[str, int]:
-    keys = [column_key(cell) for cell in cells]
-    found: dict[str, int] = {}
-    for role, spellings in names.items():
-        for spelling in spellings.split():
-            if spelling in keys and keys.index(spelling) not in found.values():
-                found[role] = keys.index(spelling)
-                break
-    return found
-
-
-def table_from_rows(path: Path, raw: list[Row], names: Columns, needed: Iterable[str]) -> Table:
+def table_from_rows(path: Path, raw: list[Row], names: Columns, needed: Iterable[str], options: TableOptions) -> Table:
     rows: list[Row] = []
-    header, columns, notes, needed = None, {}, [], set(needed)
+    header, columns, notes, needed, chosen = None, {}, [], set(needed), options.columns
+    by_position = chosen.has_positions(names)
     for line, cells in raw:
-        is_comment = bool(cells) and cells[0].startswith("\0")
+        is_comment = bool(cells) and cells[0].startswith(COMMENT_MARK)
         cells = [unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b")) for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         if is_comment:
-            cells[0] = cells[0].lstrip("\0#%/ ")
+            cells[0] = cells[0].lstrip(COMMENT_MARK + "#%/ ")
             cells = cells if cells[0] else cells[1:]
         elif len(cells) > 2 and (remarks := [i for i in range(2, len(cells)) if cells[i] == "#"]):
             cells = cells[: remarks[0]]
         if not cells or cells == header:
             continue
-        if header is None and len(rows) < 20 and needed <= (roles := find_roles(cells, names)).keys():
+        if header is None and len(rows) < 20 and needed <= (roles := chosen.roles(cells, names)).keys():
             is_prose = is_comment and len(roles) < len(cells)
             follows_data = any(
                 sum(map(is_number, row.cells)) >= len(needed) and len(row.cells) == len(cells) for row in rows
             )
-            if not (is_prose or follows_data or any(map(is_number, cells))):
+            # With columns chosen by position, any row fits. A header is one above the first number.
+            is_data = by_position and (bool(rows) or not any(is_number(cell) for row in raw for cell in row.cells))
+            if not (is_prose or follows_data or is_data or any(map(is_number, cells))):
                 if rows:
                     notes.append(Note(f"{path.name}: skipped the text above the header on line {line}", True))
                 header, columns, rows = cells, roles, []
-                keys = [column_key(cell) for cell in cells]
-                for index in columns.values():
-                    if keys.count(keys[index]) > 1:
-                        raise ReadError(f"{path}, line {line}: two columns are named {cells[index]!r}")
+                _check_distinct(path, Row(line, cells), set(roles.values()) - chosen.settle(cells, names).keys())
                 continue
         if not is_comment:
             rows.append(Row(line, cells))
@@ -225,36 +193,46 @@ def table_from_rows(path: Path, raw: list[Row], names: Columns, needed: Iterable
             notes.append(Note(f"{path.name}, line {rows[0].line}: skipped {' '.join(rows.pop(0).cells)!r} as a title"))
     if not rows and header is None:
         raise ReadError(f"{path} holds no rows")
-    table = Table(path, rows, header, columns, notes=notes)
     width = len(header or rows[0].cells)
+    if header is None and by_position:
+        columns = chosen.roles([""] * width, names)
+    table = Table(path, rows, header, columns, decimal=options.decimal, notes=notes)
+    table.given_units = chosen.settle(header or [""] * width, names)
     for index, row in enumerate(rows):
         if len(row.cells) > width:
-            raise table.error(index, f"{len(row.cells)} cells where {width} are expected; is a comma unquoted?")
+            advice = "is a comma unquoted, or is delimiter= needed?"
+            raise table.error(index, f"{len(row.cells)} cells where {width} are expected; {advice}")
     return table
 
 
-def node_key(cell: str) -> str:
-    """Spreadsheets turn the id 7 into 7.0."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell)
-
-
-def as_labels(ids: list[str]) -> list[Hashable]:
-    """Integers if every id is written as one, so that '007' stays text."""
-    return [int(key) for key in ids] if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", key) for key in ids) else list(ids)
+def _check_distinct(path: Path, header: Row, positions: Iterable[int]) -> None:
+    keys = [column_key(cell) for cell in header.cells]
+    for index in positions:
+        if keys.count(keys[index]) > 1:
+            name = header.cells[index]
+            raise ReadError(f"{path}, line {header.line}: two columns are named {name!r}; choose one with columns=")
 
 
 def assume_columns(table: Table, roles: tuple[str, ...], known: set[str] | None = None) -> None:
     """Give a table without a recognised header the columns `roles`."""
-    if table.header is not None:
+    if table.columns:
+        if missing := [role for role in roles[: len(roles) - 1] if role not in table.columns]:
+            raise table.error(0, f"columns= gives no position for the {missing[0]}")
         return
     first, others = table.rows[0].cells, table.rows[1:]
     numeric = [all(is_number(row.cells[i]) for row in others if i < len(row.cells)) for i in range(len(first))]
     looks_named = bool(others) and any(rest and not is_number(cell) for rest, cell in zip(numeric, first, strict=True))
-    unknown = known is not None and not known.intersection(map(node_key, first[:2]))
-    if len(first) > len(roles) or ((looks_named or unknown) and len(first) > 2):
-        raise table.error(0, f"cannot tell what the columns {first} hold; add a header with {', '.join(roles)}")
+    unknown = known is not None and set(map(folded, known)).isdisjoint(folded(node_key(cell)) for cell in first[:2])
+    # Further columns of text leave no doubt about which column has the number.
+    number_columns = [i for i in range(len(roles) - 1, len(first)) if numeric[i] and is_number(first[i])]
+    is_too_wide = len(first) > len(roles) and number_columns != [len(roles) - 1]
+    if is_too_wide or ((looks_named or unknown) and len(first) > 2):
+        advice = f"add a header with {', '.join(roles)}, or {_HOW_TO_TELL}"
+        raise table.error(0, f"cannot tell what the columns {first} hold; {advice}")
     if len(first) < 2:
-        raise table.error(0, f"expected the columns {', '.join(roles[:2])}, found only {first}")
+        raise table.error(0, f"expected the columns {', '.join(roles[:2])}, found only {first}; {_HOW_TO_TELL}")
+    if len(first) > len(roles):
+        table.notes.append(Note(f"{table.path.name} has no header; took {', '.join(roles)} and no further column"))
     if (looks_named or unknown) and not any(map(is_number, first)):
         table.notes.append(Note(f"{table.path.name}: took {first} as the header for {', '.join(roles[:2])}"))
         table.header = table.rows.pop(0).cells

@@ -1,29 +1,26 @@
-"""The units that a column's header states, as in "x (ohm)", "Length [mi]" or "rating_mva"."""
+"""What one of each unit that a header may state is worth in the model's unit."""
 
-import re
 from collections.abc import Mapping
 
-from .table import Table, column_key
+from ..network import ReadError
+from .table import Table
 
-# What one of each unit is worth in the model's unit. A header without a unit means the model's.
 KILOMETRES = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "mile": 1.609344, "miles": 1.609344}
 KILOVOLTS = {"kv": 1.0, "v": 1e-3}
-MEGAVOLTAMPERES = {"mva": 1.0, "mw": 1.0, "kva": 1e-3, "kw": 1e-3, "gva": 1e3, "gw": 1e3}
+MEGAVOLTAMPERES = {"mva": 1.0, "mw": 1.0, "kva": 1e-3, "kw": 1e-3, "gva": 1e3, "gw": 1e3, "va": 1e-6, "w": 1e-6}
+PER_UNIT = {"pu": 1.0, "%": 0.01, "percent": 0.01}
 OHMS = ("ohm", "ohms", "ω")
-
-
-def stated_unit(table: Table, role: str) -> str:
-    """The text in brackets, or else the header's last word if it has several, in lower case."""
-    name = table.header[table.columns[role]] if table.header else ""
-    if bracketed := re.search(r"[(\[](.*?)[)\]]", name):
-        return column_key(bracketed[1])
-    for unit in ("miles", "ohms", "ohm", "ω", "kva", "mva", "km", "kv", "kw", "mw", "pu"):
-        if column_key(name).endswith(unit):
-            return unit
-    return ending[1].lower() if (ending := re.search(r"[\s_](m|mi)$", name, re.IGNORECASE)) else ""
+OHMS_PER_KILOMETRE = {ohm + length: 1 / size for ohm in OHMS for length, size in KILOMETRES.items()}
+SIEMENS = ("s", "siemens")
 
 
 def unit_factor(table: Table, role: str, units: Mapping[str, float]) -> float | None:
     """What turns the column into the model's unit, or None if its header states a unit that is not in `units`."""
-    unit = stated_unit(table, role)
-    return units.get(unit) if unit else 1.0
+    return units.get(table.unit(role)) if table.unit(role) else 1.0
+
+
+def unknown_unit(table: Table, role: str, units: object) -> ReadError:
+    return ReadError(
+        f"{table.path}: the unit {table.unit(role)!r} of the {role} is not one of {units}; "
+        f"rename the column, or state its unit as in columns={{'{role} (pu)': {table.title(role)!r}}}"
+    )

@@ -71,7 +71,8 @@ def find_beside(raw_path: Path) -> Path | None:
 def read_machines(path: Path, notes: list[Note], ledger: Ledger | None = None) -> dict[tuple[int, str], MachineRecord]:
     """The records by bus and machine id, which is in capitals with no blanks around it."""
     machines: dict[tuple[int, str], MachineRecord] = {}
-    used, unknown, models = set(), set(), {}
+    models: dict[str, None] = {}
+    used, unknown = set(), set()
     for record in _records(path, read_text(path, None, notes)):
         is_user_model = record.text(1).upper() == "USRMDL"
         model = record.text(3 if is_user_model else 1).upper()

@@ -68,7 +68,7 @@ class Record(NamedTuple):
 
 
 def split(path: Path, number: int, line: str) -> Record:
-    fields = []
+    fields: list[str] = []
     for piece in _PIECE.finditer(line.strip()):
         if piece["comment"] is not None:
             return Record(path, number, fields, piece["comment"])

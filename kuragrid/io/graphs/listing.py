@@ -1,0 +1,21 @@
+"""A graph as a file lists it, whatever the format."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..ledger import Ledger
+
+Attributes = dict[str, Any]
+DEEPEST_NESTING = 50
+
+
+@dataclass
+class Listing:
+    format: str
+    ids: list[str]
+    nodes: list[Attributes]
+    edges: list[tuple[int, int, Attributes]]  # positions in `nodes`
+    whole: Attributes  # the graph's own attributes
+    is_directed: bool
+    may_list_twice: bool  # whether an edge and its mirror image can be one line
+    ledger: Ledger = field(default_factory=Ledger)

@@ -1,0 +1,95 @@
+"""What the columns of a table of lines mean. The edges of a graph file are read as such a table too."""
+
+import numpy as np
+
+from ..network import Network, counted, some
+from .angles import read_angles
+from .headers import column_key, find_roles
+from .node_names import folded, node_key
+from .per_unit import impedance_factor, power_factor, settle_base, states_units
+from .physical import ignore_physical_columns, read_circuits, read_levels
+from .repeats import single_listing
+from .roles import CIRCUIT_COLUMNS
+from .table import Table, TableOptions, is_number, positive_numbers
+from .units import MEGAVOLTAMPERES, PER_UNIT, SIEMENS
+
+_STATUS = {
+    **dict.fromkeys(("true", "yes", "on", "closed", "t", "y", "in", "inservice"), True),
+    **dict.fromkeys(("false", "no", "off", "open", "f", "n", "out", "outofservice"), False),
+}
+
+
+def read_lines(network: Network, lines: Table, nodes: Table | None, options: TableOptions) -> np.ndarray:
+    """Set the weights, angles and circuits of the network's edges, which are the rows. Returns those in service."""
+    live = _in_service(network, lines)
+    role = next((role for role in ("weight", "reactance", "capacity") if role in lines.columns), None)
+    if role == "reactance" and "capacity" in map(column_key, lines.header or ()):
+        lines.columns.setdefault("rating", lines.columns["capacity"])
+    for other in {"weight", "reactance", "capacity", *(["tap"] if role != "reactance" else [])} - {role}:
+        lines.columns.pop(other, None)
+    if role != "reactance" and lines.unit("weight") not in SIEMENS:
+        ignore_physical_columns(lines)
+        if nodes is not None and not network.is_saved_grid:
+            ignore_physical_columns(nodes)
+    if role != "reactance" and not network.is_saved_grid and not states_units(lines, role, nodes):
+        for table in filter(None, (lines, nodes)):
+            table.columns.pop("base", None)
+    voltage = read_levels(network, lines, nodes, options)
+    settle_base(network, lines, role, nodes)
+    if role == "reactance":
+        read_circuits(network, lines, nodes, voltage)
+    elif role is not None:
+        network.weights = positive_numbers(lines, role, live) * _weight_factor(network, lines, role, voltage, nodes)
+    read_angles(network, lines)
+    if role is None and lines.unused:
+        unused = some(lines.unused)
+        network.note(f"every line has weight 1; if one of {unused} is a weight or reactance, say so with columns=")
+    return live
+
+
+def drop_unwanted_lines(network: Network, lines: Table, live: np.ndarray, repeated: str | None) -> None:
+    """Drop what is out of service, and the second listing of a line."""
+    rows = np.flatnonzero(live)
+    ids = _circuit_ids(lines) if len(rows) else []
+    live[rows] = single_listing(
+        network, rows, repeated, lambda row: f"{lines.path}, {lines.row_name} {lines.rows[row].line}", ids
+    )
+    network.keep_lines(live)
+    lines.account(network.ledger)
+
+
+def _circuit_ids(lines: Table) -> list[str]:
+    """A circuit's number tells more than a row's id, which may differ between two listings of one circuit."""
+    names = {"circuit id": "circuit ckt circuitid cktid " + CIRCUIT_COLUMNS["circuit id"]}
+    column = (lines.columns | find_roles(lines.header or [], names)).get("circuit id")
+    if column is None:
+        return []
+    lines.columns["listing id"] = column
+    return [folded(node_key(cell)) for cell in lines.cells("listing id", required=False)]
+
+
+def _in_service(network: Network, lines: Table) -> np.ndarray:
+    live = np.ones(len(lines.rows), bool)
+    for row, cell in enumerate(lines.cells("status") if "status" in lines.columns else ()):
+        if is_number(cell):
+            live[row] = lines.number(row, "status", cell) > 0
+        elif column_key(cell) in _STATUS:
+            live[row] = _STATUS[column_key(cell)]
+        else:
+            raise lines.error(row, f"the status {cell!r} is not a number or one of {', '.join(_STATUS)}")
+    if not live.all():
+        network.note(f"dropped {counted((~live).sum(), 'line')} out of service", routine=True)
+    return live
+
+
+def _weight_factor(
+    network: Network, lines: Table, role: str, voltage: np.ndarray, nodes: Table | None
+) -> np.ndarray | float:
+    unit = lines.unit(role)
+    if unit in SIEMENS:
+        return 1 / impedance_factor(network, lines, role, voltage, np.ones(len(voltage)), nodes)
+    if unit in MEGAVOLTAMPERES or unit in PER_UNIT:
+        return power_factor(network, lines, role)
+    if unit:
+        network.note(f"took the numbers under {lines.title(role)!r} as they stand, without converting their unit")
+    return 1.0
