@@ -146,7 +146,7 @@ def test_a_plan_is_written_into_a_file_with_commas(read, tmp_path):
     text = CASE.replace(" 0 ", ", 0,").replace("0.25", "0.25 ...\n")
     changes = kg.plan(read(text).grid, max_changes=1, mode="add").changes[1]
     kg.io.apply(changes, tmp_path / "a.m", to=tmp_path / "b.m")
-    assert kg.read(tmp_path / "b.m").n_lines == 3
+    assert len(kg.read(tmp_path / "b.m").circuits) == 3
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_a_capacitor_in_the_middle_of_a_line(tmp_path):
     with pytest.warns(kg.KuragridWarning, match="eliminates 2 passive buses"):
         grid = kg.read(path)
     assert grid.labels == (1, 4) and grid.weights == pytest.approx([5])
-    assert (grid.circuits.id, grid.circuits.kind, grid.circuits.rating[0]) == ((3,), ("other",), 300)
+    assert grid.circuits[["id", "kind", "rating"]].to_numpy().tolist() == [[3, "other", 300]]
     lossy = kg.io.inspect(path, losses=True).grid
     assert (lossy.weights[0], lossy.lag[0]) == pytest.approx((1 / np.hypot(0.05, 0.2), np.arctan(0.25)))
     assert kg.io.inspect(path, model="uniform").grid.n_nodes == 4

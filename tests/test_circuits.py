@@ -53,7 +53,7 @@ def write_tables(folder, lines=LINES, nodes=NODES):
     return folder
 
 
-@pytest.mark.parametrize("name", ["case14", "case30", "case118", "case1354pegase", "case33bw"])
+@pytest.mark.parametrize("name", ["case14", "case30", "case118", "case_ACTIVSg200", "case33bw"])
 def test_circuits_are_the_rows_of_a_matpower_case(matpower_cases, name):
     case, grid = matpower_tables(matpower_cases / f"{name}.m"), quiet_read(matpower_cases / f"{name}.m")
     circuits, kilovolts = grid.circuits, dict(case["bus"][:, [0, 9]])

@@ -17,12 +17,11 @@ _ENDS = ("source", "target")
 
 
 def parse_text_table(path: Path, text: str, request: Request) -> Network:
-    rows, delimiter = text_rows(path, text, LINE_COLUMNS, _ENDS, request.table)
+    nodes = _nodes_of(path, request)
+    is_saved = nodes is not None and "version" in nodes.columns
+    rows, delimiter = text_rows(path, text, LINE_COLUMNS, _ENDS, request.table, single_quotes=not is_saved)
     if (matrix := _matrix(path, rows, delimiter, request)) is not None:
         return matrix
-    nodes = _nodes_of(path, request)
-    if nodes is not None and "version" in nodes.columns and "'" in text:
-        rows, delimiter = text_rows(path, text, LINE_COLUMNS, _ENDS, request.table, single_quotes=False)
     lines = table_from_rows(path, rows, LINE_COLUMNS, _ENDS, request.table)
     lines.delimiter = delimiter
     return network_from_tables("line list", lines, nodes, request.repeated, request.table)

@@ -50,6 +50,7 @@ class ParsedCase:
         three_winding_ids: the id of each of its three-winding transformers.
         units: one for each of its generators in a RAW file, and otherwise none.
         links, draws: fixed powers that are not in `network`.
+        solved_flows: the MW into both ends of each branch, where the file has them and `network` does not.
         powermodels: the whole document of a PowerModels file.
     """
 
@@ -66,6 +67,7 @@ class ParsedCase:
     units: list[Unit] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     draws: list[Draw] = field(default_factory=list)
+    solved_flows: list[tuple[float, float]] = field(default_factory=list)
     powermodels: dict[str, Any] | None = None
     notes: list[Note] = field(default_factory=list)
     ledger: Ledger = field(default_factory=Ledger)

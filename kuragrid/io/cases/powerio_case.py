@@ -55,14 +55,15 @@ def _buses(builder: CaseBuilder, case: ParsedCase) -> set[int]:
 
 
 def _branches(builder: CaseBuilder, case: ParsedCase, live_buses: set[int]) -> None:
-    flows = []
-    for branch, (id, kind) in zip(case.network.branches, case.identities, strict=True):
+    flows: list[tuple[int, Any]] = []
+    solved = case.solved_flows or [(branch["pf"], branch["pt"]) for branch in case.network.branches]
+    for branch, (id, kind), into_ends in zip(case.network.branches, case.identities, solved, strict=True):
         scale = case.impedance_scale * (branch["tap"] or 1.0)
         circuit = Circuit(id, kind, branch["rate_a"], resistance=branch["r"] * scale)
         ends = branch["from_id"], branch["to_id"]
         builder.branch(*ends, branch["x"] * scale, circuit, branch["in_service"], branch["shift"])
         if branch["in_service"] and live_buses.issuperset(ends):
-            flows += [(ends[0], branch["pf"]), (ends[1], branch["pt"])]
+            flows += zip(ends, into_ends, strict=True)
     for row, switch in enumerate(case.network.switches, 1):
         builder.branch(switch["from_id"], switch["to_id"], 0.0, Circuit(row, "other"), switch["closed"])
     if all(flow is not None for _, flow in flows) and not case.network.n_transformers_3w:

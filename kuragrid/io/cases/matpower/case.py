@@ -29,6 +29,7 @@ _LAYOUTS = {
     "storage": _Layout(17, 17, (0,), (1, 16), 16),
 }
 _BUS_TYPE, _DEMAND, _BASE_KV, _OUTPUT, _GENERATOR_STATUS = 1, 2, 9, 1, 7
+_SOLVED_FLOWS = [13, 15]
 _ISOLATED = 4  # the last bus type
 _LARGEST_BUS = 2**53  # beyond which whole numbers are not exact
 _USED = {"baseMVA", "bus_name", *_LAYOUTS, *dc_grids.TABLES}
@@ -59,6 +60,8 @@ def parse_matpower(fields: Fields | MatFields) -> ParsedCase:
 
     case = ParsedCase(network, "matpower" if isinstance(fields, Fields) else "matpower-mat", notes=notes)
     case.identities = [(row, branch_kind(branch)) for row, branch in enumerate(network.branches, 1)]
+    if tables["branch"].shape[1] > max(_SOLVED_FLOWS):
+        case.solved_flows = tables["branch"][:, _SOLVED_FLOWS].tolist()
     _apply_units(case, fields, tables["bus"][0, _BASE_KV])
     names, numbers = fields.texts("bus_name"), tables["bus"][:, 0].astype(int).tolist()
     if len(names) == len(numbers):
