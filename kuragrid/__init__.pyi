@@ -38,8 +38,15 @@ from .analysis.basin_stability import BasinStability as BasinStability
 from .analysis.basin_stability import basin_stability as basin_stability
 from .analysis.cascade import Cascade as Cascade
 from .analysis.cascade import cascade as cascade
+from .analysis.classical import classical as classical
+from .analysis.clearing_time import ClearingTimes as ClearingTimes
+from .analysis.clearing_time import clearing_time as clearing_time
+from .analysis.faults.fault import Fault as Fault
+from .analysis.faults.search import FaultOutcome as FaultOutcome
 from .analysis.fluctuate import Fluctuation as Fluctuation
 from .analysis.fluctuate import fluctuate as fluctuate
+from .analysis.modes import Modes as Modes
+from .analysis.modes import modes as modes
 from .analysis.questions.kicks import Verdict as Verdict
 from .engine.numerics import Settings as Settings
 from .io.load import load as load

@@ -20,6 +20,7 @@ from .basin_stability import BasinStability, basin_stability
 from .cascade import Cascade, cascade
 from .consumption_peak import consumption_peak
 from .ensemble import one_grid
+from .machine_digest import digest
 
 _KICKS_HZ = (1, 2, 4, 8)  # tried in turn on machines, until a kick is lost
 _MODEL_KICK = 10.0  # the largest frequency kick, in the model's units, where there are no machines
@@ -114,7 +115,13 @@ def assess_together(
             **({} if machines else _peak(each)),
             outages=cascades,
             basins=kicked,
-            assumptions=(*each.assumptions, *_outage_notes(each, cascades), _kick_note(kicked, sizes[:level])),
+            machines=(swings := digest(each.grid)),
+            assumptions=(
+                *each.assumptions,
+                *_outage_notes(each, cascades),
+                _kick_note(kicked, sizes[:level]),
+                *(swings.notes if swings else ()),
+            ),
         )
         for each, screening, cascades, kicked in zip(conditions, screenings, outages, basins, strict=True)
     ]

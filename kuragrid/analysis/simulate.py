@@ -26,6 +26,8 @@ from ..results.result import Result, array_field, axis_field, traceable
 from ..support import checks
 from ..support.memory import require_memory
 from .ensemble import Couplings, Ensemble, Grids, array_library, couplings
+from .fault_run import fault_fields
+from .faults.fault import Fault, Faults
 from .questions.traced import traced_trajectories
 from .questions.trajectories import Trajectories, trajectories
 from .starts import Initial, Starts, model_setting, own_model
@@ -49,6 +51,8 @@ class Trajectory(Result):
         status: a `kg.Status` code for each run.
         own_states: the further variables of a user's model, or None; `states` has them with the first two.
         own_flows: those of a model that has its own `flows`, or None; see `flows`.
+        faults: those that were simulated, if any.
+        electrical_power: with faults, what each machine gives out, per unit; otherwise None.
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")
@@ -58,6 +62,8 @@ class Trajectory(Result):
     status: Int[np.ndarray, "*batch"] = array_field()
     own_states: dict[str, np.ndarray] | None = array_field("time", "node", optional=True)
     own_flows: Float[np.ndarray, "*batch time line"] | None = array_field("time", "line", optional=True)
+    faults: tuple[Fault, ...] = ()
+    electrical_power: Float[np.ndarray, "*batch time node"] | None = array_field("time", "node", optional=True)
 
     @property
     def states(self) -> dict[str, Float[np.ndarray, "*batch time node"]]:
@@ -67,6 +73,10 @@ class Trajectory(Result):
     @property
     def flows(self) -> Float[np.ndarray, "*batch time line"]:
         """The power that enters each line at its first node. It is computed when asked for."""
+        if self.faults:
+            raise ValueError(
+                "a fault changes every line of a reduced grid, so there are no flows; see electrical_power"
+            )
         if self.own_flows is not None:
             return self.own_flows
         ensemble = Ensemble(self.grids, dict(zip(self.axes, self.status.shape, strict=True)))
@@ -80,6 +90,9 @@ class Trajectory(Result):
         return ensemble.gather(per_grid)
 
     def to_xarray(self) -> "xr.Dataset":
+        if self.faults:
+            names = {"fault": list(map(str, self.faults))} if "fault" in self.axes else {}
+            return super().to_xarray().assign_coords(names)
         return super().to_xarray().assign(flows=((*self.axes, "time", "line"), self.flows))
 
 
@@ -90,6 +103,7 @@ def simulate(
     *,
     power: Schedules = None,
     weights: Schedules = None,
+    fault: Faults | None = None,
     model: Model | None = None,
     initial: Initial = None,
     seed: int = 0,
@@ -103,6 +117,8 @@ def simulate(
         times: the non-decreasing times at which to keep the state.
         power, weights: a `Schedule`, or one per grid. The solver steps exactly onto each jump. A weight of 0 is a
             line switched off.
+        fault: a `Fault`, or a list, which adds an axis after K. The grid needs machine data and K must be 1. The run
+            starts at the operating point, and its nodes are the machines. It cannot be traced.
 
     The other arguments are those of `synchrony`, but the start is never disturbed. The result has shape (grid, K,
     initial, time, node), without the axes that were not batched; smaller grids of a list are padded with NaN along
@@ -121,6 +137,13 @@ def simulate(
             f"times must not decrease, but times[{index + 1}] = {times[index + 1]:g} follows {times[index]:g}"
         )
     numerics = Numerics.of("simulate", settings)
+    if fault is not None:
+        others = {"power": power, "weights": weights, "model": model, "initial": initial, "samples": samples}
+        for name in (name for name, value in others.items() if value is not None):
+            raise ValueError(f"{name} cannot go with fault, which runs the classical model from its operating point")
+        if is_traced(ensemble.grids, K):
+            raise TypeError("a simulation with a fault solves a power flow, and cannot run under jit, vmap or grad")
+        return Trajectory(**fault_fields(ensemble, K, times, fault, numerics, executor))
     starts = Starts.of(initial, ensemble.grids, seed, samples, model)
     ensemble = starts.extend(ensemble.along("K", K))
     values = math.prod(ensemble.sizes.values()) * len(times) * max(grid.n_nodes for grid in ensemble.grids)

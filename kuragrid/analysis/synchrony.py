@@ -15,6 +15,7 @@ from ..engine.numerics import Numerics, Settings
 from ..engine.status import warn_of_failures
 from ..engine.traced import is_traced
 from ..grid import Grid, graphs
+from ..grid.bus_grid import refuse_reduced
 from ..models import Model
 from ..results.result import Result, array_field, axis_field, traceable
 from ..support import checks
@@ -150,6 +151,7 @@ def score_swaps(
     [0.948, 0.993]
     """
     grid, model, numerics = one_grid(grid), own_model(model), Numerics.of("score_swaps", settings)
+    refuse_reduced(grid, "score_swaps")
     swaps, K, times = _checked_swaps(grid, swaps), couplings(K), averaging_times(transient, window)
     starts = Starts.of(initial, [grid], seed, samples, model).disturbed([grid], disturbance, seed)
     ensemble = starts.extend(Ensemble.of(grid).along("K", K)).along("swap", swaps, own_dimensions=1)

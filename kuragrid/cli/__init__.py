@@ -5,6 +5,7 @@ import click
 from .. import __version__
 from .assess import assess
 from .devices import devices
+from .faults import faults
 from .info import info
 from .optimize import optimize
 from .sweep import sweep
@@ -20,4 +21,5 @@ main.add_command(optimize)
 main.add_command(sweep)
 main.add_command(info)
 main.add_command(assess)
+main.add_command(faults)
 main.add_command(devices)

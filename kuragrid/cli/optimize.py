@@ -1,5 +1,6 @@
 """`kuragrid optimize`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,9 @@ _DEFAULT_CHANGES = 10
 @click.option("--method", type=click.Choice(["anneal", "climb"]), help="One method alone.  [default: all in turn]")
 @click.option("--batch", type=int, help="Swaps scored per step of the climb; 1 is the paper's algorithm.")
 @click.option("--max-steps", type=int, help="Step limit of the method.")
-@click.option("--objective", default="r", type=click.Choice(["r", "v2", "critical_coupling", "line_load"]))
+@click.option(
+    "--objective", default="r", type=click.Choice(["r", "v2", "critical_coupling", "line_load", "clearing_time"])
+)
 @click.option("--max-changes", type=int, help="At most this many lines may change.  [default: 10 real lines]")
 @click.option("--outages", is_flag=True, help="Judge the objective in the worst single-circuit outage (N-1).")
 @click.option(
@@ -56,6 +59,7 @@ def optimize(
     """
     import kuragrid as kg
 
+    from ..grid.bus_grid import unreduced
     from .optimize_output import Writer
 
     if file is None:
@@ -66,6 +70,7 @@ def optimize(
         read = kg.io.Reading(grid, "example", ())
     else:
         read = load_reading(file, reading)
+        read = replace(read, grid=unreduced(read.grid))
     method, asked = _method(options), _question(read.grid, options)
     real_lines = asked["new_lines"] != "same_weight"
     if real_lines and asked["max_changes"] is None:

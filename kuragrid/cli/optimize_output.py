@@ -24,6 +24,7 @@ class Writer:
         self.case_name = None if suffix is None else f"planned{suffix}"
         self.names = ["report.html", "changes.csv", *filter(None, [self.case_name]), "edges.csv", "nodes.csv"]
         self.names += ["circuits.csv"] if real_lines or read.grid.circuit_arrays else []
+        self.names += ["case.json"] if read.grid.case and real_lines else []
         self.names += ["before_after.png", "result.nc", *(["trade_off.csv", "trade_off.png"] if has_plan else [])]
 
     def optimization(self, result: kg.Optimization, out: Path) -> None:

@@ -47,7 +47,7 @@ def with_lines(grid: Grid, lines: np.ndarray | slice = slice(None), *, weights: 
     """For the engine alone, which takes parallel `lines` and weights of 0. They go in after the checks of `Grid`."""
     arrays, static = grid.tree_flatten()
     bare = Grid.tree_unflatten(static, arrays)
-    vars(bare).update(_given_circuits=None, weights=weights)
+    vars(bare).update(_given_circuits=None, _given_case=None, weights=weights)
     vars(bare).update({name: getattr(grid, name)[lines] for name in ("edges", "lag", "shift")})
     return bare
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import operator
 from collections.abc import Hashable
 from functools import cached_property
@@ -12,6 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from . import graphs
+from .case import Case
 from .circuits import Circuits
 
 if TYPE_CHECKING:
@@ -38,6 +40,31 @@ class GridData:
     base_power: float | None
     nominal_frequency: float | None
     _given_circuits: Circuits | None
+    _given_case: tuple[Case, Hashable] | None  # with the `_network_stamp` of the grid that it describes
+
+    @cached_property
+    def case(self) -> Case | None:
+        """The AC power-flow case with its machines, or None. It is lost when lines, powers or labels are replaced."""
+        if self._given_case is None or any(map(is_traced, self._network_arrays())):
+            return None
+        case, stamp = self._given_case
+        return case if stamp == self._network_stamp() else None
+
+    @property
+    def had_case(self) -> bool:
+        return self._given_case is not None
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether the nodes are a case's machines, and the lines what remains of the network between them."""
+        return self._given_case is not None and self._given_case[0].bus_grid is not None
+
+    def _network_arrays(self) -> tuple[np.ndarray, ...]:
+        return self.edges, self.power, self.weights, self.lag, self.shift
+
+    def _network_stamp(self) -> Hashable:
+        content = b"".join((np.asarray(array, float) + 0.0).tobytes() for array in self._network_arrays())
+        return hashlib.sha256(content).digest(), self.labels
 
     @cached_property
     def circuit_arrays(self) -> Circuits | None:

@@ -40,6 +40,15 @@ def across(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values[..., edges[..., 0]] - values[..., edges[..., 1]]
 
 
+def nearest(edges: np.ndarray, n: int, pairs: np.ndarray, wanted: np.ndarray, count: int = 7) -> np.ndarray:
+    """The rows of `pairs` that are the pair `wanted`, or else the `count` fewest hops from it.
+
+    Seven lines are enough for a median to pass over a cable or an equivalent among overhead lines.
+    """
+    hops = csgraph.dijkstra(adjacency(edges, n), indices=wanted, unweighted=True, min_only=True)[pairs].sum(axis=1)
+    return np.flatnonzero(hops == 0) if (hops == 0).any() else np.argsort(hops, kind="stable")[:count]
+
+
 class Bridges(NamedTuple):
     """The lines whose loss disconnects a connected graph, and the nodes that each would cut off."""
 

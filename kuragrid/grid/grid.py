@@ -15,6 +15,7 @@ from ..support import checks
 from ..support.display import html_table
 from . import graphs
 from .arguments import CircuitTable, Edges, LineValues, NodeValues, Positions, ValuesByLabel
+from .case import Case
 from .circuits import Circuits
 from .data import GridData, is_traced
 from .summary import summary_rows
@@ -26,6 +27,7 @@ _FINGERPRINTED = ("edges", "power", "weights", "inertia", "damping", "positions"
 _LINE_ANGLES = ("lag", "shift")
 _ARRAYS = (*_FINGERPRINTED, "voltage", *_LINE_ANGLES)
 _STATIC = ("labels", "geographic", "names", "base_power", "nominal_frequency")
+_RECORDS = ("_given_circuits", "_given_case")
 
 
 @jax.tree_util.register_pytree_node_class
@@ -50,6 +52,7 @@ class Grid(GridData):
         base_power: the MVA that a power of 1 stands for.
         nominal_frequency: Hz. It is given only where inertia comes from machine data, so that time is in seconds.
         circuits: a table of the real circuits that make up the lines, like `grid.circuits`.
+        case: the AC power-flow case with its machines, as `read` attaches it. Faults need one.
 
     A grid is a JAX pytree of read-only NumPy arrays. `replace` gives a changed copy.
 
@@ -78,6 +81,7 @@ class Grid(GridData):
         base_power: float | None = None,
         nominal_frequency: float | None = None,
         circuits: CircuitTable | Circuits | None = None,
+        case: Case | None = None,
     ) -> None:
         powers: Any = power if is_traced(power) else checks.real_array("power", power)
         if powers.ndim != 1 or powers.size == 0:
@@ -101,6 +105,9 @@ class Grid(GridData):
         for name, value in (("base_power", base_power), ("nominal_frequency", nominal_frequency)):
             fields[name] = None if value is None else checks.positive(name, value)
         fields["_given_circuits"] = None if circuits is None else Circuits.of(circuits, self.edges)
+        if not isinstance(case, Case | None):
+            raise TypeError(f"case must be another grid's case or None, got {case!r:.60}")
+        fields["_given_case"] = None if case is None else (case, self._network_stamp())
         for name in _ARRAYS:
             if isinstance(fields[name], np.ndarray):
                 fields[name].flags.writeable = False
@@ -177,13 +184,15 @@ class Grid(GridData):
         # Carrying the record along gives a grid and its swaps one pytree structure, so that they can be stacked.
         if "circuits" not in changes and grid.n_lines == self.n_lines:
             vars(grid)["_given_circuits"] = self._given_circuits
+        if "case" not in changes:
+            vars(grid)["_given_case"] = self._given_case
         return grid
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments that build this grid."""
         is_concrete = not (is_traced(self.edges) or is_traced(self.weights))
         circuits = self.circuit_arrays.columns() if is_concrete and self.circuit_arrays else None
-        return {name: getattr(self, name) for name in _ARRAYS + _STATIC} | {"circuits": circuits}
+        return {name: getattr(self, name) for name in _ARRAYS + _STATIC} | {"circuits": circuits, "case": self.case}
 
     def swap(self, line: int, source: int, target: int) -> Grid:
         """A copy in which line index `line` joins `source` and `target` instead, with all its values."""
@@ -225,13 +234,13 @@ class Grid(GridData):
         return to_graph(self)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        static = tuple(getattr(self, name) for name in (*_STATIC, "_given_circuits"))
+        static = tuple(getattr(self, name) for name in (*_STATIC, *_RECORDS))
         return tuple(getattr(self, name) for name in _ARRAYS), static
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], arrays: tuple[Any, ...]) -> Grid:
         grid = object.__new__(cls)  # JAX passes tracers and placeholders, which cannot be checked
-        vars(grid).update(zip((*_ARRAYS, *_STATIC, "_given_circuits"), (*arrays, *static), strict=True))
+        vars(grid).update(zip((*_ARRAYS, *_STATIC, *_RECORDS), (*arrays, *static), strict=True))
         return grid
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -254,7 +263,7 @@ class Grid(GridData):
             same_voltage = self.voltage is other.voltage
         else:
             same_voltage = np.array_equal(self.voltage, other.voltage, equal_nan=True)
-        compared = "fingerprint", "circuit_arrays", *_STATIC
+        compared = "fingerprint", "circuit_arrays", "case", *_STATIC
         return same_voltage and all(getattr(self, name) == getattr(other, name) for name in compared)
 
     def __hash__(self) -> int:

@@ -41,6 +41,9 @@ def _physical_rows(grid: GridData) -> list[tuple[str, str]]:
         kinds = ", ".join(f"{kind} {count}" for kind, count in Counter(circuits.kind).items())
         rated, measured = np.isfinite(circuits.rating).sum(), np.isfinite(circuits.length).sum()
         rows.append(("circuits", f"{len(circuits)} ({kinds}); {rated} with a rating, {measured} with a length"))
+    if grid.case is not None:
+        reduced = f"; the nodes are these, reduced from {len(grid.case.buses)} buses" if grid.is_reduced else ""
+        rows.append(("machines", f"{len(grid.case.machines)}{reduced}"))
     if grid.nominal_frequency is not None:
         rows.append(("time", f"seconds, at {grid.nominal_frequency:g} Hz"))
     return rows

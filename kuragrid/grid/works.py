@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import graphs
+from .case import Case, Edit
 from .grid import Grid
 
 
@@ -87,7 +88,18 @@ def after_works(grid: Grid, works: Sequence[Work]) -> Grid:
     lag[: grid.n_lines], shift[: grid.n_lines], lag[new_line] = grid.lag, grid.shift, lags
     old_share = np.bincount(line, columns["weight"] * (kept < len(circuits))) / weights
     angles = {"lag": lag[used], "shift": shift[used] * old_share}
-    return grid.replace(edges=edges[used], weights=weights, circuits=columns, **angles)
+    return grid.replace(edges=edges[used], weights=weights, circuits=columns, case=_case_after(grid, works), **angles)
+
+
+def _case_after(grid: Grid, works: Sequence[Work]) -> Case | None:
+    if grid.case is None:
+        return None
+    edits = []
+    for work in works:
+        reactance = 1 / work.weight if work.action == "build" else None
+        resistance = None if work.lag is None or reactance is None else float(reactance * np.tan(work.lag))
+        edits.append(Edit(work.source, work.target, work.id, reactance, resistance))
+    return grid.case.after(edits)
 
 
 def built_lags(grid: Grid, pairs: np.ndarray) -> np.ndarray:

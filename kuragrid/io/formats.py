@@ -162,7 +162,7 @@ def _parse_text(path: Path, text: str, request: Request) -> Network:
         format = "pandapower"  # JSON keys come in any order, so the sign can be anywhere
     format = format or {".m": "matpower", ".mtx": "mtx", ".gml": "gml", ".graphml": "graphml"}.get(suffix)
     if format in ("matpower", "case") or (format is None and suffix in _CASE_SUFFIXES):
-        return read_case(path, text, request.snapshot, format == "matpower")
+        return read_case(path, text, request.snapshot, format == "matpower", not request.has_machines)
     if format == "pandapower":
         from .cases import pandapower_case
 

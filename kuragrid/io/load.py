@@ -9,10 +9,14 @@ import xarray as xr
 from ..analysis.assess import Assessment
 from ..analysis.basin_stability import BasinStability
 from ..analysis.cascade import Cascade
+from ..analysis.clearing_time import ClearingTimes
 from ..analysis.consumption_peak import ConsumptionPeak
 from ..analysis.continuation import Continuation, Sweep
+from ..analysis.faults.fault import Fault
 from ..analysis.fluctuate import Fluctuation
 from ..analysis.giant_component import GiantComponent
+from ..analysis.machine_digest import MachineDigest
+from ..analysis.modes import Modes
 from ..analysis.simulate import Trajectory
 from ..analysis.steady_state import SteadyState
 from ..analysis.synchrony import Synchrony
@@ -32,6 +36,8 @@ RESULT_KINDS = (
     Assessment,
     BasinStability,
     Cascade,
+    ClearingTimes,
+    Modes,
     Fluctuation,
     ConsumptionPeak,
     Continuation,
@@ -46,7 +52,7 @@ RESULT_KINDS = (
     Topology,
     Trajectory,
 )
-_TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, History, Work)}
+_TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, Fault, History, MachineDigest, Work)}
 
 
 def load(path: PathLike) -> Any:

@@ -1,6 +1,6 @@
 """What every reader produces, before the one conversion to a `Grid`."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from ..grid import Grid
 from .ledger import Check, Ledger, Part
+from .listed_case import ListedCase
+from .note import Note as Note
 
 # What files write for a rating or capacity that they do not know. The first is pandapower's, for transformers.
 _NO_LIMIT_MARKS = (99.999, 9900.0, 9990.0, 9999.0)
@@ -20,13 +22,6 @@ class ReadError(ValueError):
 
 class MissingPowerError(ReadError):
     """A file gives a topology but no powers."""
-
-
-class Note(NamedTuple):
-    """Something that was changed, dropped or assumed. Routine notes raise no warning."""
-
-    text: str
-    routine: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,6 +98,9 @@ class Network:
     solved_angle: np.ndarray | None = None  # radians by node, NaN where the file gives none
     solved_outflow: np.ndarray | None = None  # per unit, what the file's solved flows carry away from each node
     negative_lines: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # by label; their signs were dropped
+    list_case: Callable[[], ListedCase] | None = None  # with all that an AC power flow needs
+    machine_records: Mapping[Any, Any] = field(default_factory=dict)  # of a .dyr file beside the case
+    is_listed_quickly: bool = False  # whether that is cheap, and true to the file with no assumptions
 
     @property
     def has_lags(self) -> bool:

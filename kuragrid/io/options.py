@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 from jaxtyping import ArrayLike, Float
 from scipy import sparse
@@ -20,7 +20,8 @@ LiveNetwork: TypeAlias = "pandapower.pandapowerNet | pypsa.Network"
 Source: TypeAlias = "PathLike | LiveNetwork | Matrix | pd.DataFrame"
 Snapshot: TypeAlias = int | str | datetime.datetime
 Power: TypeAlias = PowerScheme | NodeValues | Mapping[Hashable, float] | float
-ModelName: TypeAlias = Literal["physical", "structure_preserving", "uniform"]
+ModelName: TypeAlias = Literal["physical", "structure_preserving", "uniform", "classical"]
+Machines: TypeAlias = "PathLike | pd.DataFrame | Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]"
 Balance: TypeAlias = Literal["scale", "slack", "mean", "none"]
 Format: TypeAlias = Literal["lines", "adjacency", "matpower", "pandapower", "case", "graphml", "gml", "konect", "mtx"]
 Islands: TypeAlias = Literal["largest", "keep"]
@@ -44,5 +45,6 @@ class FurtherOptions(TypedDict, total=False):
     columns: Mapping[str, str | int] | None
     voltage: float | None
     base_power: float | None
+    machines: "Machines | None"
     H: float | None
     frequency: float | None

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Unpack, cast, get_args
 
+from ..analysis.classical import classical
 from ..grid import Grid
 from ..support import checks
 from ..support.errors import warn
@@ -13,8 +14,9 @@ from ..support.files import PathLike
 from .audit import report_ledger
 from .convert import to_grid
 from .formats import FORMATS, parse
+from .machines.attach import machine_case
 from .network import ReadError, Reading
-from .options import Balance, DecimalMark, Format, FurtherOptions, Islands, ModelName, Power, Repeated, Snapshot, Source
+from .options import Balance, DecimalMark, Format, FurtherOptions, Islands, Machines, ModelName, Power, Repeated, Snapshot, Source
 from .request import Request
 from .tables.chosen_columns import ChosenColumns
 from .tables.table import TableOptions
@@ -42,8 +44,9 @@ def read(
         path: a file or folder, a pandapower or PyPSA network, or an adjacency matrix.
         nodes: a node table for a line list or graph. `nodes.csv` beside `edges.csv`, or `x.nodes.csv` beside `x.csv`,
             is found by itself.
-        model: "physical"; "structure_preserving", which has inertia only at generators; or "uniform" for the paper's
-            idealisation: unit lines, net consumers and idle nodes at −1, and equal generators that balance them.
+        model: "physical"; "structure_preserving", which has inertia only at generators; "classical", which reduces a
+            power-flow case to its machines; or "uniform" for the paper's idealisation: unit lines, net consumers and
+            idle nodes at −1, and equal generators that balance them.
         balance: "scale" (generation meets load), "slack", "mean" or "none". A grid saved by `write` is left
             as it is unless this is passed.
         losses: whether resistances count. A line then has the weight 1 / |r + jx| and the lag atan(r / x), and
@@ -76,6 +79,7 @@ def inspect(
     columns: Mapping[str, str | int] | None = None,
     voltage: float | None = None,
     base_power: float | None = None,
+    machines: "Machines | None" = None,
     H: float | None = None,
     frequency: float | None = None,
 ) -> Reading:
@@ -96,7 +100,10 @@ def inspect(
             `{"source": "von", "target": "nach", "x (ohm)": 4}`.
         voltage: kV, for the nodes of a table or graph that gives none.
         base_power: the MVA base of a table or graph that gives none.
-        H: the inertia constant in seconds, for generators whose file gives none. Time is then in seconds.
+        machines: a PSS/E .dyr file, or a table (CSV, Excel, data frame or dict) with the columns `bus`, `H` in seconds
+            and `xd`, and perhaps `id`, `D` and `rating` in MVA. `xd` and `D` are per unit on the machine's rating.
+        H: the inertia constant in seconds, for generators whose file gives none. Time is then in seconds. For the
+            classical model they also get the typical x′d = 0.3 and D = 2.
         frequency: the nominal frequency in Hz that goes with inertia constants, where the file states none.
     """
     checks.choice("model", model, get_args(ModelName))
@@ -115,6 +122,13 @@ def inspect(
     frequency = None if frequency is None else checks.positive("frequency", frequency)
     if model == "uniform" and H is not None:
         raise ValueError("H goes with model='physical'; the uniform model has unit inertia")
+    if machines is not None and model == "uniform":
+        raise ValueError("machines goes with model='physical' or 'classical'; the uniform model has unit inertia")
+    if model == "classical" and (power is not None or islands == "keep" or balance == "mean"):
+        raise ValueError(
+            "model='classical' takes its powers from an AC power flow of the largest island, "
+            "so it does not go with power=, islands='keep' or balance='mean'"
+        )
     if model == "uniform" and losses:
         raise ValueError("losses goes with model='physical'; the uniform model has lossless unit lines")
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
@@ -122,7 +136,7 @@ def inspect(
     voltage = None if voltage is None else checks.positive("voltage", voltage)
     base_power = None if base_power is None else checks.positive("base_power", base_power)
     table = TableOptions(encoding, decimal, sheet, delimiter, ChosenColumns.of(columns), voltage, base_power)
-    request = Request(None if nodes is None else Path(nodes), format, snapshot, repeated, table)
+    request = Request(None if nodes is None else Path(nodes), format, snapshot, repeated, table, machines is not None)
     try:
         network = parse(path, request)
     except ReadError as error:
@@ -136,9 +150,16 @@ def inspect(
         balance = "none"
     islands = islands or ("largest" if network.is_case else "keep")
     try:
+        is_classical, case = model == "classical", None
+        if machines is not None or (is_classical and network.case is None) or (
+            model != "uniform" and power is None and network.is_case
+        ):
+            wanted = {"machines": machines, "H": H, "frequency": frequency, "may_scale": balance == "scale"}
+            case = machine_case(network, is_required=is_classical, options=table, **wanted)
+        notes_on_case = len(network.notes)
         grid = to_grid(
             network,
-            model=model,
+            model="physical" if is_classical else model,
             balance=balance,
             islands=islands,
             power=power,
@@ -147,6 +168,12 @@ def inspect(
             frequency=frequency,
             losses=losses,
         )
+        if (case := case or network.case) and model != "uniform" and power is None:
+            grid = _with_case(grid, case, network)
+        if is_classical and not grid.is_reduced:
+            grid = classical(grid)
+            del network.notes[notes_on_case:]
+            _note_reduction(network, case)
     except ValueError as error:
         raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
     report_ledger(network)

@@ -14,3 +14,4 @@ class Request:
     snapshot: Snapshot | None
     repeated: str | None
     table: TableOptions
+    has_machines: bool = False  # given by the user, in place of a .dyr file beside the case

@@ -16,16 +16,26 @@ def remove_vector_groups(network: Network) -> None:
     """Count each zone's phases from its own zero. Where the groups round a loop disagree, the difference stays."""
     if network.shift is None or not network.is_case:
         return
-    groups = _CLOCK_HOUR * np.rint(network.shift / _CLOCK_HOUR)
-    groups[(np.abs(network.shift - groups) > _ROUNDING) & (np.abs(network.shift) < _BEYOND_A_SHIFTER)] = 0
+    groups = _groups(network.shift)
     if not groups.any():
         return
-    zone = graphs.islands(network.edges[groups == 0], len(network.labels))
-    _turn(network, _offsets(zone[network.edges[groups != 0]], groups[groups != 0], zone.max() + 1)[zone])
+    _turn(network, zone_offsets(network.edges, network.shift, len(network.labels)))
     removed = (groups != 0) & (np.abs(network.angles()[1]) < _CLOCK_HOUR / 2)
     if removed.any():
         transformers = counted(removed.sum(), "transformer")
         network.note(f"left the vector groups of {transformers} out of the phases; they move no power", routine=True)
+
+
+def _groups(shifts: np.ndarray) -> np.ndarray:
+    groups = _CLOCK_HOUR * np.rint(shifts / _CLOCK_HOUR)
+    return np.where((np.abs(shifts - groups) > _ROUNDING) & (np.abs(shifts) < _BEYOND_A_SHIFTER), 0, groups)
+
+
+def zone_offsets(edges: np.ndarray, shifts: np.ndarray, n: int) -> np.ndarray:
+    """The angle by which the vector groups turn each node."""
+    groups = _groups(shifts)
+    zone = graphs.islands(edges[groups == 0], n)
+    return _offsets(zone[edges[groups != 0]], groups[groups != 0], zone.max() + 1)[zone]
 
 
 def move_shifts_off_shorts(network: Network) -> None:

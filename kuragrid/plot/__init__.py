@@ -5,6 +5,9 @@ from .curves import giant_component as giant_component
 from .curves import peak as peak
 from .curves import synchronisation_diagram as synchronisation_diagram
 from .curves import topology_history as topology_history
+from .machines import mode_shape as mode_shape
+from .machines import spectrum as spectrum
+from .machines import swing_curves as swing_curves
 from .maps import before_after as before_after
 from .maps import grid as grid
 from .plans import changes as changes

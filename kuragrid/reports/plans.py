@@ -16,6 +16,7 @@ from ..search.outcome.plan import Plan
 from . import before_after
 from .change_table import change_parts, reactance_sources
 from .comparison import Comparison, counted, number, percent
+from .machines import machine_parts
 from .page import Bullets, Figure, Page, Part, Section, Table, Text
 from .plan_map import plan_map
 
@@ -96,6 +97,7 @@ def _sections(case: Comparison, stop_reason: str) -> list[Section]:
         Section("Map", [plan_map(case)]),
         Section("Before and after" if case.changes else "The grid as it is", [before_after.summary_table(case)]),
         Section("Circuits", before_after.circuit_parts(case)),
+        Section("Swings and faults", machine_parts(case)),
         Section("Losing the largest infeed", before_after.infeed_loss_parts(case)),
     ]
     return [section for section in sections if section.parts]

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ..analysis.assess import Assessment
+from ..analysis.clearing_time import ClearingTimes
 from ..search.outcome.optimization import Optimization
 from ..search.outcome.plan import Plan
 from ..support.files import PathLike
 from .assessment import assessment_page
+from .faults import faults_page
 from .page import Bullets, Page, Section, Table
 from .plans import optimization_page, plan_page
 
@@ -18,6 +20,7 @@ _PAGES: dict[type, Callable[[Any], Page]] = {
     Optimization: optimization_page,
     Plan: plan_page,
     Assessment: assessment_page,
+    ClearingTimes: faults_page,
 }
 
 
@@ -30,14 +33,14 @@ class PowerFlowCheck(Protocol):
 
 
 def report(
-    result: Plan | Optimization | Assessment,
+    result: Plan | Optimization | Assessment | ClearingTimes,
     path: PathLike,
     *,
     title: str | None = None,
     power_flow: PowerFlowCheck | None = None,
     notes: Sequence[str] = (),
 ) -> None:
-    """Write a result of `plan`, `optimize` or `assess` as one HTML page that works offline.
+    """Write a result of `plan`, `optimize`, `assess` or `clearing_time` as one HTML page that works offline.
 
     Args:
         path: ends in .html. A file already there is replaced once the new one is whole.

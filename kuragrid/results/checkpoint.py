@@ -23,7 +23,7 @@ from ..support.files import PathLike, atomic
 from .model_identity import changes_the_equation, describe_model, is_model
 from .storage import Encoder, decode
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Marks a dataclass field that older releases lack. While it is None, their checkpoints still match.
 ADDED_LATER: dict[str, bool] = {"added_later": True}
 

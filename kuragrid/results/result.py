@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 Kind = TypeVar("Kind", bound="Result")
+_STATIC_FIELDS = ("axes", "settings", "faults")
 
 
 def array_field(*own_axes: str, batched: bool = True, optional: bool = False) -> Any:
@@ -110,10 +111,11 @@ class _Static:
 
 def traceable(kind: type[Kind]) -> type[Kind]:
     """Make a result a JAX pytree, so that a transformed function can return it whole."""
-    names = [item.name for item in fields(kind) if item.name not in ("axes", "settings")]
+    names = [item.name for item in fields(kind) if item.name not in _STATIC_FIELDS]
 
     def flatten(result: Kind) -> tuple[list[Any], _Static]:
-        return [getattr(result, name) for name in names], _Static({"axes": result.axes, "settings": result.settings})
+        static = {item.name: getattr(result, item.name) for item in fields(kind) if item.name in _STATIC_FIELDS}
+        return [getattr(result, name) for name in names], _Static(static)
 
     def unflatten(static: _Static, values: Any) -> Kind:
         return kind(**static.fields, **dict(zip(names, values, strict=True)))

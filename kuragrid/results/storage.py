@@ -16,13 +16,14 @@ import numpy as np
 
 from .. import __version__
 from ..grid import Grid
+from ..grid.case import Case
 from ..support.display import printable
 from ..support.files import PathLike, atomic, label_from_json, label_to_json
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Storable(Protocol):
@@ -83,6 +84,10 @@ class Encoder:
             return self._array(value)
         if value is None or isinstance(value, bool | int | float | str):
             return value
+        if isinstance(value, complex):
+            return {"complex": [value.real, value.imag]}
+        if isinstance(value, Case):
+            return {"case": value.text}
         if isinstance(value, list):
             return [self.encode(item) for item in value]
         if isinstance(value, dict):
@@ -125,6 +130,10 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray], types: Mapping[str, Any]
     if "pool" in item:
         values = arrays[f"stored_{item['pool']}"][item["start"] :][: int(np.prod(item["shape"]))]
         return values.reshape(item["shape"]).astype(item["dtype"])[()]
+    if "complex" in item:
+        return complex(*item["complex"])
+    if "case" in item:
+        return Case.from_text(item["case"])
     if "tuple" in item:
         return tuple(decode(item["tuple"], arrays, types))
     parts = item["dict" if "dict" in item else "fields"]

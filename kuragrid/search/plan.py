@@ -9,6 +9,7 @@ from ..analysis.critical_coupling import critical_coupling
 from ..analysis.ensemble import Couplings, Ensemble, one_grid
 from ..analysis.synchrony import Synchrony, averaging_times, synchrony
 from ..grid import Grid
+from ..grid.bus_grid import unreduced
 from ..results.checkpoint import Checkpoint, keeping
 from ..support import checks
 from ..support.errors import warn
@@ -48,6 +49,7 @@ def plan(
     """The trade-off of r and K_c against the number of changed lines, with the changes for each number.
 
     Args:
+        grid: for one that is reduced to its machines, the plan is made on the buses of its case.
         mode: "swap" (each change builds one line and removes one), "add" or "remove".
         new_lines: "physical" designs each new line from the grid's own at that voltage. A table lists candidates by
             `source` and `target`, with `x` per unit (or `ohms`), `rating` in MVA, `cost` and `length` in km where
@@ -64,7 +66,7 @@ def plan(
     >>> kg.plan(path, K=5, max_changes=1, mode="add").changes[1].added
     [('a', 'd')]
     """
-    start, times, seed = one_grid(grid), averaging_times(transient, window), checks.whole("seed", seed)
+    start, times, seed = unreduced(one_grid(grid)), averaging_times(transient, window), checks.whole("seed", seed)
     mode, most = checks.choice("mode", mode, MODES), checks.whole("max_changes", max_changes)
     if weight is not None and mode != "add":
         raise ValueError("weight is that of new lines in mode='add'; a moved line keeps its own")

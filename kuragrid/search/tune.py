@@ -17,6 +17,7 @@ from ..analysis.ensemble import Couplings, Ensemble, one_grid
 from ..analysis.steady_state import locked_states, required_states, steady_state
 from ..dynamics.line import carried
 from ..grid import Grid
+from ..grid.bus_grid import refuse_reduced
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
 from ..support.progress import progress_bar
@@ -85,6 +86,8 @@ def tune(
     grid, K, objective = one_grid(grid), positive_couplings(K), Objective.of(objective)
     parameter = checks.choice("parameter", parameter, ("weights", "power", "damping", "inertia"))
     require_connected(grid, "grid")
+    if parameter == "weights":
+        refuse_reduced(grid, "tune")
     if objective.outages:
         raise ValueError("tune has no gradient through outages; leave out outages=, or use kg.plan")
     static = parameter in ("weights", "power")

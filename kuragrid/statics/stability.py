@@ -13,6 +13,7 @@ from ..grid import Grid
 from .jacobian import Jacobian, stiffness
 from .laplacian import factorise_definite
 from .lines import at_ends
+from .modes import first_order_matrix
 
 _ALWAYS_DENSE = 40  # nodes; up to here the eigenvalues cost less than the second proof
 _LARGEST_DENSE = 3000  # rows of a matrix whose eigenvalues are all found
@@ -80,14 +81,7 @@ def _rates_if_uniform(grid: Grid, springs: sparse.csc_array, held: np.ndarray) -
 
 
 def _rates(grid: Grid, springs: np.ndarray, held: np.ndarray) -> np.ndarray:
-    n, inert, light = grid.n_nodes, np.flatnonzero(grid.inertia), np.flatnonzero(grid.inertia == 0)
-    speeds = n + np.arange(len(inert))
-    matrix = np.zeros((n + len(inert),) * 2)
-    matrix[light, :n] = -springs[light] / grid.damping[light, None]
-    matrix[inert, speeds] = 1
-    matrix[speeds, :n] = -springs[inert] / grid.inertia[inert, None]
-    matrix[speeds, speeds] = -grid.damping[inert] / grid.inertia[inert]
-    return linalg.eigvals(_relative(matrix, held))
+    return linalg.eigvals(_relative(first_order_matrix(grid, springs), held))
 
 
 def _finds_growth(grid: Grid, springs: sparse.csc_array, held: np.ndarray) -> bool:

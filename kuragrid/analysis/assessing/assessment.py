@@ -21,6 +21,7 @@ class Assessment(Findings):
             None for a real grid with machines.
         outages: the outages that were simulated.
         basins: the kicks, at the last size tried.
+        machines: the least damped mode and the worst clearing times, or None without machine data.
         assumptions: what was assumed and sampled, in sentences.
     """
 

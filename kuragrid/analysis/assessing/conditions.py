@@ -7,6 +7,7 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from ...grid import Grid
+from ...grid.bus_grid import unreduced
 from ...support import checks
 from .. import protection
 from ..critical_coupling import critical_coupling
@@ -44,6 +45,7 @@ def shared_conditions(
     grids: Sequence[Grid], names: Sequence[str | None], K: float | None, limit: float | None, damping: float | None
 ) -> list[Conditions]:
     """Everything here is quick, so a grid that cannot be assessed is refused before the long work."""
+    grids = list(map(unreduced, grids))  # outages are of real circuits
     real = all(grid.circuit_arrays for grid in grids)
     shared_notes = []
     if not real and any(grid.circuit_arrays for grid in grids):

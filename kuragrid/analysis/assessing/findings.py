@@ -12,6 +12,7 @@ from ...results.result import Result, array_field, axis_field
 from .. import protection
 from ..basin_stability import BasinStability
 from ..cascade import Cascade
+from ..machine_digest import MachineDigest
 from ..questions.kicks import Verdict
 from ..units import Units
 from .sampling import largest_first
@@ -36,6 +37,7 @@ class Findings(Result):
     outages: Cascade
     basins: BasinStability
     assumptions: tuple[str, ...]
+    machines: MachineDigest | None = None
 
     @property
     def grid(self) -> Grid:

@@ -104,7 +104,7 @@ def findings(result: Findings) -> Rows:
     ]
     if failed := np.count_nonzero(outages.status):
         rows.append(("outages that could not be simulated", str(failed)))
-    return rows + _weakest_nodes(result) + _worst_outages(result)
+    return rows + _weakest_nodes(result) + _worst_outages(result) + (result.machines.rows() if result.machines else [])
 
 
 def _mean(shares: np.ndarray) -> str:

@@ -102,7 +102,7 @@ class _MemberGrid(Grid):
     @classmethod
     def of(cls, system: System, lane: Array, fields: dict[str, Any]) -> "_MemberGrid":
         grid = object.__new__(cls)
-        blank = dict.fromkeys(("positions", "voltage", "names", "_given_circuits"))
+        blank = dict.fromkeys(("positions", "voltage", "names", "_given_circuits", "_given_case"))
         vars(grid).update(blank | fields, labels=tuple(range(len(system.power))), _system=system)
         vars(grid)["wiring"] = _MemberWiring(system, lane, ScatterWiring(grid))
         return grid

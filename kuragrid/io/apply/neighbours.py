@@ -4,13 +4,11 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from ...grid import Grid, graphs
 from ...support.errors import warn
 from .edits import ListedLine
 
-_NEIGHBOURS = 7  # enough for the median to pass over a cable or an equivalent among overhead lines
 # Round figures for overhead lines: r / x from each voltage in kV upwards, and siemens of charging per ohm of reactance.
 _TYPICAL_RESISTANCE_RATIOS = {300: 0.1, 200: 0.2, 60: 0.3, 0: 0.7}
 _TYPICAL_SIEMENS_PER_OHM = 1e-5
@@ -36,9 +34,7 @@ def likeness(grid: Grid, lines: dict[Hashable, ListedLine], ends: np.ndarray) ->
     similar = np.array([row for row in similar if lines[circuits.id[row]].resistance >= 0], int)
     if not similar.size:
         return _typical(kilovolts[ends[0]])
-    links = graphs.adjacency(grid.edges, grid.n_nodes)
-    hops = csgraph.dijkstra(links, indices=ends, unweighted=True, min_only=True)[circuits.ends[similar]].sum(axis=1)
-    nearest = similar[hops == 0] if (hops == 0).any() else similar[np.argsort(hops, kind="stable")[:_NEIGHBOURS]]
+    nearest = similar[graphs.nearest(grid.edges, grid.n_nodes, circuits.ends[similar], ends)]
 
     listed = [lines[circuits.id[row]] for row in nearest]
     reactances = 1 / (circuits.weight[nearest] * grid.base_power)

@@ -53,6 +53,16 @@ def choose_snapshot(labels: Sequence[Any], snapshot: Any, notes: list[Note]) -> 
     return matches[0]
 
 
+def machine_size(base_mva: float, rating: float, capacity: float, output: float) -> tuple[str, float]:
+    """A generator's MVA and where it comes from. Many cases just repeat the system base as every rating."""
+    least, most = _CREDIBLE_LOADING
+    if np.isnan(capacity):
+        return ("rating", rating) if output <= most * rating else ("output", output)
+    if rating not in (base_mva, REFERENCE_MVA) and least <= max(capacity, output) / rating <= most:
+        return "rating", rating
+    return ("capacity", capacity) if capacity >= output else ("output", output)
+
+
 def given(value: Any) -> bool:
     return value is not None and value == value and value != ""
 
@@ -135,21 +145,12 @@ class CaseBuilder:
             self._counts["unrated machine"] += not is_rated
             self._add(key, "stored_energy", H * (rating if is_rated else REFERENCE_MVA))
             return
-        basis, size = self._size(known_limit(rating), known_limit(capacity), abs(output))
+        basis, size = machine_size(self.base_mva, known_limit(rating), known_limit(capacity), abs(output))
         if size > 0:
             self._sized_by[basis] += 1
             self._add(key, "ratings_without_H", size)
         else:
             self._unsized.append(key)
-
-    def _size(self, rating: float, capacity: float, output: float) -> tuple[str, float]:
-        """A generator's MVA and where it comes from. Many cases just repeat the system base as every rating."""
-        least, most = _CREDIBLE_LOADING
-        if np.isnan(capacity):
-            return ("rating", rating) if output <= most * rating else ("output", output)
-        if rating not in (self.base_mva, REFERENCE_MVA) and least <= max(capacity, output) / rating <= most:
-            return "rating", rating
-        return ("capacity", capacity) if capacity >= output else ("output", output)
 
     def _size_slack_machines(self) -> None:
         """An external grid has no stated size, so it is sized by what it has to supply."""

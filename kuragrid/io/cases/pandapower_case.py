@@ -6,10 +6,12 @@ whatever modules a file names. So the element tables are read here, as plain dat
 
 import numbers
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from ..ledger import Ledger
 from ..network import Network, Note
+from .pandapower_ac import listed_case
 from .pandapower_branches import Branches
 from .pandapower_powers import add_powers
 from .pandapower_tables import Tables, json_members, live_members, load_json
@@ -19,14 +21,14 @@ Element = dict[str, Any]  # a name of the first release
 
 
 def from_json(text: str) -> Network:
-    return _convert(json_members(text))
+    return _convert(json_members(text), text)
 
 
 def from_object(net: Any) -> Network:
-    return _convert(live_members(net))
+    return _convert(live_members(net), net)
 
 
-def _convert(members: Mapping[str, Any]) -> Network:
+def _convert(members: Mapping[str, Any], source: Any) -> Network:
     ledger = Ledger()
     tables = Tables(members, ledger)
     settings = tables.settings
@@ -43,7 +45,9 @@ def _convert(members: Mapping[str, Any]) -> Network:
         elif settings.get("converged") is True:
             branches.add_solution()
             builder.drop_angles_if_resistive()
-        return builder.network()
+        network = builder.network()
+    network.list_case = partial(listed_case, source)
+    return network
 
 
 def _add_buses(builder: CheckedBuilder, tables: Tables) -> None:

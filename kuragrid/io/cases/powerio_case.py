@@ -1,5 +1,6 @@
 """Build the network of a power-flow case that powerio has parsed."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,12 @@ from . import andes_workbook, powermodels
 from .builder import CaseBuilder, Winding
 from .loading import json_document, load_case
 from .parsed import ParsedCase
+from .powerio_ac import listed_case
 from .psse import dyr
 
 
-def read_case(path: Path, text: str | None, snapshot: Any, is_matpower: bool = False) -> Network:
-    """`text` is None for binary files and folders."""
+def read_case(path: Path, text: str | None, snapshot: Any, is_matpower: bool = False, seeks_dyr: bool = True) -> Network:
+    """`text` is None for binary files and folders. `seeks_dyr` takes the machines from a .dyr file beside `path`."""
     if text is not None and not is_matpower and '"Bus"' in text and text.lstrip().startswith("{"):
         document = json_document(path, text)
         if andes_workbook.is_document(document):
@@ -29,15 +31,20 @@ def read_case(path: Path, text: str | None, snapshot: Any, is_matpower: bool = F
     _branches(builder, case, live_buses)
     _three_winding_transformers(builder, case)
     _injections(builder, case)
+    dynamics = dyr.find_beside(path) if case.units and seeks_dyr else None
+    records = dyr.read_machines(dynamics, builder.notes, builder.ledger) if dynamics else {}
     if case.powermodels:
         powermodels.add_machines(builder, case.powermodels)
     elif case.units:
-        _psse_machines(builder, case, dyr.find_beside(path), live_buses)
+        _psse_machines(builder, case, dynamics, records, live_buses)
     else:
         for each in case.network.generators:
             if each["in_service"]:
                 builder.machine(each["bus"], None, each["mbase"], each["pmax"], each["pg"])
-    return builder.network()
+    network = builder.network()
+    network.list_case, network.is_listed_quickly = partial(listed_case, case), True
+    network.machine_records = records
+    return network
 
 
 def _buses(builder: CaseBuilder, case: ParsedCase) -> set[int]:
@@ -99,9 +106,8 @@ def _injections(builder: CaseBuilder, case: ParsedCase) -> None:
         builder.load(*draw)
 
 
-def _psse_machines(builder: CaseBuilder, case: ParsedCase, path: Path | None, live_buses: set[int]) -> None:
+def _psse_machines(builder: CaseBuilder, case: ParsedCase, path: Path | None, records: dyr.Records, live_buses: set[int]) -> None:
     """Each unit in service takes the record with its bus and id from the dynamics file at `path`, if there is one."""
-    records = dyr.read_machines(path, builder.notes, builder.ledger) if path else {}
     listed, unrecorded, weightless = set(), [], []
     for each, unit in zip(case.network.generators, case.units, strict=True):
         listed.add(key := (each["bus"], unit.id))

@@ -17,9 +17,9 @@ from .rows import CheckedBuilder, Row
 _NO_ANGLE = 1e-6  # radians
 # Ohms per km of the standard types of transmission lines. Others come from the network or from PyPSA, if installed.
 _LINE_TYPES = {
-    "Al/St 240/40 2-bundle 220.0": {"r_per_length": 0.06, "x_per_length": 0.301},
-    "Al/St 240/40 3-bundle 300.0": {"r_per_length": 0.04, "x_per_length": 0.265},
-    "Al/St 240/40 4-bundle 380.0": {"r_per_length": 0.03, "x_per_length": 0.246},
+    "Al/St 240/40 2-bundle 220.0": {"r_per_length": 0.06, "x_per_length": 0.301, "c_per_length": 12.5},
+    "Al/St 240/40 3-bundle 300.0": {"r_per_length": 0.04, "x_per_length": 0.265, "c_per_length": 13.2},
+    "Al/St 240/40 4-bundle 380.0": {"r_per_length": 0.03, "x_per_length": 0.246, "c_per_length": 13.8},
 }
 
 
@@ -31,7 +31,7 @@ def add_branches(builder: CaseBuilder, tables: Tables, kilovolts: dict[Any, floa
     """`kilovolts` has the AC buses. Branches between others are left out with those."""
     for kind in ("line", "transformer"):
         rows = [row for row in tables[f"{kind}s"] if row["bus0"] in kilovolts and row["bus1"] in kilovolts]
-        types = _types(tables, kind) if any("type" in row for row in rows) else {}
+        types = standard_types(tables, kind) if any("type" in row for row in rows) else {}
         for row in rows:
             if not is_in_service(row):
                 builder.branch(row["bus0"], row["bus1"], math.nan, Circuit(row.key), in_service=False)
@@ -68,7 +68,7 @@ def _fits_angles(branch: Row, tables: Tables, angles: dict[Any, float]) -> bool:
     return not (tables.has_flows and is_new)
 
 
-def _types(tables: Tables, kind: str) -> dict[Any, Row]:
+def standard_types(tables: Tables, kind: str) -> dict[Any, Row]:
     rows = [Row(name, name, values) for name, values in _LINE_TYPES.items() if kind == "line"]
     if (pypsa := find_spec("pypsa")) and pypsa.origin:
         path = Path(pypsa.origin).parent / "data" / "standard_types" / f"{kind}_types.csv"
@@ -81,10 +81,10 @@ def _add_branch(builder: CaseBuilder, kind: str, row: Row, standard: Row | None,
     # s_max_pu is left out: it is mostly a margin that stands in for outages, which are studied explicitly.
     rating, length = row.get("s_nom_opt") or row.get("s_nom", 0), math.nan
     if kind == "line":
-        r, x = _line_impedance(row, standard, parallel, kilovolts)
+        r, x = line_impedance(row, standard, parallel, kilovolts)
         length = row.get("length") or math.nan
     else:
-        r, x = _transformer_impedance(row, standard, parallel)
+        r, x = transformer_impedance(row, standard, parallel)
         if standard is not None and not row.get("s_nom_extendable"):
             rating = standard["s_nom"] * parallel
     circuit = Circuit(row.key, kind, rating, length, parallel, r * builder.base_mva)
@@ -92,7 +92,7 @@ def _add_branch(builder: CaseBuilder, kind: str, row: Row, standard: Row | None,
     builder.branch(row["bus0"], row["bus1"], x * builder.base_mva, circuit, shift=shift)
 
 
-def _line_impedance(row: Row, standard: Row | None, parallel: float, kilovolts: float) -> list[float]:
+def line_impedance(row: Row, standard: Row | None, parallel: float, kilovolts: float) -> list[float]:
     """Resistance and reactance, per unit on 1 MVA."""
     if standard is None:
         return [row.get(part, 0) / kilovolts**2 for part in "rx"]
@@ -100,13 +100,19 @@ def _line_impedance(row: Row, standard: Row | None, parallel: float, kilovolts: 
     return [ohms * row.get("length", 0) / parallel / kilovolts**2 for ohms in per_km]
 
 
-def _transformer_impedance(row: Row, standard: Row | None, parallel: float) -> list[float]:
+def transformer_impedance(row: Row, standard: Row | None, parallel: float) -> list[float]:
     """Resistance and reactance times the tap ratio, per unit on 1 MVA."""
+    tap = tap_ratio(row, standard)
     if standard is None:
-        return [row.get(part, 0) * row.positive("tap_ratio", 1) / row.positive("s_nom") for part in "rx"]
-    tap = 1 + (row.get("tap_position", 0) - standard.get("tap_neutral", 0)) * standard.get("tap_step", 0) / 100
+        return [row.get(part, 0) * tap / row.positive("s_nom") for part in "rx"]
     whole, real = standard["vsc"], standard.get("vscr", 0)
     if abs(real) > whole:
         raise standard.error(f"vscr is {real}, which is more than the whole impedance vsc of {whole}")
     percents = real, math.sqrt(whole**2 - real**2)
     return [percent / 100 / parallel / standard.positive("s_nom") * tap for percent in percents]
+
+
+def tap_ratio(row: Row, standard: Row | None) -> float:
+    if standard is None:
+        return row.positive("tap_ratio", 1)
+    return 1 + (row.get("tap_position", 0) - standard.get("tap_neutral", 0)) * standard.get("tap_step", 0) / 100

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...grid import graphs
 from ..network import Network, Note, ReadError, counted, some
+from .pypsa_ac import listed_case
 from .pypsa_branches import add_branches, add_solution, is_in_service
 from .pypsa_folder import FolderSource
 from .pypsa_powers import Powers
@@ -55,6 +57,7 @@ def _convert(source: Source, snapshot: Any, notes: list[Note]) -> Network:
         add_solution(builder, tables, kilovolts)
         _add_slack_buses(builder, tables, {key: island[key] for key in kilovolts})
         network = builder.network()
+    network.list_case = partial(listed_case, tables, kilovolts, powers.generators, network)
     if tables.is_solved:
         network.note("took the solved dispatch, not the set points", routine=True)
     others = [bus for bus in tables["buses"] if bus.key not in kilovolts]

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Container
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..network import Note, some
 from .pypsa_tables import Tables
@@ -14,11 +14,20 @@ _INVERTER_CARRIERS = re.compile(r"wind|solar|\bpv\b|batter|fuel.?cell|v2g", re.I
 _GRID_CARRIERS = re.compile(r"\b(hv)?dc\b|volt|electric", re.IGNORECASE)
 
 
+class Generator(NamedTuple):
+    row: Row
+    bus: str
+    output: float  # MW
+    capacity: float
+    turns: bool
+
+
 class Powers:
     def __init__(self, builder: CheckedBuilder, tables: Tables, ac_buses: Container[Any]) -> None:
         self._builder, self._tables, self._ac_buses = builder, tables, ac_buses
         self._buses = {bus.key: bus for bus in tables["buses"]}
         self.elsewhere: dict[Any, float] = defaultdict(float)  # the MW put into each of the other buses
+        self.generators: list[Generator] = []  # those in service at the AC buses
 
     def add_all(self) -> None:
         self._add_loads()
@@ -69,6 +78,8 @@ class Powers:
 
     def _generate(self, row: Row, bus: str, output: float, capacity: float, carrier: str) -> None:
         self._builder.generator(bus, output, capacity * row.get("p_max_pu", 1), row["active"])
+        if row["active"]:
+            self.generators.append(Generator(row, bus, output, capacity, not _INVERTER_CARRIERS.search(carrier)))
         if row["active"] and "H" in row:
             self._builder.machine(bus, row["H"], capacity, capacity, output)
         elif row["active"] and not _INVERTER_CARRIERS.search(carrier):

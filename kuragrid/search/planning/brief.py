@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...grid import Grid, graphs
+from ...grid.bus_grid import refuse_reduced
 from ...grid.works import Work, after_works
 from ...statics.locked import Branch
 from ..question.candidates import Candidates
+from ..question.clearing import ClearingMeasure
 from ..question.coupling import positive_couplings, round_up
 from ..question.levels import level_numbers, straight_lengths
 from ..question.measure import Measure
@@ -27,6 +29,7 @@ _ROUNDING = 1 + 1e-9
 
 def new_line_rule(grid: Grid, new_lines: Any, weight: float | None = None) -> str:
     """ "physical", "table" or "same_weight". A `weight` for new lines belongs to the last."""
+    refuse_reduced(grid, "a search")
     if new_lines is None:
         return "physical" if grid.circuit_arrays and weight is None else "same_weight"
     rule = new_lines if isinstance(new_lines, str) and new_lines in ("physical", "same_weight") else "table"
@@ -76,7 +79,7 @@ class Brief:
         removals = Candidates.none() if mode == "add" else Candidates.to_remove(grid, rules.kept)
         if rules.excess(grid.degrees).any():
             notes.append("some buses are outside the degree limits already; no change takes them further out")
-        measure = Measure(grid, K, objective)
+        measure = (ClearingMeasure if objective.measure == "clearing_time" else Measure)(grid, K, objective)
         return cls(
             rules=rules,
             measure=measure,
@@ -163,6 +166,9 @@ class Brief:
             "constraints": self.rules.constraints,
             "objective": self.measure.objective,
             "safeguards": self.safeguards.names,
+            "machines": self.start.case.fingerprint
+            if self.start.case and isinstance(self.measure, ClearingMeasure)
+            else None,
         }
 
 

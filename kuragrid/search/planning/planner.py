@@ -16,10 +16,12 @@ from ...support.progress import progress_bar
 from ..outcome.changes import Changes
 from ..outcome.history import STAGES, History
 from ..outcome.optimization import Outcome
+from ..question.clearing import ClearingMeasure
 from ..question.safeguards import HARMS
 from ..rewiring.anneal import Anneal
 from ..rewiring.hill_climb import HillClimb
 from ..rewiring.posing import log
+from .against_faults import FaultSearch
 from .beam import Beam, Progress
 from .brief import Brief, Selection
 from .shortlist import Shortlister
@@ -44,6 +46,9 @@ class Planner:
         self, brief: Brief, most: int, method: HillClimb | Anneal | None = None, seed: tuple[int, ...] = ()
     ) -> None:
         self.brief, self.most, self.shortlister = brief, most, Shortlister(brief)
+        self.aims_at_faults = isinstance(brief.measure, ClearingMeasure)
+        if self.aims_at_faults and method is not None:
+            raise ValueError("the objective 'clearing_time' has a search of its own; leave out method")
         self.walker = None if method is None else Walker(self.shortlister, method, most, seed)
         self.state: Any = Progress() if method is None else Wander()
 
@@ -56,13 +61,18 @@ class Planner:
         return self.state.best if self.walker else self.state.best[-1]
 
     def run(self, progress: bool | None, after_step: Callable[[], None] = lambda: None) -> None:
-        search, total = (self.walker, self.walker.steps) if self.walker else (Beam(self.shortlister), self.most)
+        search, total = (self.walker, self.walker.steps) if self.walker else (self._search_by_budget(), self.most)
         # The matrices are small, and BLAS threads that spin between calls cost more than they give.
         with threadpool_limits(1, "blas"), progress_bar("plan", total, progress) as bar:
             while not self.is_done:
                 self.state = search.advance(self.state)
                 after_step()
                 bar.update()
+
+    def _search_by_budget(self) -> Beam | FaultSearch:
+        if isinstance(measure := self.brief.measure, ClearingMeasure):
+            return FaultSearch(self.shortlister, measure)
+        return Beam(self.shortlister)
 
     def scheme(self, selection: Selection) -> Scheme:
         brief, ordered = self.brief, self._by_usefulness(selection)
@@ -99,6 +109,9 @@ class Planner:
 
     def _by_usefulness(self, selection: Selection) -> list[int]:
         """The order in which a greedy choice among the selection would make its changes."""
+        if self.aims_at_faults:  # that search is greedy itself
+            made = dict.fromkeys(each for earlier in self.state.best for each in earlier)
+            return [each for each in made if each in selection]
         ordered: list[int] = []
 
         def ranking(candidate: int) -> float:
@@ -128,6 +141,8 @@ class Planner:
                 return f"there is no line that the rules allow to {action}"
             if not len(brief.open_candidates(self.best, action)):
                 return "the budget buys no more" if brief.has_budget else f"no line is left to {action}"
+        if self.aims_at_faults:
+            return "nothing that was tried lengthens the worst clearing times"
         # Ask afresh, so that a resumed search gives the same words.
         judge = Shortlister(brief)
         now, parents = judge.score(self.best).cost, [self.best]
@@ -151,6 +166,8 @@ class Planner:
         )
         if brief.measure.objective.measure == "v2":
             notes.append("v² is the same in every locked state, so 1 − r was minimised")
+        if isinstance(brief.measure, ClearingMeasure):
+            notes.append(brief.measure.gain_in_words(scheme.grid))
         before, after = (guards.rated_loads(grid).max(axis=0) for grid in (brief.start, scheme.grid))
         if before.max() > 1 or after.max() > 1:
             notes.append(

@@ -13,7 +13,13 @@ from ...results.checkpoint import ADDED_LATER
 from ...support import checks
 
 LockedCost = Callable[[Grid, Float[Array, " node"], ScalarLike], Float[Array, ""]]
-MEASURES = {"r": "1 − r", "v2": "v²", "critical_coupling": "K_c", "line_load": "heaviest line load"}
+MEASURES = {
+    "r": "1 − r",
+    "v2": "v²",
+    "critical_coupling": "K_c",
+    "line_load": "heaviest line load",
+    "clearing_time": "−clearing time (s)",
+}
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -22,9 +28,10 @@ class Objective:
 
     Args:
         measure: "r" (1 − r is minimised), "v2", "critical_coupling", "line_load" (the largest |flow| / rating when
-            locked, or |flow| / capacity without ratings), or your own JAX function `(grid, phases, K) -> cost` of
-            the locked state.
-        over: "mean" or "worst"; by default the mean, and the worst with `outages`.
+            locked, or |flow| / capacity without ratings), "clearing_time" (minus the seconds that the worst fault
+            may last), or your own JAX function `(grid, phases, K) -> cost` of the locked state.
+        over: "mean" or "worst"; by default the mean, and the worst with `outages` or "clearing_time". The mean
+            clearing time is that of the ten worst faults.
         outages: "all" also takes the measure with each single circuit out (N−1), unless that splits the grid.
         scenarios: (scenario, node) powers to use instead of the grid's own.
 
@@ -55,7 +62,7 @@ class Objective:
         if outages is not None:
             checks.choice("outages", outages, ["all"])
         if over is None:
-            over = "worst" if outages else "mean"
+            over = "worst" if outages or measure == "clearing_time" else "mean"
         checks.choice("over", over, ("mean", "worst"))
         vars(self).update(measure=measure, over=over, scenarios=scenarios, outages=outages)
 

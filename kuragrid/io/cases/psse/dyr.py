@@ -29,6 +29,9 @@ class MachineRecord(NamedTuple):
     is_converter: bool = False
 
 
+Records = dict[tuple[int, str], MachineRecord]
+
+
 class _Layout(NamedTuple):
     """Where a model has each value among its constants, and how many constants it has at least and at most."""
 
@@ -68,9 +71,9 @@ def find_beside(raw_path: Path) -> Path | None:
     return next((path for path in others if path.name.lower() == exact.name.lower() and path.is_file()), None)
 
 
-def read_machines(path: Path, notes: list[Note], ledger: Ledger | None = None) -> dict[tuple[int, str], MachineRecord]:
+def read_machines(path: Path, notes: list[Note], ledger: Ledger | None = None) -> Records:
     """The records by bus and machine id, which is in capitals with no blanks around it."""
-    machines: dict[tuple[int, str], MachineRecord] = {}
+    machines: Records = {}
     models: dict[str, None] = {}
     used, unknown = set(), set()
     for record in _records(path, read_text(path, None, notes)):

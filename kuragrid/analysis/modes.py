@@ -1,0 +1,161 @@
+"""How does a grid oscillate about its operating point?"""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from ..engine.executors import each
+from ..grid import Grid
+from ..results.result import Result, array_field, axis_field
+from ..statics.jacobian import stiffness
+from ..statics.lines import net_angles
+from ..statics.locked import Branch
+from ..statics.modes import Spectrum, require_room_for_all, spectrum
+from ..support import checks
+from ..support.display import html_table, text_table
+from ..support.errors import warn
+from .classical import reduction_of
+from .ensemble import Couplings, Ensemble, Grids, couplings
+from .steady_state import why_unlocked
+
+_ALL_MODES_UP_TO = 500  # nodes
+_SLOWEST = 10  # modes of a larger grid
+_ROWS_SHOWN = 12
+_NODES_NAMED = 3
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Modes(Result):
+    """The modes of small motions: those that oscillate by rising frequency, then the others, the slowest first.
+
+    A conjugate pair counts once. Where a batch has fewer modes in one case than in another, it is padded with NaN.
+
+    Attributes:
+        frequency: (..., mode), in Hz if time is in seconds. It is 0 for a mode that does not oscillate.
+        damping_ratio: (..., mode), −Re λ / |λ|. A negative one grows.
+        growth_rate: (..., mode), Re λ in 1/s.
+        amplitudes, angles: (..., mode, node), the size and the angle in radians of `shapes`.
+        participation: (..., mode, node), each node's share in the mode. The shares add up to 1.
+
+    >>> found = kg.modes(kg.datasets.wscc9())
+    >>> found.frequency.round(3).tolist(), found.participation.argmax(axis=1).tolist()
+    ([1.383, 2.126], [1, 2])
+    """
+
+    K: Float[np.ndarray, "*K"] = axis_field("K")
+    frequency: Float[np.ndarray, "*batch mode"] = array_field("mode")
+    damping_ratio: Float[np.ndarray, "*batch mode"] = array_field("mode")
+    growth_rate: Float[np.ndarray, "*batch mode"] = array_field("mode")
+    amplitudes: Float[np.ndarray, "*batch mode node"] = array_field("mode", "node")
+    angles: Float[np.ndarray, "*batch mode node"] = array_field("mode", "node")
+    participation: Float[np.ndarray, "*batch mode node"] = array_field("mode", "node")
+
+    @property
+    def eigenvalues(self) -> Complex[np.ndarray, "*batch mode"]:
+        """λ in 1/s, with Im λ ≥ 0."""
+        return self.growth_rate + 2j * np.pi * self.frequency
+
+    @property
+    def shapes(self) -> Complex[np.ndarray, "*batch mode node"]:
+        """How each node's phase moves in each mode, scaled to 1 at the node that moves most."""
+        return self.amplitudes * np.exp(1j * self.angles)
+
+    def leading_nodes(self, mode: int) -> str:
+        """The nodes that take most part in one mode of an unbatched result."""
+        shares = self.participation[mode]
+        leaders = np.argsort(-shares, kind="stable")[:_NODES_NAMED]
+        return ", ".join(f"{self.grids[0].display_name(node)} {shares[node]:.0%}" for node in leaders)
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        hertz, rate = ("Hz", "1/s") if self.grids[0].nominal_frequency else ("cycles per unit time", "α")
+        rows = [("mode", f"frequency ({hertz})", "damping ratio", f"eigenvalue ({rate})", "most involved")]
+        for mode, value in enumerate(self.eigenvalues[:_ROWS_SHOWN]):
+            written = f"{round(value.real, 9) + 0:.5g}" + (f" ± {value.imag:.5g}j" if value.imag else "")
+            ratio = f"{round(self.damping_ratio[mode], 6) + 0:.2%}"
+            rows.append((str(mode), f"{self.frequency[mode]:.4g}", ratio, written, self.leading_nodes(mode)))
+        hidden = len(self.frequency) - _ROWS_SHOWN
+        return [*rows, ("…", f"{hidden} more", "", "", "")] if hidden > 0 else rows
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self.axes else f"Modes at K = {self.K:g}\n{text_table(self._rows())}"
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() if self.axes else html_table(f"Modes at K = {self.K:g}", self._rows())
+
+
+def modes(grids: Grids, K: Couplings = 1, *, count: int | None = None, executor: Executor | None = None) -> Modes:
+    """The eigenvalues and shapes of small motions θ about the locked state.
+
+        inertia_i θ_i'' + damping_i θ_i' + K Σ_j weight_ij cos(φ_i − φ_j − shift_ij − lag_ij) (θ_i − θ_j) = 0
+
+    The turn of a whole island is no mode, and is left out. For the swing modes of a real case, read it with
+    `model="classical"`: any other model leaves out the machines' own reactances, and so oscillates too fast.
+
+    Args:
+        grids: a grid or a list.
+        K: one coupling or a list; 1 is a real grid as built.
+        count: how many modes, those of the least |λ|. By default all, or 10 above 500 nodes. A few modes of a large
+            grid need no n × n array.
+        executor: runs each grid as one task.
+
+    Returns:
+        A `Modes` with the axes (grid, K, mode), without those that were not batched.
+
+    Raises:
+        ValueError: if no grid has a locked state at any K. Where only some lack one, they get NaN and a warning.
+
+    >>> pair = kg.Grid([(0, 1)], [0, 0], damping=0.2)
+    >>> kg.modes(pair, K=2).eigenvalues.round(4).tolist()
+    [(-0.1+1.9975j), (-0.2+0j)]
+    """
+    ensemble, K = Ensemble.of(grids), couplings(K)
+    count = None if count is None else checks.whole("count", count, least=1)
+    ensemble = ensemble.along("K", K)
+    found = list(each(_spectra, [(grid, np.atleast_1d(K), count) for grid in ensemble.grids], executor))
+    lacking = [index for index, spectra in enumerate(found) for one in spectra if one is None]
+    if lacking:
+        cause = why_unlocked(ensemble.grids[lacking[0]], ensemble.name(lacking[0]))
+        if len(lacking) == len(found) * K.size:
+            raise ValueError(f"there is no locked state to oscillate about: {cause}")
+        warn(f"no locked state in {len(lacking)} of {len(found) * K.size} cases, whose modes are NaN: {cause}")
+    outputs = [_arrays(spectra, grid.n_nodes) for grid, spectra in zip(ensemble.grids, found, strict=True)]
+    return Modes(K=K[()], **ensemble.collect(outputs, *outputs[0]), **ensemble.header(count=count))
+
+
+def _spectra(grid: Grid, K: np.ndarray, count: int | None) -> list[Spectrum | None]:
+    if count is None and grid.n_nodes > _ALL_MODES_UP_TO:
+        count = _SLOWEST
+    require_room_for_all(min(grid.n_nodes, 4 * (count or grid.n_nodes)))
+    states = [_balanced_phases(grid, coupling) for coupling in K]
+    return [
+        None if phases is None else spectrum(grid, coupling * stiffness(grid, net_angles(grid, phases)), count)
+        for coupling, phases in zip(K, states, strict=True)
+    ]
+
+
+def _balanced_phases(grid: Grid, K: float) -> np.ndarray | None:
+    """The state need not be stable, since a growing mode is just what one would want to see."""
+    if grid.is_reduced and grid.case is not None and K == 1:
+        return reduction_of(grid.case).phases
+    point = Branch(grid).reach(K)
+    return None if point is None else point.phases
+
+
+def _arrays(spectra: list[Spectrum | None], nodes: int) -> dict[str, np.ndarray]:
+    most = max((len(one.eigenvalues) for one in spectra if one is not None), default=0)
+    values = np.full((len(spectra), most), complex(np.nan, np.nan))
+    shapes, participation = np.full((*values.shape, nodes), np.nan, complex), np.full((*values.shape, nodes), np.nan)
+    for row, one in enumerate(spectra):
+        if one is not None:
+            own = row, slice(len(one.eigenvalues))
+            values[own], shapes[own], participation[own] = one
+    return {
+        "frequency": values.imag / (2 * np.pi),
+        "damping_ratio": -values.real / np.maximum(np.abs(values), np.finfo(float).tiny),
+        "growth_rate": values.real,
+        "amplitudes": np.abs(shapes),
+        "angles": np.angle(shapes),
+        "participation": participation,
+    }

@@ -1,0 +1,181 @@
+"""The AC power-flow case and the machines behind a grid, from which faults are worked out.
+
+Everything is per unit on the case's base, in radians, except where a field says otherwise.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support.files import label_from_json, label_to_json
+from . import graphs
+
+
+class Bus(NamedTuple):
+    label: Hashable
+    name: str = ""
+    kilovolts: float = np.nan
+    load: float = 0.0
+    reactive_load: float = 0.0
+    conductance: float = 0.0
+    susceptance: float = 0.0
+    magnitude: float = 1.0  # with `angle`, where the power flow starts
+    angle: float = 0.0
+    is_slack: bool = False
+
+
+class Branch(NamedTuple):
+    """An ideal transformer at the source, then a series impedance. The shunts sit at the buses themselves."""
+
+    source: Hashable
+    target: Hashable
+    id: Hashable
+    kind: str  # "line", "transformer", or "other" for what no breaker opens by itself
+    resistance: float
+    reactance: float
+    tap: float = 1.0
+    shift: float = 0.0
+    source_conductance: float = 0.0
+    source_susceptance: float = 0.0
+    target_conductance: float = 0.0
+    target_susceptance: float = 0.0
+
+
+class Unit(NamedTuple):
+    """A generator. `H` (seconds), `D` and the impedance are on its own `rating`, and `H` is NaN if it has no machine."""
+
+    bus: Hashable
+    id: str
+    output: float
+    reactive_output: float = 0.0  # it counts where no voltage is held
+    voltage: float = np.nan  # the magnitude that it holds
+    rating: float = np.nan
+    H: float = np.nan
+    D: float = 0.0
+    transient_reactance: float = np.nan
+    resistance: float = 0.0
+
+
+class Edit(NamedTuple):
+    """A line that was built, or with no `reactance`, removed."""
+
+    source: Hashable
+    target: Hashable
+    id: Hashable
+    reactance: float | None = None
+    resistance: float | None = None  # None is in proportion to the lines nearby
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One connected AC network in service, with its dispatch.
+
+    Attributes:
+        listed_branches: those of the file. `branches` has the `edits` of a plan as well.
+        bus_grid: on a grid that is reduced to its machines, the grid of all buses, as JSON.
+    """
+
+    base_power: float
+    frequency: float
+    buses: tuple[Bus, ...]
+    listed_branches: tuple[Branch, ...]
+    units: tuple[Unit, ...]
+    edits: tuple[Edit, ...] = ()
+    bus_grid: str | None = None
+
+    @cached_property
+    def bus_index(self) -> dict[Hashable, int]:
+        return {bus.label: index for index, bus in enumerate(self.buses)}
+
+    @cached_property
+    def machines(self) -> tuple[Unit, ...]:
+        return tuple(unit for unit in self.units if unit.H > 0)
+
+    @cached_property
+    def branches(self) -> tuple[Branch, ...]:
+        """Worked out when first asked for, since a search makes thousands of cases that it never solves."""
+        branches = list(self.listed_branches)
+        for edit in self.edits:
+            if edit.reactance is not None:
+                branches.append(self._new_line(edit, edit.reactance))
+                continue
+            wanted = "line", edit.id, {edit.source, edit.target}
+            branches.remove(next(each for each in branches if (each.kind, each.id, set(each[:2])) == wanted))
+        return tuple(branches)
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """(branch, 2), as bus indices."""
+        return self._ends_of(self.branches)
+
+    def _ends_of(self, branches: Iterable[Branch | Edit]) -> np.ndarray:
+        index = self.bus_index
+        return np.array([(index[each.source], index[each.target]) for each in branches], int).reshape(-1, 2)
+
+    def _new_line(self, edit: Edit, reactance: float) -> Branch:
+        """Its resistance and charging, for each unit of reactance, are the medians of the nearest lines like it."""
+        kilovolts = np.nan_to_num(column(self.buses, "kilovolts"))
+        listed, pair = self._ends_of(self.listed_branches), self._ends_of([edit])[0]
+        is_usual = [each.kind == "line" and each.resistance >= 0 < each.reactance for each in self.listed_branches]
+        alike = np.flatnonzero(is_usual & np.isclose(kilovolts[listed], kilovolts[pair[0]]).all(axis=1))
+        near = [self.listed_branches[row] for row in alike[graphs.nearest(listed, len(kilovolts), listed[alike], pair)]]
+
+        def in_proportion(name: str) -> float:
+            return float(reactance * np.median(column(near, name) / column(near, "reactance"))) if near else 0.0
+
+        resistance = in_proportion("resistance") if edit.resistance is None else edit.resistance
+        charging = dict.fromkeys(("source_susceptance", "target_susceptance"), in_proportion("source_susceptance"))
+        return Branch(edit.source, edit.target, edit.id, "line", resistance, reactance, **charging)
+
+    def after(self, edits: Iterable[Edit]) -> Case:
+        return replace(self, edits=(*self.edits, *edits))
+
+    def machine_nodes(self, node_index: Mapping[Hashable, int]) -> np.ndarray:
+        """Each machine's node in a grid of the buses. A bus that the grid has merged away takes a neighbour's."""
+        node = np.array([node_index.get(bus.label, -1) for bus in self.buses])
+        while 0 < (node < 0).sum() < len(node):
+            for near, far in (self.ends.T, self.ends.T[::-1]):
+                reached = (node[near] < 0) & (node[far] >= 0)
+                node[near[reached]] = node[far[reached]]
+        return node[[self.bus_index[unit.bus] for unit in self.machines]]
+
+    @cached_property
+    def text(self) -> str:
+        """The whole case as JSON."""
+        tables = {"buses": self.buses, "listed_branches": self.listed_branches, "units": self.units}
+        rows = {name: json.loads(label_to_json(table)) for name, table in (tables | {"edits": self.edits}).items()}
+        return json.dumps(
+            {"base_power": self.base_power, "frequency": self.frequency, "bus_grid": self.bus_grid} | rows
+        )
+
+    @classmethod
+    def from_text(cls, text: str) -> Case:
+        fields = json.loads(text)
+        for name, kind in (("buses", Bus), ("listed_branches", Branch), ("units", Unit), ("edits", Edit)):
+            rows: Any = label_from_json(json.dumps(fields[name]))
+            fields[name] = tuple(kind(*row) for row in rows)
+        return cls(**fields)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return other is self or (isinstance(other, Case) and other.fingerprint == self.fingerprint)
+
+    def __hash__(self) -> int:
+        return hash((len(self.buses), len(self.edits)))
+
+    def __repr__(self) -> str:
+        return f"Case({len(self.buses)} buses, {len(self.branches)} branches, {len(self.machines)} machines)"
+
+
+def column(rows: Sequence[Any], name: str) -> np.ndarray:
+    return np.array([getattr(row, name) for row in rows], float)

@@ -1,0 +1,118 @@
+"""The page of `clearing_time`: the worst faults, a map of them, their swings and the modes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.clearing_time import ClearingTimes
+from ..analysis.faults import wording
+from ..analysis.modes import modes
+from ..analysis.simulate import simulate
+from ..grid import Grid
+from ..grid.bus_grid import unreduced
+from ..plot import machines, style
+from .page import WORST_FIRST, Bullets, Colouring, Figure, Highlight, Map, Page, Part, Section, Table, Text
+
+_FAULTS_LISTED, _MODES_LISTED, _MARKED = 25, 8, 5
+_STEPS_MS = (100, 150, 200, 300, 500)
+_USUAL_CLEARING = 0.1  # seconds; transmission protection and breakers need about five cycles
+_TIMES_DRAWN = 301
+
+
+def faults_page(result: ClearingTimes) -> Page:
+    if "grid" in result.axes:
+        raise ValueError("a report shows the clearing times of one grid; call clearing_time for each by itself")
+    grid, longest = result.grids[0], result.settings["max_duration"]
+    times, separating = np.ravel(result.time), result.separating.reshape(len(result.faults), -1)
+    listed = [row for row in result.ranking[:_FAULTS_LISTED] if np.isfinite(times[row])]
+    rows = [
+        [rank, str(result.faults[row]), _shown(times[row], longest), wording.machines(grid, separating[row])]
+        for rank, row in enumerate(listed, 1)
+    ]
+    caption = f"The {len(rows)} worst. Faults: {wording.census(times, longest)}."
+    sections = [
+        Section("", _verdict(result, times, separating)),
+        Section(
+            "Worst faults", [Table(["", "fault", "clearing time", "machines lost"], rows, caption)] if rows else []
+        ),
+        Section("Map", [_map(result, times, listed)]),
+        Section("Swings", _swings(result, times)),
+        Section("Modes", _modes(grid)),
+        Section("What was assumed", [Bullets(_assumptions(result))]),
+    ]
+    assert grid.case is not None
+    subtitle = f"{len(grid.case.buses):,} buses, {grid.n_nodes:,} machines, {len(times):,} faults"
+    return Page("Clearing times", [section for section in sections if section.parts], subtitle)
+
+
+def _shown(time: float, longest: float) -> str:
+    return wording.milliseconds(time, longest) if time else "0 ms"
+
+
+def _verdict(result: ClearingTimes, times: np.ndarray, separating: np.ndarray) -> list[Part]:
+    worst, longest = result.ranking[0], result.settings["max_duration"]
+    if not np.isfinite(times[worst]):
+        return [Text(f"No fault loses a machine. Faults: {wording.census(times, longest)}.", lead=True)]
+    fault, lost = result.faults[worst], wording.machines(result.grids[0], separating[worst])
+    how = (
+        f"loses {lost} if it lasts {_shown(times[worst], longest)}" if times[worst] else f"loses {lost}, however brief"
+    )
+    parts: list[Part] = [Text(f"The worst is the {fault}, which {how}.", lead=True)]
+    if urgent := np.count_nonzero(times <= _USUAL_CLEARING):
+        text = f"Faults that are unstable within {1e3 * _USUAL_CLEARING:g} ms, a usual time for protection to act: {urgent}."
+        parts.append(Text(text, warning=True))
+    return parts
+
+
+def _map(result: ClearingTimes, times: np.ndarray, listed: list[int]) -> Map:
+    grid, longest = unreduced(result.grids[0]), result.settings["max_duration"]
+    by_bus = np.full(grid.n_nodes, np.nan)
+    for fault, time in zip(result.faults, times, strict=True):
+        if (node := grid.node_index.get(fault.bus)) is not None:
+            by_bus[node] = np.fmin(by_bus[node], time)
+    notes = ["" if np.isnan(time) else f"clearing time {_shown(time, longest)}" for time in by_bus]
+    highlights = [
+        Highlight(nodes, "opened in the worst faults", str(rank), f"{fault}: {_shown(times[row], longest)}")
+        for rank, row in enumerate(listed[:_MARKED], 1)
+        if (nodes := _nodes(grid, (fault := result.faults[row]).trip or (fault.bus,)))
+    ]
+    colouring = Colouring("clearing time (ms)", 1e3 * by_bus, "nodes", _STEPS_MS, WORST_FIRST, unknown="none found")
+    return Map(grid, [colouring], notes, highlights=highlights, caption="Each bus has the colour of its worst fault.")
+
+
+def _nodes(grid: Grid, labels: tuple) -> list[int]:
+    return [grid.node_index[label] for label in labels[:2] if label in grid.node_index]
+
+
+def _swings(result: ClearingTimes, times: np.ndarray) -> list[Part]:
+    row = next((row for row in result.ranking if 0 < times[row] < np.inf), None)
+    if row is None:
+        return []
+    durations = times[row] - result.settings["resolution"], times[row]
+    faults = [replace(result.faults[row], start=0.0, duration=duration) for duration in durations]
+    run = simulate(result.grids[0], 1, np.linspace(0, result.settings["t_end"], _TIMES_DRAWN), fault=faults)
+    captions = "The worst fault that can be survived, cleared just in time.", "The same fault, cleared too late."
+    return [
+        Figure(machines.swing_curves(run, style.axis(None, (5, 3.8)), index=index), caption)
+        for index, caption in enumerate(captions)
+    ]
+
+
+def _modes(grid: Grid) -> list[Part]:
+    found = modes(grid)
+    rows = [
+        [f"{found.frequency[mode]:.3f}", f"{round(found.damping_ratio[mode], 6) + 0:.2%}", found.leading_nodes(mode)]
+        for mode in np.flatnonzero(found.frequency > 0)[:_MODES_LISTED]
+    ]
+    table = Table(["frequency (Hz)", "damping ratio", "machines most involved"], rows, "The slowest swings.")
+    return [table, Figure(machines.spectrum(found), "Each mark is one mode.")] if rows else []
+
+
+def _assumptions(result: ClearingTimes) -> list[str]:
+    settings = result.settings
+    return [
+        wording.MODEL_LIMITS,
+        f"A fault is unstable if the rotor angles spread beyond 360° within {settings['t_end']:g} s of its start. Its "
+        f"clearing time is the first such duration, to {1e3 * settings['resolution']:g} ms; protection must be quicker.",
+        "Generators hold their own terminal voltage in the power flow, with no reactive limits.",
+    ]

@@ -1,0 +1,110 @@
+"""The AC power flow of a case, by PYPOWER's Newton method."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve
+
+from ..grid import graphs
+from ..grid.case import Case, column
+
+_TOLERANCE, _MOST_ITERATIONS = 1e-9, 30
+_COLLAPSED = 0.3  # per unit; Newton's method can also settle on a state in which no grid is run
+
+
+class PowerFlowError(ValueError):
+    """A case has no AC operating point that Newton's method can find."""
+
+
+class PowerFlow(NamedTuple):
+    admittance: sparse.csr_array  # of the branches and shunts
+    voltages: np.ndarray  # by bus
+    outputs: np.ndarray  # complex power, by unit
+
+
+def branch_admittances(case: Case) -> np.ndarray:
+    """(branch, 2, 2): the currents into a branch's ends, from the voltages there."""
+
+    def complex_column(real: str, imaginary: str) -> np.ndarray:
+        return column(case.branches, real) + 1j * column(case.branches, imaginary)
+
+    series = 1 / complex_column("resistance", "reactance")
+    ratio = column(case.branches, "tap") * np.exp(1j * column(case.branches, "shift"))
+    at_source = series / np.abs(ratio) ** 2 + complex_column("source_conductance", "source_susceptance")
+    at_target = series + complex_column("target_conductance", "target_susceptance")
+    return np.array([[at_source, -series / ratio.conj()], [-series / ratio, at_target]]).transpose(2, 0, 1)
+
+
+def admittance_matrix(case: Case) -> sparse.csr_array:
+    n, rows, columns = len(case.buses), case.ends.repeat(2, axis=1), np.tile(case.ends, 2)
+    branches = sparse.csr_array((branch_admittances(case).ravel(), (rows.ravel(), columns.ravel())), shape=(n, n))
+    return branches + sparse.diags_array(column(case.buses, "conductance") + 1j * column(case.buses, "susceptance"))
+
+
+def loads(case: Case) -> np.ndarray:
+    return column(case.buses, "load") + 1j * column(case.buses, "reactive_load")
+
+
+def solve(case: Case) -> PowerFlow:
+    """Generators hold the voltage at their own bus, with no limit on their reactive power."""
+    n, admittance = len(case.buses), admittance_matrix(case)
+    at_bus, set_points = np.array([case.bus_index[unit.bus] for unit in case.units]), column(case.units, "voltage")
+    scheduled = column(case.units, "output") + 1j * column(case.units, "reactive_output")
+    injections = -loads(case)
+    np.add.at(injections, at_bus, scheduled)
+    holds, held = np.isfinite(set_points), np.full(n, np.nan)
+    held[at_bus[holds][::-1]] = set_points[holds][::-1]  # a bus's first unit decides
+    is_slack = column(case.buses, "is_slack") > 0
+    voltages = _newton(case, admittance, injections, held, is_slack)
+
+    # A bus's units share what the schedule leaves open by their ratings.
+    missing = voltages * (admittance @ voltages).conj() - injections
+    sizes = np.nan_to_num(column(case.units, "rating"), nan=1.0) * holds
+    shares = np.divide(sizes, np.bincount(at_bus, sizes)[at_bus], out=np.zeros(len(sizes)), where=holds)
+    reactive = np.bincount(at_bus, scheduled.imag * holds, n) + missing.imag
+    outputs = (
+        scheduled.real + shares * missing.real[at_bus] + 1j * np.where(holds, shares * reactive[at_bus], scheduled.imag)
+    )
+    return PowerFlow(admittance, voltages, outputs)
+
+
+def _newton(
+    case: Case, admittance: sparse.csr_array, injections: np.ndarray, held: np.ndarray, is_slack: np.ndarray
+) -> np.ndarray:
+    from pypower.newtonpf import newtonpf
+    from pypower.ppoption import ppoption
+
+    kinds = [np.flatnonzero(mask) for mask in (is_slack, np.isfinite(held) & ~is_slack, np.isnan(held) & ~is_slack)]
+    # The file's voltages come first. Where they lead nowhere, the angles of a DC power flow often do.
+    for from_file in (True, False):
+        magnitudes = np.where(np.isnan(held), column(case.buses, "magnitude") if from_file else 1.0, held)
+        angles = column(case.buses, "angle") if from_file else _dc_angles(case, injections.real, is_slack)
+        # Rounding in a very short branch is a mismatch that no iteration removes.
+        tolerance = max(_TOLERANCE, 1e-14 * np.abs(admittance.diagonal()).max())
+        options = ppoption(VERBOSE=0, PF_TOL=tolerance, PF_MAX_IT=_MOST_ITERATIONS)
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            start = magnitudes * np.exp(1j * angles)
+            voltages, converged, _ = newtonpf(sparse.csr_matrix(admittance), injections, start, *kinds, options)
+        if converged and np.abs(voltages).min() > _COLLAPSED:
+            return voltages
+    demand, supply = (case.base_power * values.sum() for values in (loads(case).real, column(case.units, "output")))
+    raise PowerFlowError(
+        f"the AC power flow does not converge in {_MOST_ITERATIONS} iterations, from the file's voltages or from a DC "
+        f"power flow, so there is no operating point for the machines (load {demand:,.0f} MW, scheduled generation "
+        f"{supply:,.0f} MW); check the dispatch and the voltage set points"
+    )
+
+
+def _dc_angles(case: Case, power: np.ndarray, is_slack: np.ndarray) -> np.ndarray:
+    n, weights = len(power), 1 / np.hypot(column(case.branches, "reactance"), column(case.branches, "resistance"))
+    laplacian = sparse.csr_array(csgraph.laplacian(graphs.adjacency(case.ends, n, weights)))
+    angles = column(case.buses, "angle") * is_slack
+    # Generation in a solved case covers losses too, which the loads stand in for.
+    demand = np.maximum(-power, 0)
+    power = power - max(power.sum(), 0) * demand / (demand.sum() or 1)
+    pulls = power + graphs.outflow(case.ends, weights * column(case.branches, "shift"), n) - laplacian @ angles
+    angles[~is_slack] = spsolve(laplacian[~is_slack][:, ~is_slack].tocsc(), pulls[~is_slack])
+    return angles
