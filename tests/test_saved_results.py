@@ -16,7 +16,7 @@ import kuragrid as kg
 from kuragrid.io.load import RESULT_KINDS
 from kuragrid.results.storage import FORMAT_VERSION
 
-FIXTURES = {version: Path(__file__).parent / "fixtures" / f"version{version}" for version in (1, 2, 3)}
+FIXTURES = {version: Path(__file__).parent / "fixtures" / f"version{version}" for version in (1, 2, 3, 4)}
 SMALL = kg.Grid(
     [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)],
     [2, -1, 1, -1, -1],
@@ -69,17 +69,25 @@ LOSSY = REAL.replace(
     inertia=[1, 0, 2, 0, 0],
     circuits=REAL.circuits.assign(reactance=[0.995, 0.799, 1, 1, 0.995, 0.665, 1.332]),
 )
-# Today's fixtures: each file's name, which starts with its kind, and what makes it.
+# The fixtures of version 3: each file's name, which starts with its kind, and what makes it.
 FIXTURE_MAKERS = {kind: partial(make, REAL, 4.0) for kind, make in REAL_MAKERS.items()} | {
     f"{kind}-lossy": partial(MAKERS[kind], LOSSY, 4.0) for kind in ("SteadyState", "Topology")
 }
 FIXTURE_MAKERS["Trajectory-lossy"] = partial(kg.simulate, LOSSY, 4.0, [0, 1], model=kg.models.Voltage())
 SAVED = [(1, kind) for kind in MAKERS if kind != "Assessment"] + [(2, kind) for kind in MAKERS]
 SAVED += [(3, name) for name in FIXTURE_MAKERS]
+MACHINES = kg.datasets.wscc9()
+FAULTS = [kg.Fault(8, (8, 9), impedance=0.01j), kg.Fault(4)]
+MACHINE_MAKERS = {
+    "ClearingTimes": partial(kg.clearing_time, MACHINES, FAULTS),
+    "Modes": partial(kg.modes, MACHINES),
+    "Trajectory": partial(kg.simulate, MACHINES, 1, [0, 0.5], fault=FAULTS),
+    "Assessment": partial(kg.assess, MACHINES, samples=4, t_end=2),
+}
 
 
 def test_every_kind_is_covered():
-    assert set(MAKERS) == {kind.__name__ for kind in RESULT_KINDS}
+    assert {*MAKERS, *MACHINE_MAKERS} == {kind.__name__ for kind in RESULT_KINDS}
 
 
 @pytest.mark.slow
@@ -125,6 +133,27 @@ def test_files_of_every_version_open_whole(version, name):
 @pytest.mark.parametrize(("version", "grid"), [(1, SMALL), (3, LOSSY)])
 def test_saved_grids_open_whole(name, version, grid):
     assert kg.read(FIXTURES[version] / name) == grid
+
+
+@pytest.mark.parametrize("name", ["grid.csv", "grid.graphml", *(f"{kind}.nc" for kind in MACHINE_MAKERS)])
+def test_files_with_machines_open_whole(name):
+    """The grid is compared loosely, since its last digits come from a power flow."""
+    path = FIXTURES[4] / name
+    grid = kg.load(path).grids[0] if name.endswith(".nc") else kg.read(path)
+    assert repr(grid.case.machines) == repr(MACHINES.case.machines) and grid.case.branches == MACHINES.case.branches
+    np.testing.assert_allclose(kg.modes(grid).eigenvalues, kg.modes(MACHINES).eigenvalues, atol=1e-6)
+    if name.endswith(".nc"):
+        assert type(loaded := kg.load(path)).__name__ == path.stem and repr(loaded)
+        assert list(getattr(loaded, "faults", FAULTS)) == FAULTS
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", MACHINE_MAKERS)
+def test_round_trip_with_machines(tmp_path, kind):
+    result = MACHINE_MAKERS[kind]()
+    result.save(tmp_path / "result.nc")
+    loaded = kg.load(tmp_path / "result.nc")
+    assert loaded == result and repr(loaded) == repr(result) and loaded.to_xarray().identical(result.to_xarray())
 
 
 def test_round_trip_with_lags_shifts_and_no_inertia(tmp_path):
@@ -181,7 +210,7 @@ if __name__ == "__main__":
     folder.mkdir(parents=True, exist_ok=True)
     for name in ("grid.csv", "grid.graphml"):
         if not (folder / name).exists():
-            kg.write(LOSSY, folder / name)
-    for name, make in FIXTURE_MAKERS.items():
+            kg.write(MACHINES, folder / name)
+    for name, make in MACHINE_MAKERS.items():
         if not (folder / f"{name}.nc").exists():
             make().save(folder / f"{name}.nc")

@@ -18,8 +18,8 @@ _NO_COUPLING = 1e-14  # of the strongest
 def classical(grid: Grid) -> Grid:
     """Reduce a grid that has machine data to its machines, as `read(..., model="classical")` does.
 
-    Each machine is a constant voltage E behind its transient reactance, and loads are constant admittances. What remains
-    of the network is an admittance matrix Y between the machines, and the equation of `Grid` at K = 1:
+    Each machine is a constant voltage E behind its transient reactance, and loads are constant admittances. What
+    remains of the network is an admittance matrix Y between the machines, and the equation of `Grid` at K = 1:
 
         weight_ij = |E_i E_j Y_ij|,  lag_ij = arg(Y_ij) − π/2,  inertia = 2 H S / ω,  damping = D S / ω
 

@@ -50,7 +50,7 @@ class ClearingTimes(Result):
     >>> result = kg.clearing_time(kg.datasets.wscc9())
     >>> worst = result.ranking[0]
     >>> print(result.faults[worst], result.time[worst])
-    fault at 8, opening 8–9 0.162
+    fault at 8, opening 8–9 0.163
     """
 
     faults: tuple[Fault, ...]
@@ -149,7 +149,7 @@ def clearing_time(
         ValueError: for a grid with no machine data, an unknown bus, or a `trip` that does not name one circuit.
 
     >>> float(kg.clearing_time(kg.datasets.wscc9(), kg.Fault(8, trip=(8, 9))).time)
-    0.162
+    0.163
     """
     given, numerics = Ensemble.of(grids), Numerics.of("clearing_time", settings, Effort)
     t_end, resolution = checks.positive("t_end", t_end), checks.positive("resolution", resolution)

@@ -70,7 +70,8 @@ class Modes(Result):
 
     def _rows(self) -> list[tuple[str, ...]]:
         hertz, rate = ("Hz", "1/s") if self.grids[0].nominal_frequency else ("cycles per unit time", "α")
-        rows = [("mode", f"frequency ({hertz})", "damping ratio", f"eigenvalue ({rate})", "most involved")]
+        header = "mode", f"frequency ({hertz})", "damping ratio", f"eigenvalue ({rate})", "most involved"
+        rows: list[tuple[str, ...]] = [header]
         for mode, value in enumerate(self.eigenvalues[:_ROWS_SHOWN]):
             written = f"{round(value.real, 9) + 0:.5g}" + (f" ± {value.imag:.5g}j" if value.imag else "")
             ratio = f"{round(self.damping_ratio[mode], 6) + 0:.2%}"

@@ -30,9 +30,9 @@ def _column_choices(context: click.Context, option: click.Parameter, texts: Sequ
 _READ_OPTIONS: dict[str, dict[str, Any]] = {
     "nodes": {"type": INPUT, "help": "Node table for a line list."},
     "model": {
-        "type": click.Choice(["physical", "structure_preserving", "uniform"]),
+        "type": click.Choice(["physical", "structure_preserving", "classical", "uniform"]),
         "default": "physical",
-        "help": "structure_preserving: inertia only at generators. "
+        "help": "structure_preserving: inertia only at generators. classical: a case reduced to its machines. "
         "uniform: unit lines, consumers and idle buses at -1, equal generators.",
     },
     "balance": {
@@ -44,6 +44,7 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
         "help": "Take each line's lag from its resistance, and let --balance cover the losses.",
     },
     "power": {"type": click.Choice(["decentralised", "centralised"]), "help": "Assign powers at random, by --seed."},
+    "machines": {"type": INPUT, "help": "A .dyr file, or a table of machines: bus, H, xd, and perhaps id, D, rating."},
     "H": {"type": float, "metavar": "SECONDS", "help": "Inertia constant of generators whose file gives none."},
     "frequency": {"type": float, "metavar": "HZ", "help": "Nominal frequency for H, where the file states none."},
     "islands": {"type": click.Choice(["largest", "keep"]), "help": "What to do with a grid in several pieces."},

@@ -49,7 +49,7 @@ class Branch(NamedTuple):
 
 
 class Unit(NamedTuple):
-    """A generator. `H` (seconds), `D` and the impedance are on its own `rating`, and `H` is NaN if it has no machine."""
+    """A generator. `H` (seconds), `D` and the impedance are on its own `rating`, and with no machine `H` is NaN."""
 
     bus: Hashable
     id: str
@@ -106,8 +106,9 @@ class Case:
             if edit.reactance is not None:
                 branches.append(self._new_line(edit, edit.reactance))
                 continue
-            wanted = "line", edit.id, {edit.source, edit.target}
-            branches.remove(next(each for each in branches if (each.kind, each.id, set(each[:2])) == wanted))
+            # A grid may have merged or eliminated the buses at its ends, so the id goes first.
+            named = [each for each in branches if (each.kind, each.id) == ("line", edit.id)]
+            branches.remove(max(named, key=lambda each: len({*each[:2]} & {*edit[:2]})))
         return tuple(branches)
 
     @cached_property

@@ -11,6 +11,7 @@ _SHARE_WITHOUT_MACHINE = 0.1  # of the machines' mean inertia
 
 def set_inertia(network: Network, H: float | None, frequency: float | None) -> None:
     """Fill in what the file leaves open. `H` is in seconds, for generators that have none, and `frequency` in Hz."""
+    network.notes += network.inertia_notes
     energy = np.zeros(len(network.labels)) if network.stored_energy is None else network.stored_energy
     if H is not None and network.inertia is not None:
         network.note("H was not used, since the file gives every node's inertia")

@@ -28,7 +28,7 @@ class ListedUnit(NamedTuple):
 
 @dataclass
 class ListedCase:
-    """Per unit on `base_power`. Branches may have no impedance, shifts include vector groups, and islands may remain."""
+    """Per unit on `base_power`. Branches may have no impedance, shifts include vector groups, and islands remain."""
 
     base_power: float
     buses: dict[Hashable, Bus] = field(default_factory=dict)

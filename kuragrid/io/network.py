@@ -99,6 +99,8 @@ class Network:
     solved_outflow: np.ndarray | None = None  # per unit, what the file's solved flows carry away from each node
     negative_lines: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # by label; their signs were dropped
     list_case: Callable[[], ListedCase] | None = None  # with all that an AC power flow needs
+    saved_case: str | None = None  # see `saved_case`
+    inertia_notes: list[Note] = field(default_factory=list)  # given only if the buses get inertia from the file
     machine_records: Mapping[Any, Any] = field(default_factory=dict)  # of a .dyr file beside the case
     is_listed_quickly: bool = False  # whether that is cheap, and true to the file with no assumptions
 

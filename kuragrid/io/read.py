@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Unpack, cast, get_args
 
-from ..analysis.classical import classical
 from ..grid import Grid
 from ..support import checks
 from ..support.errors import warn
@@ -14,9 +13,21 @@ from ..support.files import PathLike
 from .audit import report_ledger
 from .convert import to_grid
 from .formats import FORMATS, parse
-from .machines.attach import machine_case
+from .machines.attach import MachineWishes, with_machines
 from .network import ReadError, Reading
-from .options import Balance, DecimalMark, Format, FurtherOptions, Islands, Machines, ModelName, Power, Repeated, Snapshot, Source
+from .options import (
+    Balance,
+    DecimalMark,
+    Format,
+    FurtherOptions,
+    Islands,
+    Machines,
+    ModelName,
+    Power,
+    Repeated,
+    Snapshot,
+    Source,
+)
 from .request import Request
 from .tables.chosen_columns import ChosenColumns
 from .tables.table import TableOptions
@@ -124,6 +135,8 @@ def inspect(
         raise ValueError("H goes with model='physical'; the uniform model has unit inertia")
     if machines is not None and model == "uniform":
         raise ValueError("machines goes with model='physical' or 'classical'; the uniform model has unit inertia")
+    if machines is not None and power is not None:
+        raise ValueError("machines goes with the case's own powers, not with power=")
     if model == "classical" and (power is not None or islands == "keep" or balance == "mean"):
         raise ValueError(
             "model='classical' takes its powers from an AC power flow of the largest island, "
@@ -149,31 +162,17 @@ def inspect(
     if network.is_saved_grid and balance is _SCALE and not gains_losses:
         balance = "none"
     islands = islands or ("largest" if network.is_case else "keep")
+    conversion = {"balance": balance, "islands": islands, "power": power, "seed": seed, "losses": losses}
+
+    def convert(model: str) -> Grid:
+        return to_grid(network, model=model, H=H, frequency=frequency, **conversion)  # type: ignore[arg-type]
+
     try:
-        is_classical, case = model == "classical", None
-        if machines is not None or (is_classical and network.case is None) or (
-            model != "uniform" and power is None and network.is_case
-        ):
-            wanted = {"machines": machines, "H": H, "frequency": frequency, "may_scale": balance == "scale"}
-            case = machine_case(network, is_required=is_classical, options=table, **wanted)
-        notes_on_case = len(network.notes)
-        grid = to_grid(
-            network,
-            model="physical" if is_classical else model,
-            balance=balance,
-            islands=islands,
-            power=power,
-            seed=seed,
-            H=H,
-            frequency=frequency,
-            losses=losses,
-        )
-        if (case := case or network.case) and model != "uniform" and power is None:
-            grid = _with_case(grid, case, network)
-        if is_classical and not grid.is_reduced:
-            grid = classical(grid)
-            del network.notes[notes_on_case:]
-            _note_reduction(network, case)
+        if model == "uniform" or power is not None:
+            grid = convert(model)
+        else:
+            wishes = MachineWishes(machines, H, frequency, balance == "scale", table)
+            grid = with_machines(network, convert, model, wishes)
     except ValueError as error:
         raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
     report_ledger(network)

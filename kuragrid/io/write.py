@@ -14,7 +14,8 @@ from ..grid.circuits import Circuits
 from ..grid.works import Work
 from ..support.display import printable
 from ..support.files import PathLike, atomic, label_to_json
-from .tables.line_list import FORMAT_VERSION, circuit_table_beside, node_table_beside
+from .saved_case import case_as_text
+from .tables.line_list import FORMAT_VERSION, case_file_beside, circuit_table_beside, node_table_beside
 from .tables.node_names import as_labels
 
 if TYPE_CHECKING:
@@ -79,8 +80,8 @@ def write(grid: Grid, path: PathLike) -> None:
     """Save a grid so that `read` returns an equal one, replacing any file of that name.
 
     `x.csv` (or `.tsv`) gets the lines, `x.nodes.csv` the nodes and `x.circuits.csv` the circuits, if there are any.
-    A path with no suffix is a folder, which gets `edges.csv`, `nodes.csv` and `circuits.csv`. `x.graphml` holds
-    everything in one file.
+    A path with no suffix is a folder, which gets `edges.csv`, `nodes.csv` and `circuits.csv`. A grid with machine
+    data also gets `x.case.json` or `case.json`. `x.graphml` holds everything in one file.
     """
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a kg.Grid, got {type(grid).__name__}; the order is write(grid, path)")
@@ -153,6 +154,8 @@ def _write_graphml(grid: Grid, path: Path) -> None:
     from ..grid.networkx_bridge import angle_attributes, circuits_as_text, physical_constants
 
     graph = nx.Graph(kuragrid_format=FORMAT_VERSION, **physical_constants(grid))
+    if grid.case is not None:
+        graph.graph["kuragrid_case"] = case_as_text(grid)
     nodes, circuits = _node_columns(grid, always_exact=True), circuits_as_text(grid)
     ids = nodes.pop("id")
     graph.add_nodes_from((key, {name: column[node] for name, column in nodes.items()}) for node, key in enumerate(ids))
@@ -198,6 +201,9 @@ def _write_tables(grid: Grid, path: Path) -> None:
         tables[circuit_table_beside(path)] = columns | {"kuragrid_circuits": [stamp] * len(circuits)}
     delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
     with ExitStack() as unfinished:
+        if grid.case is not None:
+            nodes["kuragrid_case"] = [1] * grid.n_nodes
+            unfinished.enter_context(atomic(case_file_beside(path))).write_text(case_as_text(grid), "utf-8")
         for target, columns in tables.items():
             scratch = unfinished.enter_context(atomic(target))
             _dump(scratch, list(columns), zip(*columns.values(), strict=True), delimiter)

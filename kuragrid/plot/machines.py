@@ -66,7 +66,8 @@ def mode_shape(result: Modes, mode: int = 0, ax: Axes | None = None, *, index: s
     sides = (shape.real >= 0, "^", style.VERMILION, "swings forward"), (shape.real < 0, "v", style.BLUE, "swings back")
     for chosen, marker, colour, name in sides:
         sizes = np.maximum(largest * np.abs(shape[chosen]), 4)
-        ax.scatter(*points[chosen].T, s=sizes, marker=marker, c=colour, alpha=0.8, lw=0, label=name, zorder=3)
+        x, y = points[chosen].T
+        ax.scatter(x, y, s=sizes, marker=marker, c=colour, alpha=0.8, lw=0, label=name, zorder=3)
     for node in np.argsort(-result.participation[index][mode, : grid.n_nodes])[:_NAMED]:
         ax.annotate(
             style.literal(grid.display_name(node)), points[node], (7, 7), textcoords="offset points", fontsize=8

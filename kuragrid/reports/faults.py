@@ -59,7 +59,7 @@ def _verdict(result: ClearingTimes, times: np.ndarray, separating: np.ndarray) -
     )
     parts: list[Part] = [Text(f"The worst is the {fault}, which {how}.", lead=True)]
     if urgent := np.count_nonzero(times <= _USUAL_CLEARING):
-        text = f"Faults that are unstable within {1e3 * _USUAL_CLEARING:g} ms, a usual time for protection to act: {urgent}."
+        text = f"Faults unstable within {1e3 * _USUAL_CLEARING:g} ms, a usual time for protection to act: {urgent}."
         parts.append(Text(text, warning=True))
     return parts
 
@@ -113,6 +113,6 @@ def _assumptions(result: ClearingTimes) -> list[str]:
     return [
         wording.MODEL_LIMITS,
         f"A fault is unstable if the rotor angles spread beyond 360° within {settings['t_end']:g} s of its start. Its "
-        f"clearing time is the first such duration, to {1e3 * settings['resolution']:g} ms; protection must be quicker.",
+        f"clearing time is the first such duration, to {1e3 * settings['resolution']:g} ms; relays must be quicker.",
         "Generators hold their own terminal voltage in the power flow, with no reactive limits.",
     ]

@@ -1,4 +1,4 @@
-"""One trial of many faults: each lane holds its fault for a duration of its own, and is then watched for a lost machine."""
+"""One trial of many faults: each lane holds its fault for a duration of its own, and is then watched."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ from ...engine.numerics import MAX_STEPS
 from ...statics.reduction import Reduction
 from .fault import Fault, all_faults, locate
 from .search import Search
-from .trials import Subject, Trials
+from .trials import LANES, Subject, Trials
 
 T_END, MAX_DURATION, RESOLUTION = 3.0, 1.0, 0.001  # seconds
 STANDARD = Search(Trials(T_END, "standard", MAX_STEPS), MAX_DURATION, RESOLUTION)
@@ -33,17 +33,27 @@ def subjects_of(reduction: Reduction, faults: Sequence[Fault]) -> list[Subject]:
 
 def worst_faults(reduction: Reduction, count: int) -> Worst:
     """Of all faults or, in a large case, of those that speed the machines up most."""
-    faults = all_faults(reduction.case)
-    subjects = subjects_of(reduction, faults)
-    rows = [row for row, each in enumerate(subjects) if not reduction.splits[each.place.branch]]
-    possible, most = len(rows), int(np.clip(_WORK / len(reduction.power) ** 2, *_FAULTS_SCREENED))
-    if not rows:
+    faults, possible = _screened(reduction)
+    if not faults:
         return Worst((), np.zeros(0), np.zeros((0, len(reduction.power)), bool), 0, 0)
-    if possible > most:
-        jolts = {bus: reduction.jolt(bus) for bus in {subjects[row].place.bus for row in rows}}
-        rows = sorted(rows, key=lambda row: -jolts[subjects[row].place.bus])[:most]
-    found = STANDARD.run([subjects[row] for row in rows], enough=count)
+    found = STANDARD.run(subjects_of(reduction, faults), enough=count)
     order = np.argsort(found.time, kind="stable")[:count]
-    return Worst(
-        tuple(faults[rows[each]] for each in order), found.time[order], found.separating[order], len(rows), possible
-    )
+    return Worst(tuple(faults[row] for row in order), found.time[order], found.separating[order], len(faults), possible)
+
+
+def unstable_at_once(reduction: Reduction) -> int:
+    """How many of the screened faults lose a machine through their opening alone."""
+    subjects = subjects_of(reduction, _screened(reduction)[0])
+    return int(STANDARD.trials.run(subjects, np.zeros((len(subjects), LANES))).lost[:, 0].sum()) if subjects else 0
+
+
+def _screened(reduction: Reduction) -> tuple[list[Fault], int]:
+    """The faults to try, and how many there are that leave the grid whole."""
+    faults = all_faults(reduction.case)
+    places = dict(zip(faults, locate(reduction.case, faults), strict=True))
+    whole = [fault for fault, place in places.items() if not reduction.splits[place.branch]]
+    most = int(np.clip(_WORK / len(reduction.power) ** 2, *_FAULTS_SCREENED))
+    if len(whole) <= most:
+        return whole, len(whole)
+    jolts = {bus: reduction.jolt(bus) for bus in {places[fault].bus for fault in whole}}
+    return sorted(whole, key=lambda fault: -jolts[places[fault].bus])[:most], len(whole)

@@ -9,7 +9,16 @@ import numpy as np
 from ...grid.case import Branch, Bus, Unit
 from ..listed_case import ListedCase, ListedUnit
 from .andes_devices import (
-    CONVERTERS, KILOVOLTS, MACHINES, MVA, REACTANCE, SHUNTS, STARTING_TIME, Models, devices, impedance_scale
+    CONVERTERS,
+    KILOVOLTS,
+    MACHINES,
+    MVA,
+    REACTANCE,
+    SHUNTS,
+    STARTING_TIME,
+    Models,
+    devices,
+    impedance_scale,
 )
 
 _TRANSIENT_REACTANCE = 0.302  # ANDES's default

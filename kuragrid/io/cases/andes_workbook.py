@@ -5,18 +5,32 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..network import Circuit, Network, Note, ReadError, counted
 from ..tables.dialect import Row
 from .andes_ac import listed_case
-from .andes_devices import Models, Device, MACHINES, CONVERTERS, SHUNTS, MVA, KILOVOLTS, HERTZ, STARTING_TIME, REACTANCE, devices, impedance_scale
+from .andes_devices import (
+    CONVERTERS,
+    HERTZ,
+    KILOVOLTS,
+    MACHINES,
+    MVA,
+    REACTANCE,
+    SHUNTS,
+    STARTING_TIME,
+    Device,
+    Models,
+    devices,
+    impedance_scale,
+)
 from .builder import CaseBuilder
 
 _USED = ("_config", "Bus", "PQ", "PV", "Slack", "Line", "Jumper", *SHUNTS, *MACHINES, *CONVERTERS)
 # A model with none of these columns is a control, an event or a table, and so is not connected to the network.
 _TERMINALS = {"bus", "bus1", "node", "node1"}
 _METERS = ("BusFreq", "BusROCOF", "PMU", "PLL1", "PLL2", "FreqDiv", "ACE", "ACEc", "Fault", "PLBVFU1", "ZIP", "FLoad")
+
 
 def is_workbook(sheets: Mapping[str, Sequence[Row]]) -> bool:
     columns = {name: set(rows[0].cells) for name, rows in sheets.items() if rows}
@@ -107,9 +121,7 @@ def _injections(builder: CaseBuilder, models: Models, kilovolts: Mapping[Hashabl
         builder.load(load.bus("bus", kilovolts), load.number("p0", 0) * base, load.is_on)
     for shunt in devices(models, *SHUNTS):
         bus = shunt.bus("bus", kilovolts)
-        builder.load(
-            bus, shunt.number("g", 0) * base / impedance_scale(shunt, "Vn", kilovolts[bus], base), shunt.is_on
-        )
+        builder.load(bus, shunt.number("g", 0) * base / impedance_scale(shunt, "Vn", kilovolts[bus], base), shunt.is_on)
     for unit in devices(models, "PV", "Slack"):
         builder.generator(
             unit.bus("bus", kilovolts), unit.number("p0", 0) * base, unit.number("pmax", 0) * base, unit.is_on

@@ -40,7 +40,9 @@ def _solved(source: Any) -> Any:
         net = load_safely(Path("the file"), None, source) if isinstance(source, str) else copy.deepcopy(source)
         pandapower.runpp(net, calculate_voltage_angles=True, max_iteration=_MOST_ITERATIONS, numba=False)
     except pandapower.LoadflowNotConverged:
-        raise ReadError("pandapower's AC power flow does not converge, so the machines have no operating point") from None
+        raise ReadError(
+            "pandapower's AC power flow does not converge, so the machines have no operating point"
+        ) from None
     except (UserWarning, ValueError, NotImplementedError) as error:
         raise ReadError(f"pandapower cannot solve the case: {error}") from error
     if any(len(net.get(name, ())) for name in ("tcsc", "ssc", "vsc")):

@@ -55,7 +55,9 @@ def _star_points(listed: ListedCase, case: ParsedCase) -> None:
         listed.buses[star] = Bus(star, angle=first.angle - float(np.radians(windings[0]["shift"])))
         listed.shunt(star, complex(transformer.get("mag_g") or 0, transformer.get("mag_b") or 0))
         pairwise = np.array([complex(z["r"], z["x"]) for z in transformer["z"]])
-        for winding, leg in zip(transformer["windings"], (pairwise.sum() / 2 - np.roll(pairwise, -1)).tolist(), strict=True):
+        for winding, leg in zip(
+            transformer["windings"], (pairwise.sum() / 2 - np.roll(pairwise, -1)).tolist(), strict=True
+        ):
             turn = winding["tap"] or 1.0, float(np.radians(winding["shift"]))
             listed.branches.append(Branch(winding["bus"], star, id, "other", leg.real, leg.imag, *turn))
 
@@ -95,7 +97,9 @@ def _units(listed: ListedCase, case: ParsedCase, kinds: dict[Any, str]) -> None:
     is_solved = len({bus.angle for bus in listed.buses.values()}) > 1
     for row, each in enumerate(case.network.generators):
         numbers[bus := each["bus"]] += 1
-        unit = Unit(bus, str(numbers[bus]), each["pg"] / base, (each["qg"] or 0) / base, rating=(each["mbase"] or np.nan) / base)
+        unit = Unit(
+            bus, str(numbers[bus]), each["pg"] / base, (each["qg"] or 0) / base, rating=(each["mbase"] or np.nan) / base
+        )
         if kinds[bus] in ("PV", "REF"):
             # One that holds another bus's voltage, or is solved at a reactive limit, keeps the file's terminal voltage.
             is_limited = is_solved and any(_is_at(each["qg"], each[limit]) for limit in ("qmin", "qmax"))
@@ -104,7 +108,10 @@ def _units(listed: ListedCase, case: ParsedCase, kinds: dict[Any, str]) -> None:
         turns = True
         if case.units:
             id, impedance, is_converter = case.units[row]
-            unit, turns = unit._replace(id=id, resistance=impedance.real, transient_reactance=impedance.imag), not is_converter
+            unit, turns = (
+                unit._replace(id=id, resistance=impedance.real, transient_reactance=impedance.imag),
+                not is_converter,
+            )
         listed.units.append(ListedUnit(unit, (each["pmax"] or np.nan) / base, turns, bool(each["in_service"])))
 
 

@@ -15,7 +15,9 @@ from .powerio_ac import listed_case
 from .psse import dyr
 
 
-def read_case(path: Path, text: str | None, snapshot: Any, is_matpower: bool = False, seeks_dyr: bool = True) -> Network:
+def read_case(
+    path: Path, text: str | None, snapshot: Any, is_matpower: bool = False, seeks_dyr: bool = True
+) -> Network:
     """`text` is None for binary files and folders. `seeks_dyr` takes the machines from a .dyr file beside `path`."""
     if text is not None and not is_matpower and '"Bus"' in text and text.lstrip().startswith("{"):
         document = json_document(path, text)
@@ -33,17 +35,18 @@ def read_case(path: Path, text: str | None, snapshot: Any, is_matpower: bool = F
     _injections(builder, case)
     dynamics = dyr.find_beside(path) if case.units and seeks_dyr else None
     records = dyr.read_machines(dynamics, builder.notes, builder.ledger) if dynamics else {}
+    remarks: list[Note] = []
     if case.powermodels:
         powermodels.add_machines(builder, case.powermodels)
     elif case.units:
-        _psse_machines(builder, case, dynamics, records, live_buses)
+        remarks = _psse_machines(builder, case, dynamics, records, live_buses)
     else:
         for each in case.network.generators:
             if each["in_service"]:
                 builder.machine(each["bus"], None, each["mbase"], each["pmax"], each["pg"])
     network = builder.network()
     network.list_case, network.is_listed_quickly = partial(listed_case, case), True
-    network.machine_records = records
+    network.machine_records, network.inertia_notes = records, remarks
     return network
 
 
@@ -106,7 +109,9 @@ def _injections(builder: CaseBuilder, case: ParsedCase) -> None:
         builder.load(*draw)
 
 
-def _psse_machines(builder: CaseBuilder, case: ParsedCase, path: Path | None, records: dyr.Records, live_buses: set[int]) -> None:
+def _psse_machines(
+    builder: CaseBuilder, case: ParsedCase, path: Path | None, records: dyr.Records, live_buses: set[int]
+) -> list[Note]:
     """Each unit in service takes the record with its bus and id from the dynamics file at `path`, if there is one."""
     listed, unrecorded, weightless = set(), [], []
     for each, unit in zip(case.network.generators, case.units, strict=True):
@@ -120,13 +125,15 @@ def _psse_machines(builder: CaseBuilder, case: ParsedCase, path: Path | None, re
         elif record.H == 0:
             weightless.append(key)
     if path is None:
-        return
+        return []
+    remarks = []
 
     def remark(keys: list[tuple[int, str]], text: str, *, routine: bool = False) -> None:
         if keys:
             units = f"{counted(len(keys), 'unit')} ({some([f'{id!r} at bus {bus}' for bus, id in keys])})"
-            builder.notes.append(Note(f"{path.name} {text.format(units)}", routine))
+            remarks.append(Note(f"{path.name} {text.format(units)}", routine))
 
     remark(unrecorded, "has no machine record for {}, which get no inertia unless H= is given")
     remark(weightless, "gives H = 0 to {}, which get no inertia; for PSS/E's infinite bus, write a large H instead")
     remark([key for key in records if key not in listed], "has records for {} that the case lacks", routine=True)
+    return remarks

@@ -58,7 +58,9 @@ def _transformer(row: Row, standard: Row | None, kilovolts: dict[Any, float], ba
     if own.get("tap_side", 0) == 1:
         ends, shift = ends[::-1], -shift
     near = half / tap**2
-    return Branch(ends[0], ends[1], row.key, "transformer", r, x, tap, shift, near.real, near.imag, half.real, half.imag)
+    return Branch(
+        ends[0], ends[1], row.key, "transformer", r, x, tap, shift, near.real, near.imag, half.real, half.imag
+    )
 
 
 def _units(listed: ListedCase, generators: list[Generator]) -> None:

@@ -49,9 +49,13 @@ def _to_network(path: Path, listing: Listing, repeated: str | None, options: Tab
     nodes = _as_table(path, "node", [shared | node for node in listing.nodes], node_names, options)
     _add_column(nodes, "id", listing.ids)
     network = Network(listing.format, as_labels(listing.ids), ends, np.ones(len(ends)), is_saved_grid=bool(version))
-    network.ledger = listing.ledger
+    network.ledger, network.saved_case = listing.ledger, listing.whole.get("kuragrid_case")
     network.ledger.account(
-        "attribute", listing.whole, used=(*shared, "kuragrid_format"), irrelevant=("name", "label"), within="the graph"
+        "attribute",
+        listing.whole,
+        used=(*shared, "kuragrid_format", "kuragrid_case"),
+        irrelevant=("name", "label"),
+        within="the graph",
     )
     if "status" in lines.columns:
         _add_column(lines, "status", [cell or "1" for cell in lines.cells("status", required=False)], hide=True)

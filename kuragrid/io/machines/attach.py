@@ -1,33 +1,70 @@
-"""Decide whether a reading gets a power-flow case with machines, and build it."""
+"""Give a grid the power-flow case and the machines behind it, and reduce it to them if that is asked for."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...grid.case import Case
+from ...analysis.classical import classical, reduction_of
+from ...grid import Grid
+from ...grid.case import Case, column
 from ..listed_case import ListedCase
-from ..network import Network, ReadError
+from ..network import Network, ReadError, counted
+from ..saved_case import with_saved_case
 from ..tables.table import TableOptions
 from .finish import finished_case
 from .matching import INFINITE_H, match
 from .table import machine_rows, rows_of_records
 
+_USUAL_VOLTAGES = (0.8, 1.2)  # per unit
 
-def machine_case(
-    network: Network,
-    *,
-    is_required: bool,
-    machines: Any,
-    H: float | None,
-    frequency: float | None,
-    may_scale: bool,
-    options: TableOptions,
-) -> Case | None:
+
+class MachineWishes(NamedTuple):
+    machines: Any
+    H: float | None
+    frequency: float | None
+    may_scale: bool
+    table_options: TableOptions
+
+
+def with_machines(network: Network, convert: Callable[[str], Grid], model: str, wishes: MachineWishes) -> Grid:
+    """`convert(model)` makes the grid of the network's buses."""
+    is_classical = model == "classical"
+    case = _machine_case(network, is_classical and network.saved_case is None, wishes)
+    earlier = len(network.notes)
+    grid = convert("physical" if is_classical else model)
+    if case is not None and set(grid.labels) <= case.bus_index.keys():
+        grid = grid.replace(case=case)
+    grid = with_saved_case(grid, network)
+    if not is_classical or grid.is_reduced:
+        return grid
+    reduced = classical(grid)
+    # Most of what it took to make the grid of buses has no bearing on the AC case.
+    network.notes[earlier:] = [note for note in network.notes[earlier:] if "islands" in note.text]
+    _describe(network, grid.case)
+    return reduced
+
+
+def _describe(network: Network, case: Case | None) -> None:
+    assert case is not None
+    magnitudes = np.abs(reduction_of(case).voltages)
+    network.note(
+        f"the AC power flow has {case.base_power * column(case.buses, 'load').sum():,.0f} MW of load and voltages from "
+        f"{magnitudes.min():.3f} to {magnitudes.max():.3f} per unit",
+        routine=bool(_USUAL_VOLTAGES[0] < magnitudes.min() and magnitudes.max() < _USUAL_VOLTAGES[1]),
+    )
+    assumed = "" if network.states_frequency or network.is_saved_grid else " (frequency= sets it)"
+    buses, machines = counted(len(case.buses), "bus"), counted(len(case.machines), "machine")
+    network.note(f"reduced {buses} to {machines} at {case.frequency:g} Hz{assumed}", routine=True)
+
+
+def _machine_case(network: Network, is_required: bool, wishes: MachineWishes) -> Case | None:
     """A reading that does not ask for one gets it where machine data come at no cost, and otherwise None."""
+    machines, H, frequency, may_scale, options = wishes
     if network.list_case is None:
         if is_required or machines is not None:
             raise ReadError(
-                f"machines need a power-flow case, with its loads and voltages, but this is a {network.format}"
+                f"machines need a power-flow case, with its loads and voltages, but this is read as {network.format}"
             )
         return None
     has_data = H is not None or (network.stored_energy is not None and network.stored_energy.any())
@@ -47,7 +84,8 @@ def machine_case(
             raise
         network.note(f"swing modes and faults cannot be studied, since {error}", routine=True)
         return None
-    network.notes += listed.notes if is_required else [note._replace(routine=True) for note in listed.notes]
+    # Otherwise the notes on the buses' inertia say the same.
+    network.notes += listed.notes if is_required or machines is not None else []
     return case
 
 

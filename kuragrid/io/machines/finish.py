@@ -26,7 +26,9 @@ def finished_case(listed: ListedCase, frequency: float, H: float | None, may_sca
     _choose_slack(listed)
     was_shared = may_scale and _share_load(listed)
     units = _machines(listed, H)
-    branches = [each if each.reactance or each.resistance else each._replace(reactance=_SHORT) for each in listed.branches]
+    branches = [
+        each if each.reactance or each.resistance else each._replace(reactance=_SHORT) for each in listed.branches
+    ]
     case = Case(listed.base_power, frequency, tuple(listed.buses.values()), tuple(branches), units)
     case = _without_vector_groups(case)
     return _sharing_losses(case) if was_shared else case
@@ -65,7 +67,10 @@ def _left_to_slack(listed: ListedCase) -> tuple[list[ListedUnit], float]:
 
 def _share_load(listed: ListedCase) -> bool:
     """Where the dispatch is absent, or leaves the slack far more than it can give or take."""
-    load, outputs = sum(bus.load for bus in listed.buses.values()), column([each.unit for each in listed.units], "output")
+    load, outputs = (
+        sum(bus.load for bus in listed.buses.values()),
+        column([each.unit for each in listed.units], "output"),
+    )
     slack, left = _left_to_slack(listed)
     margin = _SLACK_MARGIN * load
     is_beyond_slack = left > sum(each.capacity for each in slack) + margin or left < -margin
@@ -97,7 +102,9 @@ def _machines(listed: ListedCase, H: float | None) -> tuple[Unit, ...]:
             if not unit.transient_reactance > 0 and H is not None:
                 unit = unit._replace(transient_reactance=TYPICAL_REACTANCE)
         elif H is not None and each.turns and (size := _typical_size(each, output, listed.base_power)) > 0:
-            unit = unit._replace(H=H, D=TYPICAL_DAMPING, transient_reactance=TYPICAL_REACTANCE, resistance=0.0, rating=size)
+            unit = unit._replace(
+                H=H, D=TYPICAL_DAMPING, transient_reactance=TYPICAL_REACTANCE, resistance=0.0, rating=size
+            )
             typical += 1
         units.append(unit)
     if typical:
@@ -111,8 +118,8 @@ def _typical_size(listed: ListedUnit, output: float, base: float) -> float:
     """Per unit. An idle generator that holds no voltage is not running."""
     if not output and np.isnan(listed.unit.voltage):
         return 0.0
-    limits = (known_limit(value * base) for value in (listed.unit.rating, listed.capacity))
-    size = machine_size(base, *limits, output * base)[1] / base
+    rating, capacity = (known_limit(value * base) for value in (listed.unit.rating, listed.capacity))
+    size = machine_size(base, rating, capacity, output * base)[1] / base
     return float(max(size, output / _POWER_FACTOR, np.hypot(output, listed.unit.reactive_output)))
 
 

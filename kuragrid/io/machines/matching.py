@@ -16,7 +16,8 @@ def match(case: ListedCase, rows: Sequence[MachineRow]) -> None:
     at_bus = defaultdict(list)
     for index, listed in enumerate(case.units):
         at_bus[str(listed.unit.bus)].append(index)
-    matched, strangers = set(), []
+    matched: set[int] = set()
+    strangers = []
     for row in rows:
         own = [index for index in at_bus[row.bus] if row.id in (None, case.units[index].unit.id.upper())]
         if not own and row.place:

@@ -100,4 +100,4 @@ def _rows(table: Table) -> list[MachineRow]:
         (optional("rating", np.nan) * factors["rating"]).tolist(),
     )
     places = (f"{table.path}, row {row.line}" for row in table.rows)
-    return [MachineRow(*values, place=place) for *values, place in zip(*columns, places, strict=True)]
+    return [MachineRow(*values)._replace(place=place) for *values, place in zip(*columns, places, strict=True)]

@@ -2,19 +2,23 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..network import Network, ReadError
+from ..text import read_text
 from .circuit_table import read_circuit_table
+from .headers import column_key
 from .lines import drop_unwanted_lines, read_lines
 from .node_names import as_labels, node_key, notes_on, respellings, respellings_among
 from .nodes import node_ids, read_nodes
 from .roles import LINE_COLUMNS
 from .table import Table, TableOptions, assume_columns, read_table
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_ROUNDING = 1e-3  # of the cells that a total adds up
 
 
 def _table_beside(path: Path, content: str) -> Path:
@@ -29,6 +33,10 @@ def node_table_beside(path: Path) -> Path:
 
 def circuit_table_beside(path: Path) -> Path:
     return _table_beside(path, "circuits")
+
+
+def case_file_beside(path: Path) -> Path:
+    return _table_beside(path, "case").with_suffix(".json")
 
 
 def read_pairs(path: Path, labels: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
@@ -65,6 +73,7 @@ def network_from_tables(
         assume_columns(nodes, ("id", "power"))
     assume_columns(lines, ("source", "target", "weight"), set(map(node_key, nodes.cells("id"))) if nodes else None)
     pairs = _pairs(lines)
+    total = _total_row(nodes, _names(pairs))
     if nodes is None:
         if not lines.rows:
             raise ReadError(f"{lines.path} lists no lines")
@@ -90,10 +99,36 @@ def network_from_tables(
     drop_unwanted_lines(network, lines, read_lines(network, lines, nodes, options), repeated)
     if nodes is not None:
         read_nodes(network, nodes)
+        if total is not None:
+            _check_total(network, nodes, total)
+        if "has case" in nodes.columns:
+            _find_case(network, case_file_beside(lines.path))
         if "circuits stamp" in nodes.columns and network.circuits is None:
             stamp = max(nodes.cells("circuits stamp", required=False))
             read_circuit_table(network, circuit_table_beside(lines.path), stamp, index, options)
     return network
+
+
+def _total_row(nodes: Table | None, used: list[str]) -> Table | None:
+    """Take out a last row that adds up the others."""
+    last = nodes.cells("id")[-1] if nodes is not None and nodes.rows and "version" not in nodes.columns else ""
+    if nodes is None or column_key(last) not in ("total", "totals", "sum") or last in used:
+        return None
+    return replace(nodes, rows=[nodes.rows.pop()], decimal=nodes.decimal or min(nodes.decimal_marks, default=None))
+
+
+def _check_total(network: Network, nodes: Table, total: Table) -> None:
+    for role in ("power", "generation", "load"):
+        if role in nodes.columns and all(total.cells(role, required=False)):
+            values, stated = nodes.numbers(role, blank=0), total.numbers(role)[0]
+            network.ledger.compare(f"total {role}", stated, values.sum(), tolerance=_ROUNDING * np.abs(values).sum())
+
+
+def _find_case(network: Network, path: Path) -> None:
+    if path.is_file():
+        network.saved_case = read_text(path, None, network.notes)
+    else:
+        network.note(f"the grid was saved with {path.name}, which is missing, so it has no machines")
 
 
 def _is_saved(table: Table) -> bool:

@@ -54,4 +54,5 @@ NODE_COLUMNS = {
     **LEVEL_COLUMNS,
     "frequency": "nominalfrequency",
     "circuits stamp": "kuragridcircuits",
+    "has case": "kuragridcase",
 }

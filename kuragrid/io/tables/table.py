@@ -105,7 +105,7 @@ class Table:
         return values
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
+    def decimal_marks(self) -> set[str]:
         """The marks that some number in the table shows beyond doubt to be decimal."""
         if self.decimal:
             return {self.decimal}
@@ -125,10 +125,10 @@ class Table:
                     text = text.replace(mark, "")
                     break
                 # A point is decimal by convention, and so is a comma between semicolons.
-                usual = not self._decimal_marks and (mark == "." or self.delimiter == ";")
-                if self._decimal_marks == {other} and mark == ",":
+                usual = not self.decimal_marks and (mark == "." or self.delimiter == ";")
+                if self.decimal_marks == {other} and mark == ",":
                     text = text.replace(mark, "")
-                elif mark not in self._decimal_marks and not usual:
+                elif mark not in self.decimal_marks and not usual:
                     raise self.error(row, f"the {role} {cell!r} may be thousands or decimals; pass decimal='.' or ','")
                 break
         text = text.replace(",", ".")

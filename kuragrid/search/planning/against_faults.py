@@ -6,12 +6,13 @@ import numpy as np
 
 from ...analysis.classical import reduction_of, required_case
 from ...analysis.faults.fault import Fault, all_faults
+from ...analysis.faults.trials import Subject
 from ...analysis.faults.worst import STANDARD, Worst, subjects_of
 from ...grid import Grid
 from ...statics.power_flow import PowerFlowError
 from ...statics.reduction import Reduction
 from ..question.alignment import lowest
-from ..question.clearing import WORST, ClearingMeasure, shortest_and_mean
+from ..question.clearing import ClearingMeasure
 from .beam import Progress
 from .brief import Selection
 from .shortlist import Shortlister
@@ -46,7 +47,7 @@ class FaultSearch:
                 break
             # A new line has faults of its own, and can also make a milder fault the worst.
             times = self.measure.worst(self.brief.grid_with(selections[index])).times
-            keeps_shortest = shortest_and_mean(times)[0] >= shortest_and_mean(now.times)[0]
+            keeps_shortest = times[0] >= now.times[0]
             if keeps_shortest and self.measure.merit(times) > self.measure.merit(now.times):
                 return selections[index]
         return None
@@ -79,7 +80,8 @@ class FaultSearch:
         pairs, reactances = bus[self.brief.candidates.pairs[lines]], 1 / self.brief.candidates.weight[lines]
         prices = np.maximum(self.brief.budget_shares[:, lines].max(axis=0), 1e-3) if self.brief.has_budget else None
         rankings = []
-        for subject, separating in zip(subjects_of(reduction, now.faults[:WORST]), now.separating, strict=False):
+        worst = subjects_of(reduction, now.faults[: self.measure.counted])
+        for subject, separating in zip(worst, now.separating, strict=False):
             if not (separating.any() and len(lines)):
                 continue
             # Loads pull all potentials down, so each is taken as a share of the one with every machine at 1.
@@ -95,7 +97,8 @@ class FaultSearch:
 
     def _merits(self, selections: list[Selection], faults: tuple[Fault, ...]) -> np.ndarray:
         """Every selection against every fault, as one batch. One with no power flow has none."""
-        subjects, owners = [], []
+        subjects: list[Subject] = []
+        owners: list[int] = []
         for index, selection in enumerate(selections):
             try:
                 reduction = Reduction(required_case(self.brief.grid_with(selection)))

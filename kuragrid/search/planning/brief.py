@@ -156,7 +156,7 @@ class Brief:
 
     def fingerprint(self) -> dict[str, Any]:
         """The inputs that a checkpoint must match."""
-        lines = self.candidates
+        lines, aims_at_faults = self.candidates, isinstance(self.measure, ClearingMeasure)
         return {
             "grid": self.start,
             "circuits": self.start.circuits_or_lines.fingerprint,
@@ -166,10 +166,7 @@ class Brief:
             "constraints": self.rules.constraints,
             "objective": self.measure.objective,
             "safeguards": self.safeguards.names,
-            "machines": self.start.case.fingerprint
-            if self.start.case and isinstance(self.measure, ClearingMeasure)
-            else None,
-        }
+        } | ({"machines": self.start.case.fingerprint} if self.start.case and aims_at_faults else {})
 
 
 def _coupling(grid: Grid, K: Any, objective: Objective) -> tuple[np.ndarray, list[str]]:

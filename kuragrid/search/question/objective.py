@@ -31,7 +31,7 @@ class Objective:
             locked, or |flow| / capacity without ratings), "clearing_time" (minus the seconds that the worst fault
             may last), or your own JAX function `(grid, phases, K) -> cost` of the locked state.
         over: "mean" or "worst"; by default the mean, and the worst with `outages` or "clearing_time". The mean
-            clearing time is that of the ten worst faults.
+            clearing time is that of the ten worst faults and of those that are unstable at once.
         outages: "all" also takes the measure with each single circuit out (N−1), unless that splits the grid.
         scenarios: (scenario, node) powers to use instead of the grid's own.
 

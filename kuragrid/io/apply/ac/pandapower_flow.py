@@ -1,8 +1,6 @@
 """The AC power flow of a pandapower network, by pandapower."""
 
 import copy
-import json
-import re
 from pathlib import Path
 from typing import Any
 
