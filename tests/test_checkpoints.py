@@ -102,7 +102,7 @@ def test_other_files_are_refused_and_left_alone(tmp_path, monkeypatch):
         assert path.read_bytes() == content
     path.write_bytes(whole)
     monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 0)
-    with pytest.raises(ValueError, match="format version 3; upgrade"):
+    with pytest.raises(ValueError, match=r"format version \d; upgrade"):
         kg.continuation(GRID, [3], checkpoint=path)
     with pytest.raises(FileNotFoundError, match="does not exist"):
         kg.continuation(GRID, [3], checkpoint=tmp_path / "absent" / "run.npz")

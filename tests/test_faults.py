@@ -123,7 +123,7 @@ def test_lists_executors_and_checkpoints(tmp_path):
 
 def test_a_plan_lengthens_the_worst_time_and_its_file_agrees(tmp_path):
     plan = kg.plan(NINE, max_changes=1, mode="add", objective="clearing_time")
-    before, after = (np.nanmin(kg.clearing_time(grid).time) for grid in plan.planned)
+    before, after = (np.nanmin(kg.clearing_time(grid).time) for grid in plan.grid)
     assert after > before + 0.01
     kg.io.apply(plan.changes[1], NINE_FILE, to=tmp_path / "planned.m")
     written = kg.read(tmp_path / "planned.m", model="classical", machines=TABLE)
@@ -144,7 +144,7 @@ def test_the_command_writes_a_table_and_a_report(tmp_path):
     result = CliRunner().invoke(main, list(map(str, arguments)))
     assert result.exit_code == 0, result.output
     rows = list(csv.reader((tmp_path / "out" / "faults.csv").read_text("utf-8").splitlines()))
-    assert len(rows) == 19 and "163" in rows[1] and not any(cell.startswith("=") for row in rows for cell in row)
+    assert len(rows) == 19 and "0.163" in rows[1] and not any(cell.startswith("=") for row in rows for cell in row)
     assert "&lt;b&gt;" in (tmp_path / "out" / "report.html").read_text("utf-8")
     assert kg.load(tmp_path / "out" / "result.nc").time.shape == (18,)
 

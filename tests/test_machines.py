@@ -55,7 +55,7 @@ def test_the_reduced_grid_rests_at_its_operating_point_in_other_analyses():
     grid = read_case("kundur")
     phases, expected = kg.steady_state(grid, 1).phases, reduction_of(grid.case).phases
     np.testing.assert_allclose(phases - phases[0], expected - expected[0], atol=1e-6)
-    assert np.abs(kg.simulate(grid, 1, [2.0], initial="locked").frequencies).max() < 1e-3
+    assert np.abs(kg.simulate(grid, 1, [2.0], initial=(phases, 0 * phases)).frequencies).max() < 1e-3
     assert kg.critical_coupling(grid) < 1
 
 
@@ -155,7 +155,7 @@ def test_the_same_machines_in_pandapower_pypsa_and_andes_files():
     from pypower.case9 import case9
 
     tables = case9()
-    tables["gen"][:, 5] = 1.04, 1.025, 1.025
+    tables["gen"][:, 5] = tables["bus"][:3, 7] = 1.04, 1.025, 1.025
     network = pypsa.Network()
     network.import_from_pypower_ppc(tables | {"gen": np.pad(tables["gen"], [(0, 0), (0, 21 - tables["gen"].shape[1])])})
     for source in (converter.from_ppc(tables, f_hz=60), network):

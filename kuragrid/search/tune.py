@@ -85,9 +85,9 @@ def tune(
     """
     grid, K, objective = one_grid(grid), positive_couplings(K), Objective.of(objective)
     parameter = checks.choice("parameter", parameter, ("weights", "power", "damping", "inertia"))
-    require_connected(grid, "grid")
     if parameter == "weights":
         refuse_reduced(grid, "tune")
+    require_connected(grid, "grid")
     if objective.outages:
         raise ValueError("tune has no gradient through outages; leave out outages=, or use kg.plan")
     static = parameter in ("weights", "power")

@@ -15,7 +15,7 @@ from .matching import INFINITE_H
 
 TYPICAL_REACTANCE, TYPICAL_DAMPING = 0.3, 2.0  # per unit on the machine's rating
 _POWER_FACTOR = 0.9  # at which a typical machine can give its output
-_SHORT = 1e-6  # per unit, the reactance of a closed switch
+_SHORT = 1e-8  # per unit on 1 MVA, the reactance of a closed switch
 _SLACK_MARGIN = 0.05  # of the load, by which a slack may be out of its range before the dispatch is shared
 
 
@@ -27,7 +27,8 @@ def finished_case(listed: ListedCase, frequency: float, H: float | None, may_sca
     was_shared = may_scale and _share_load(listed)
     units = _machines(listed, H)
     branches = [
-        each if each.reactance or each.resistance else each._replace(reactance=_SHORT) for each in listed.branches
+        each if each.reactance or each.resistance else each._replace(reactance=_SHORT * listed.base_power)
+        for each in listed.branches
     ]
     case = Case(listed.base_power, frequency, tuple(listed.buses.values()), tuple(branches), units)
     case = _without_vector_groups(case)
