@@ -128,7 +128,8 @@ def test_a_plan_lengthens_the_worst_time_and_its_file_agrees(tmp_path):
     kg.io.apply(plan.changes[1], NINE_FILE, to=tmp_path / "planned.m")
     written = kg.read(tmp_path / "planned.m", model="classical", machines=TABLE)
     assert np.nanmin(kg.clearing_time(written).time) == pytest.approx(after, abs=0.002)
-    page = kg.report(plan, tmp_path / "report.html").read_text("utf-8")
+    kg.report(plan, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "east damped mode" in page and f"{1e3 * before:.0f} ms" in page and f"{1e3 * after:.0f} ms" in page
 
 

@@ -56,7 +56,7 @@ def test_the_reduced_grid_rests_at_its_operating_point_in_other_analyses():
     phases, expected = kg.steady_state(grid, 1).phases, reduction_of(grid.case).phases
     np.testing.assert_allclose(phases - phases[0], expected - expected[0], atol=1e-6)
     assert np.abs(kg.simulate(grid, 1, [2.0], initial=(phases, 0 * phases)).frequencies).max() < 1e-3
-    assert kg.critical_coupling(grid) < 1
+    assert 0.5 < kg.critical_coupling(read_case("wecc")) < 1
 
 
 def test_machines_on_their_own_base_and_in_any_table(tmp_path):
@@ -155,6 +155,7 @@ def test_the_same_machines_in_pandapower_pypsa_and_andes_files():
     from pypower.case9 import case9
 
     tables = case9()
+    tables |= {name: tables[name].astype(float) for name in ("bus", "gen")}
     tables["gen"][:, 5] = tables["bus"][:3, 7] = 1.04, 1.025, 1.025
     network = pypsa.Network()
     network.import_from_pypower_ppc(tables | {"gen": np.pad(tables["gen"], [(0, 0), (0, 21 - tables["gen"].shape[1])])})

@@ -16,7 +16,7 @@ from tests.machine_reference import andes_system
 from .measure import in_turns, machine, once, peak_gigabytes
 
 SAMPLED = 4  # faults that ANDES searches
-NEARLY_BOLTED = 1e-4j  # ANDES needs a reactance
+NEARLY_BOLTED = 1e-3j  # ANDES needs a reactance
 AGREES = 0.002  # seconds
 
 
@@ -37,9 +37,9 @@ def search_with_andes(fault: kg.Fault) -> tuple[float, float]:
         system.TDS.config.update(tf=start + T_END, ddelta_limit=360, no_tqdm=1)
         system.TDS.init()
         began = time.perf_counter()
-        is_stable = system.TDS.run()
+        system.TDS.run()
         spent.append(time.perf_counter() - began)
-        return not is_stable
+        return bool(np.ptp(system.GENCLS.delta.v) > 2 * np.pi)  # a run that fails to converge only saves ANDES time
 
     stable = -1
     for unstable in STANDARD.ladder().tolist():
@@ -75,7 +75,9 @@ def beside_peers() -> None:
     def agreement(times: np.ndarray) -> float:
         return np.isclose(times, exact, rtol=0, atol=AGREES + 1e-9).mean()
 
-    dt = next(dt for dt in (0.08, 0.06, 0.05, 0.04, 0.03, 0.02, 0.01) if agreement(loop(dt)) >= 0.99)
+    dt = next(
+        dt for dt in (0.2, 0.15, 0.12, 0.1, 0.08, 0.06, 0.05, 0.04, 0.03, 0.02, 0.01) if agreement(loop(dt)) >= 0.99
+    )
     ours, theirs = in_turns([partial(screen, grid), partial(loop, dt)])
     sample = np.random.default_rng(0).choice(rows, SAMPLED, replace=False)
     times, seconds = np.transpose([search_with_andes(result.faults[row]) for row in sample])

@@ -21,8 +21,9 @@ from .device.system import Nodes
 from .device.wiring import Lines, Phasors, Wiring
 from .packing import ADAPTIVE_ROUND, BLOCK_STEPS
 
-_CPU_TILES = 8  # enough to spread a kernel's fixed cost
+_CPU_TILES = 4  # enough to spread a kernel's fixed cost
 _CPU_MATRIX_ELEMENTS = 40_000  # of all tiles; larger matrices go one at a time, so that they stay in the cache
+_CPU_BLOCK_STEPS = 4  # a fault lasts only a few steps, and a lane that is done still costs as much as the others
 _GPU_TILES = 512
 _BYTES_AN_ELEMENT = 64
 
@@ -93,7 +94,10 @@ def pack(question: Question, tiles: Sequence[Tile], count: int, setup: Setup, ma
     nodes = Nodes(inertia, damping, np.full_like(inertia, 1 / len(inertia)), damping / inertia, {})
     wiring = Wiring(Lines(nothing, nothing, nothing, None, None), None, _Given(phasors))  # type: ignore[arg-type]
     counts: Any = (np.arange(count)[:, None] < len(tiles)) * np.int32(setup.lanes)
-    limits: Any = np.int32(BLOCK_STEPS if setup.stepper.tolerance is None else ADAPTIVE_ROUND), np.int32(max_steps)
+    limits: Any = (
+        np.int32((setup.steps or _CPU_BLOCK_STEPS) if setup.stepper.tolerance is None else ADAPTIVE_ROUND),
+        np.int32(max_steps),
+    )
     return Inputs(question, [], nodes, wiring, queue, counts, *limits)
 
 

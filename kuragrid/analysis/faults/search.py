@@ -14,6 +14,7 @@ from .trials import LANES, Subject, Trials
 
 _SCAN_STEP = 0.01  # seconds
 _SCAN_SHARE = 0.05  # of the duration, once that is the longer step
+_KEPT_ELEMENTS = 5e6  # of the faults' matrices; more than that are worked out again for each trial
 
 
 class FaultOutcome(enum.IntEnum):
@@ -69,6 +70,9 @@ class Search:
         splits = np.array(
             [each.place.branch is not None and each.reduction.splits[each.place.branch] for each in subjects]
         )
+        if count * machines**2 <= _KEPT_ELEMENTS:
+            pairs = zip(subjects, splits, strict=True)
+            subjects = [each if is_split else each._replace(kept=each.networks()) for each, is_split in pairs]
         stable, unstable = np.full(count, -1.0), np.where(splits, np.nan, np.inf)
         separating = np.zeros((count, machines), bool)
 

@@ -19,9 +19,8 @@ _TOLERANCE = {"fast": 1e-6, "standard": 1e-10, "high": 1e-12}
 
 def stages(subject: Subject, fault: Fault) -> list[tuple[float, np.ndarray]]:
     """When each network takes over."""
-    reduction, place = subject.reduction, subject.place
-    during, after = reduction.during(place.bus, place.impedance), reduction.after(place.branch)
-    return [(0.0, reduction.intact), (fault.start, during), (fault.start + fault.duration, after)]
+    during, after = subject.networks()
+    return [(0.0, subject.reduction.intact), (fault.start, during), (fault.start + fault.duration, after)]
 
 
 def swings(subject: Subject, fault: Fault, times: np.ndarray, numerics: Numerics, turn: int = 0) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from .fault import Place
 LANES = 16  # durations of one fault that are tried side by side
 LOST = 2 * np.pi  # the spread of the rotor angles beyond which a machine has slipped a pole
 # Radians of the fastest possible swing in one step.
-_STEP_ANGLE = {"fast": 1.6, "standard": 1.0, "high": 0.3}
+_STEP_ANGLE = {"fast": 3.0, "standard": 2.0, "high": 0.4}
 
 
 class Holding(Question):
@@ -60,6 +60,12 @@ class Subject(NamedTuple):
     place: Place
     inertia: np.ndarray
     damping: np.ndarray
+    kept: tuple[np.ndarray, np.ndarray] | None = None
+
+    def networks(self) -> tuple[np.ndarray, np.ndarray]:
+        """During the fault, and after it."""
+        place = self.place
+        return self.kept or (self.reduction.during(place.bus, place.impedance), self.reduction.after(place.branch))
 
 
 class Verdicts(NamedTuple):
@@ -100,7 +106,7 @@ class Trials:
         return setup, during, after
 
     def _tiles(self, subject: Subject, durations: np.ndarray) -> tuple[dense.Tile, dense.Tile]:
-        reduction, place = subject.reduction, subject.place
+        reduction = subject.reduction
         state = {"phases": reduction.phases - reduction.phases.mean(), "frequencies": np.zeros(len(reduction.phases))}
         pace = _STEP_ANGLE[self.precision] / fastest_rate(reduction, subject.inertia)
 
@@ -108,7 +114,7 @@ class Trials:
             own = {"length": lengths}
             return dense.Tile(network, reduction.power, subject.inertia, subject.damping, pace, state, own)
 
-        during, after = reduction.during(place.bus, place.impedance), reduction.after(place.branch)
+        during, after = subject.networks()
         return tile(during, durations), tile(after, self.t_end - durations)
 
 
