@@ -1,8 +1,11 @@
-"""The examples in the docstrings run as written."""
+"""The examples in the docstrings and the pages run as written."""
 
 import doctest
 import importlib
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -22,18 +25,28 @@ WITH_EXAMPLES = sorted(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=str)
-def test_docstring_examples(path):
+def test_docstring_examples(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     module = importlib.import_module(".".join(path.with_suffix("").parts))
-    outcome = doctest.testmod(module, extraglobs={"kg": kg, "np": np})
+    outcome = doctest.testmod(module, extraglobs={"kg": kg, "np": np}, optionflags=doctest.ELLIPSIS)
     assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_documentation_examples(page, tmp_path, monkeypatch):
-    """The Python blocks of a page run in order. Blocks that need the reader's own files are marked `py`."""
+    """A page's `python` and `console` blocks run in order. Those that need the reader's own files are `py` or `sh`."""
     monkeypatch.chdir(tmp_path)
     names = {"kg": kg, "np": np}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        exec(block, names)
+    for language, block in re.findall(r"```(python|console)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        if language == "python":
+            exec(block, names)
+            continue
+        done = None
+        for line in block.splitlines():
+            if line.startswith("$ "):
+                done = subprocess.run([sys.executable, "-m", *shlex.split(line[2:])], capture_output=True, text=True)
+                assert done.returncode == 0, done.stderr
+            elif line.strip("… "):
+                assert " ".join(line.split()) in " ".join(done.stdout.split())
     assert len(names) > 3

@@ -163,7 +163,7 @@ def test_the_same_machines_in_pandapower_pypsa_and_andes_files():
         grid = kg.io.inspect(source, model="classical", machines=TABLE | {"rating": [100] * 3}, frequency=60).grid
         np.testing.assert_allclose(kg.modes(grid).eigenvalues, kg.modes(NINE).eigenvalues, atol=1e-4)
     raw = kg.datasets.case_files("wecc")[0]
-    workbook = kg.io.inspect(raw.with_name("wecc.xlsx"), model="classical").grid
+    workbook = kg.io.inspect(raw.with_name("wecc_gencls.xlsx"), model="classical").grid
     np.testing.assert_allclose(kg.modes(workbook).frequency[0], kg.modes(read_case("wecc")).frequency[0], rtol=1e-4)
 
 

@@ -141,7 +141,7 @@ def test_files_with_machines_open_whole(name):
     path = FIXTURES[4] / name
     grid = kg.load(path).grids[0] if name.endswith(".nc") else kg.read(path)
     assert repr(grid.case.machines) == repr(MACHINES.case.machines) and grid.case.branches == MACHINES.case.branches
-    np.testing.assert_allclose(kg.modes(grid).eigenvalues, kg.modes(MACHINES).eigenvalues, atol=1e-6)
+    np.testing.assert_allclose(kg.modes(kg.classical(grid)).eigenvalues, kg.modes(MACHINES).eigenvalues, atol=1e-6)
     if name.endswith(".nc"):
         assert type(loaded := kg.load(path)).__name__ == path.stem and repr(loaded)
         assert list(getattr(loaded, "faults", FAULTS)) == FAULTS

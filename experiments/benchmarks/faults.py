@@ -81,12 +81,14 @@ def beside_peers() -> None:
     ours, theirs = in_turns([partial(screen, grid), partial(loop, dt)])
     sample = np.random.default_rng(0).choice(rows, SAMPLED, replace=False)
     times, seconds = np.transpose([search_with_andes(result.faults[row]) for row in sample])
+    alike = [kg.Fault(result.faults[row].bus, result.faults[row].trip, impedance=NEARLY_BOLTED) for row in sample]
+    own = kg.clearing_time(grid, alike).time
     andes = seconds.mean() * len(rows)
     table = [
         ("method", f"seconds for {len(rows)} faults", "time / kuragrid's", "within 2 ms"),
         ("kuragrid", f"{ours:.2f}, or {first_call:.1f} with compiling", "1", f"{agreement(result.time[rows]):.1%}"),
         (f"Numba RK4, dt = {dt}", f"{theirs:.2f}", f"{theirs / ours:.2f}", f"{agreement(loop(dt)):.1%}"),
-        (f"ANDES, from {SAMPLED} faults", f"{andes:.0f}", f"{andes / ours:.0f}", f"{times} for {result.time[sample]}"),
+        (f"ANDES, from {SAMPLED} faults", f"{andes:.0f}", f"{andes / ours:.0f}", f"{times} for {own}"),
     ]
     print(text_table(table))
 

@@ -47,6 +47,7 @@ def assess(
     has none. The result's `assumptions` state every such choice.
 
     Args:
+        grid: a `Grid`.
         K: by default 1 for a real grid that locks there, and otherwise twice K_c.
         limit: the flow at which every circuit trips; by default the ratings, or else 1.5 times the largest flow.
         t_end: how long each outage is followed; by default 5 s with machines, and otherwise 30.
@@ -56,7 +57,11 @@ def assess(
         most: the most nodes and outages to simulate; by default 300, or fewer in a large or stiff real grid.
         damping: of every node, in place of the grid's.
         name: what reports call the grid.
+        seed: fixes the random draws.
         checkpoint: as for `basin_stability`. Each harder size of kick keeps a file of its own beside it.
+
+    Raises:
+        ValueError: if the grid has no locked state at the K given, or a line is over `limit` already.
 
     >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1])
     >>> result = kg.assess(ring, K=4, damping=0.5, samples=10)

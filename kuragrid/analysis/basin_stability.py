@@ -48,6 +48,10 @@ class BasinStability(Result):
         undecided: (..., node), the number of kicks with no verdict by `t_end`.
         verdict: (..., node, sample), a `kg.Verdict` code for each kick.
         phase_kicks, frequency_kicks: (node, sample).
+
+    >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
+    >>> kg.basin_stability(ring, K=4, samples=10).stability.shape
+    (3,)
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")
@@ -94,21 +98,29 @@ def basin_stability(
     """Kick one node of the locked state at a time, and count how often the grid locks again.
 
     Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
         model: equations of your own. They first settle for 100 / α. Each kick then runs to `t_end`, and has locked
             if no line slips in the last quarter of that time.
         nodes: the indices of the nodes to kick; all by default.
         samples: kicks per node, uniform within ±`max_phase` and ±`max_frequency`. A node without inertia takes
             only the kick in phase.
+        max_frequency: the largest kick in frequency, in radians per unit of time.
+        max_phase: the largest kick in phase, in radians.
         band: a kick is survived if no frequency ever departs further than this; by default `max_frequency`.
         t_end: kicks with no verdict by then are undecided; by default 100 / α. Here α counts the nodes with inertia.
-        effort: see `kg.Settings`. `precision="fast"` takes leapfrog steps, and misjudges up to a few percent of kicks.
+        confidence: the level of `interval`.
+        seed: fixes the random draws.
         executor, checkpoint: as for `continuation`.
+        progress: whether to show a bar; by default only in terminals and notebooks.
+        effort: see `kg.Settings`. `precision="fast"` takes leapfrog steps, and misjudges up to a few percent of kicks.
 
     A kick has locked once all motion has died, or, with no losses and inertia at every node, once its energy is too
-    low for any line to slip again. It is lost
-    once it has kept slipping, without slowing, over 4 / α, or 12 / α in those other cases. The result has shape
-    (grid, K, node), without the axes
-    that were not batched.
+    low for any line to slip again. It is lost once it has kept slipping, without slowing, over 4 / α, or 12 / α in
+    those other cases. The result has shape (grid, K, node), without the axes that were not batched.
+
+    Raises:
+        ValueError: if a grid has no locked state at K. The message gives the K that it needs.
 
     >>> pendulum = kg.Grid([(0, 1)], [0.25, -0.25], damping=0.1)
     >>> low, high = kg.basin_stability(pendulum, K=0.5, nodes=[0]).interval[0]

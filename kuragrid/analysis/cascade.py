@@ -40,6 +40,10 @@ class Cascade(Result):
         overloaded_at_start: (..., circuit), with `limit="ratings"`: whether a circuit was over its rating before
             the outage, and so tripped at `settings["overload_margin"]` above its flow.
         n_unrated: with `limit="ratings"`, the number of circuits that have none and never trip.
+
+    >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
+    >>> kg.cascade(ring, K=4, trip="all", limit=1.5, t_end=20).n_islands.tolist()
+    [2, 1, 2]
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")
@@ -116,15 +120,22 @@ def cascade(
 
     Args:
         grid: one grid or a list.
+        K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
         trip: the index of the line to cut, an array of them, or "all". Each is its own outage.
             "circuits" cuts one circuit at a time instead, and lets each circuit trip by itself.
         limit: one number, one per line, or a list with either for each grid of a list. inf never trips.
             With `trip="circuits"` it is one number for every circuit, or one per row of `grid.circuits`.
             "ratings" trips each circuit by itself at its rating, and an unrated one never. One that is over its
             rating from the start trips at 20% above its flow, with a warning.
+        t_end: how long each outage is followed.
         circuits: with `trip="circuits"`, the rows of `grid.circuits` to cut; all by default.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+        effort: `precision` and `max_steps`; see `kg.Settings`.
 
     The result has shape (grid, K, trip), without the axes that were not batched. `ranking` orders the outages.
+
+    Raises:
+        ValueError: if a grid has no locked state, a line is over a numeric `limit` already, or ratings are missing.
 
     >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1])
     >>> outages = kg.cascade(ring, K=4, trip="all", limit=1.5, t_end=20)

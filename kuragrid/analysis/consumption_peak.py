@@ -37,6 +37,10 @@ class ConsumptionPeak(Result):
         frequency_gap: the generators' mean frequency minus the consumers'.
         frequency_shift: the mean frequency of all nodes; (Σpower − losses) / Σdamping if the grid stays locked.
         locked: the grid was locked before, no line slipped, and a locked state exists at the peak's powers.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.consumption_peak(pair, K=2, increase=[1, 3]).locked.tolist()
+    [True, False]
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")
@@ -86,6 +90,18 @@ def consumption_peak(
     A negative `increase` is a drop in demand. With `at="generators"`, every generator supplies `increase` less.
     A grid with no locked state at K gets a warning, and first runs from rest for 250 time units.
     The result has shape (grid, K, increase), without the axes that were not batched.
+
+    Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
+        increase: the further power that each consumer draws: a number, or a 1-D array, which adds an axis.
+        duration: how long the peak lasts.
+        at: "consumers" or "generators".
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+        settings: `precision`, `solver`, `dt` and `max_steps`; see `kg.Settings`.
+
+    Raises:
+        ValueError: for an argument of the wrong shape or range. The message names it.
 
     >>> peak = kg.consumption_peak(kg.Grid([(0, 1)], [1, -1]), K=2, increase=[1, 3])
     >>> peak.locked.tolist(), peak.frequency_shift.round(3).tolist(), float(peak.largest_survived)

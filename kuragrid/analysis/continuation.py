@@ -38,7 +38,12 @@ class Sweep(Synchrony):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Continuation(Result):
-    """The `forward` and `backward` sweeps, each with `r`, `v2`, `locked`, `status` and `onset`."""
+    """The `forward` and `backward` sweeps, each with `r`, `v2`, `locked`, `status` and `onset`.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.continuation(pair, K=[2, 3]).backward.r.round(3).tolist()
+    [0.966, 0.986]
+    """
 
     K: Float[np.ndarray, " K"] = axis_field("K")
     forward: Sweep
@@ -81,6 +86,24 @@ def continuation(
     so that the grid leaves any state that is unstable. A model's time starts at 0 in each run.
     Both sweeps have shape (grid, K, initial), without the axes that were not batched. With `checkpoint`, a
     rerun of the same call continues where the last one stopped. The rest is as for `synchrony`.
+
+    Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        K: a 1-D array of couplings, in any order.
+        transient: the time to simulate before averaging starts.
+        window: the time to average over.
+        model: equations to use instead of the built-in ones; see `kg.Model`.
+        initial: the start, as for `synchrony`.
+        seed: fixes the random draws.
+        samples: the number of random starts.
+        disturbance: radians by which each phase may be moved before each run.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+        checkpoint: a path or `kg.Checkpoint`; a rerun of the same call continues where the last one stopped.
+        progress: whether to show a bar; by default only in terminals and notebooks.
+        settings: `precision`, `solver`, `dt` and `max_steps`; see `kg.Settings`.
+
+    Raises:
+        ValueError: for an argument of the wrong shape or range. The message names it.
 
     >>> loop = kg.continuation(kg.Grid([(0, 1)], [1, -1], damping=0.8), K=[0.4, 1.3, 2.6, 4.0])
     >>> float(loop.forward.onset), float(loop.backward.onset)

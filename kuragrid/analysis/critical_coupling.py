@@ -22,6 +22,16 @@ def critical_coupling(grids: Grids, *, executor: Executor | None = None) -> np.n
     found by bisection. A range that lies between two of them is missed. A case that generates a surplus for its losses
     can also have a range of higher K with no state at all; K_c is then the lower end of the range in which it operates.
 
+    Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+
+    Returns:
+        K_c, with shape (grid,) for a list.
+
+    Raises:
+        TypeError: if `grids` is not a grid or a list of grids.
+
     >>> float(kg.critical_coupling(kg.Grid([(0, 1), (1, 2)], [2, -1, -1])).round(6))
     2.0
     """

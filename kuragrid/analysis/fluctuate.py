@@ -33,6 +33,10 @@ class Fluctuation(Result):
         frequency_variance: (..., node), the mean square departure from the locked frequency over the window.
         frequency_spread: the root of its mean over nodes.
         time_to_loss: when a line's angle first passed ±π, counted from the start; inf if none did.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.fluctuate(pair, K=4, sigma=0.1, samples=2).time_to_loss.tolist()
+    [inf, inf]
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")
@@ -62,6 +66,21 @@ def fluctuate(
     additive noise, ShARK by default. A realisation depends on `seed`, its number and the step.
 
     The result has shape (grid, K, sample), without the first two if they were not batched.
+
+    Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
+        sigma: the strength of the noise, in the unit of power: one number, or (n,).
+        correlation_time: of the noise; 0 makes it white.
+        transient: the time to simulate before averaging starts.
+        window: the time to average over.
+        samples: the number of realisations.
+        seed: fixes the random draws.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+        settings: `precision`, `solver`, `dt` and `max_steps`; see `kg.Settings`.
+
+    Raises:
+        ValueError: if a grid has no locked state, or white noise meets a node without inertia.
 
     >>> noisy = kg.fluctuate(kg.Grid([(0, 1)], [1, -1]), K=4, sigma=0.1)
     >>> round(float(noisy.frequency_variance.mean()), 3)  # sigma² / (2·damping·inertia)

@@ -17,9 +17,15 @@ RULES = ("random", "degree_product", "betweenness")
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GiantComponent(Result):
-    """Attributes:
-    size: (..., removed), the paper's S(m): the share of nodes in the largest island after 0, 1, … removals.
-    robustness: the mean of S over 1 to all lines removed.
+    """How a grid falls apart as its lines are removed.
+
+    Attributes:
+        size: (..., removed), the paper's S(m): the share of nodes in the largest island after 0, 1, … removals.
+        robustness: the mean of S over 1 to all lines removed.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> float(kg.giant_component(path, "betweenness").robustness.round(3))
+    0.417
     """
 
     size: Float[np.ndarray, "*batch removed"] = array_field("removed")
@@ -39,6 +45,17 @@ def giant_component(
 
     Lines are ranked once, or anew after each removal if `adaptive`. Ties are broken at random, and the curve is
     the mean over `samples` orders.
+
+    Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        rule: "random", "degree_product" or "betweenness".
+        samples: the number of orders to average over.
+        adaptive: whether to rank anew after each removal.
+        seed: fixes the random draws.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+
+    Raises:
+        ValueError: for an argument of the wrong shape or range. The message names it.
 
     >>> kg.giant_component(kg.Grid([(0, 1), (1, 2), (2, 3)], [1, 1, -1, -1]), "betweenness").size.tolist()
     [1.0, 0.5, 0.5, 0.25]

@@ -53,6 +53,10 @@ class Trajectory(Result):
         own_flows: those of a model that has its own `flows`, or None; see `flows`.
         faults: those that were simulated, if any.
         electrical_power: with faults, what each machine gives out, per unit; otherwise None.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.simulate(pair, K=2, times=[0, 1, 2]).to_xarray().phases.dims
+    ('time', 'node')
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")
@@ -114,15 +118,27 @@ def simulate(
     """Integrate the equation of `Grid`, or a `model` of your own, from t = 0.
 
     Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
         times: the non-decreasing times at which to keep the state.
         power, weights: a `Schedule`, or one per grid. The solver steps exactly onto each jump. A weight of 0 is a
             line switched off.
         fault: a `Fault`, or a list, which adds an axis after K. The grid needs machine data and K must be 1. The run
             starts at the operating point, and its nodes are the machines. It cannot be traced.
+        model: equations to use instead of the built-in ones; see `kg.Model`.
+        initial: the start, as for `synchrony`.
+        seed: fixes the random draws.
+        samples: the number of random starts.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+        settings: `precision`, `solver`, `dt` and `max_steps`; see `kg.Settings`.
 
-    The other arguments are those of `synchrony`, but the start is never disturbed. The result has shape (grid, K,
-    initial, time, node), without the axes that were not batched; smaller grids of a list are padded with NaN along
-    the node axis. It works under `jax.jit`, `vmap` and `grad`.
+    The start is never disturbed. The result has shape (grid, K, initial, time, node), without the axes that were not
+    batched; smaller grids of a list are padded with NaN along the node axis.
+    It works under `jax.jit`, `vmap` and `grad`.
+
+    Raises:
+        ValueError: if the times decrease, or a fault names no bus or circuit of the case.
+        MemoryError: if the states to keep cannot fit in memory.
 
     >>> run = kg.simulate(kg.Grid([(0, 1)], [1, -1]), K=[2, 4], times=np.linspace(0, 40, 5))
     >>> run.phases.shape

@@ -32,6 +32,10 @@ class SteadyState(Result):
         frequency: the common frequency, (Σpower − losses) / Σdamping.
         stable: whether a linearly stable locked state was found.
         residual: the largest power mismatch at any node.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.steady_state(pair, K=2).phases.round(4).tolist()
+    [0.2618, -0.2618]
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")
@@ -55,6 +59,14 @@ def steady_state(
 
     It works under `jax.jit`, `vmap` and `grad`, for K and all the numbers of a grid, in the caller's precision and
     without the `executor`. Where there is no stable state, the values are NaN and their gradient is 0.
+
+    Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+
+    Raises:
+        ValueError: for an argument of the wrong shape or range. The message names it.
 
     >>> state = kg.steady_state(kg.Grid([(0, 1), (1, 2)], [2, -1, -1]), K=4)
     >>> state.flows.round(9).tolist(), bool(state.stable)

@@ -36,6 +36,11 @@ class Synchrony(Result):
         v2: the average of mean(φ'²) / α², with the α of `grid.damping_rate`.
         locked: whether the frequencies agree, within 1e-3 root mean square, as the window ends.
         status: a `kg.Status` code, 0 where the simulation succeeded.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> result = kg.synchrony(pair, K=[2, 4])
+    >>> result.axes, result.r.round(3).tolist()
+    (('K',), [0.966, 0.992])
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")
@@ -92,12 +97,17 @@ def synchrony(
 ) -> Synchrony:
     """Simulate for `transient`, then average r and v² over `window`.
 
+        r = ⟨|mean exp(iφ)|⟩,    v² = ⟨mean φ'²⟩ / α²,    α = Σ damping / Σ inertia
+
     Args:
         grids: one grid or a list; their sizes may differ.
         K: the coupling, a number or a 1-D array.
+        transient: the time to simulate before averaging starts.
+        window: the time to average over.
         model: equations to use instead of the built-in ones; see `kg.Model`.
         initial: None for rest; `(phases, frequencies)` or a dict of variables, each (n,) or (samples, n); a list of
             those, one per grid; or "random" for phases in [0, 2π) and frequencies in [0, 1), drawn with `seed`.
+        seed: fixes the random draws.
         samples: the number of random starts.
         disturbance: each initial phase is moved by up to this many radians, drawn with `seed`. By default that is
             1e-6 for a symmetric grid at rest, whose nodes would otherwise stay in step for ever, and else 0.
@@ -107,6 +117,9 @@ def synchrony(
     It works under `jax.jit`, `vmap` and `grad`.
     The result has shape (grid, K, initial), without the axes that were not batched. Read `v2` and `locked`
     beside `r`: far below locking, two clumps that turn against each other also give r near 0.5.
+
+    Raises:
+        ValueError: for an argument of the wrong shape or range. The message names it.
 
     >>> result = kg.synchrony(kg.Grid([(0, 1)], [1, -1]), K=[0.5, 2.0])
     >>> result.locked.tolist(), float(result.r[1].round(5))
@@ -142,9 +155,25 @@ def score_swaps(
 ) -> Synchrony:
     """The `synchrony` of `grid` after each of many single swaps.
 
-    `swaps` has shape (B, 3): the index of the line to remove, then the two nodes to join. The new line has
-    the weight, lag and shift of the removed one. A swap may disconnect the grid, but may not repeat another line.
+    The new line has the weight, lag and shift of the removed one. A swap may disconnect the grid.
     The result has shape (K, initial, swap), without the axes that were not batched.
+
+    Args:
+        grid: a `Grid`.
+        swaps: (B, 3): the index of the line to remove, then the two nodes to join.
+        K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
+        transient: the time to simulate before averaging starts.
+        window: the time to average over.
+        model: equations to use instead of the built-in ones; see `kg.Model`.
+        initial: the start, as for `synchrony`.
+        seed: fixes the random draws.
+        samples: the number of random starts.
+        disturbance: radians by which each initial phase may be moved, as for `synchrony`.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+        settings: `precision`, `solver`, `dt` and `max_steps`; see `kg.Settings`.
+
+    Raises:
+        ValueError: for a swap that makes a self-loop or repeats another line.
 
     >>> path = kg.Grid([(0, 1), (1, 2)], [2, -1, -1])
     >>> kg.score_swaps(path, [[1, 1, 2], [1, 0, 2]], K=4).r.round(3).tolist()

@@ -27,6 +27,10 @@ class Topology(Result):
         leaves: the number of nodes with one neighbour.
         kept_share: the share of the reference grid's lines that are present.
         degree_counts: (..., degree), the number of nodes of degree 0, 1, 2, …
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> int(kg.topology(path).leaves)
+    2
     """
 
     degree_std: Float[np.ndarray, "*batch"] = array_field()
@@ -43,6 +47,14 @@ def topology(grids: Grids, *, reference: Grid | None = None, executor: Executor 
     """Measure one grid or a list. `kept_share` compares with `reference`, by default each grid itself.
 
     For the course of an optimisation, use `result.history.topology()`.
+
+    Args:
+        grids: one `Grid`, or a list, which adds the first axis.
+        reference: a grid on the same nodes.
+        executor: spreads the work, for example Dask's `client.get_executor()`.
+
+    Raises:
+        TypeError: if `grids` is not a grid or a list of grids.
 
     >>> star = kg.topology(kg.Grid([(0, 1), (0, 2), (0, 3)], [3, -1, -1, -1]))
     >>> float(star.mixed_share), float(star.path_length), star.degree_counts.tolist()

@@ -5,6 +5,7 @@ import click
 from .. import __version__
 from .assess import assess
 from .devices import devices
+from .example import example
 from .faults import faults
 from .info import info
 from .optimize import optimize
@@ -22,4 +23,5 @@ main.add_command(sweep)
 main.add_command(info)
 main.add_command(assess)
 main.add_command(faults)
+main.add_command(example)
 main.add_command(devices)

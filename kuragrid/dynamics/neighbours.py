@@ -72,6 +72,13 @@ def neighbour_sum(
     `cosine` are many times quicker in it than those of `jax.numpy` on a CPU. Set `odd` if, without a lag, the term
     only changes its sign from a line's other end: then each line is evaluated once, not twice.
 
+    Args:
+        grid: a `Grid`.
+        term: a function of the angle, the lag and the other end's values.
+        phases: (n,), in radians.
+        values: arrays of shape (n,).
+        odd: whether the term only changes its sign from the other end.
+
     >>> path = kg.Grid([(0, 1), (1, 2)], [0, 0, 0], weights=[1, 2])
     >>> kg.dynamics.neighbour_sum(path, lambda angle, lag, other: other, np.zeros(3), np.array([5, 6, 7])).tolist()
     [6.0, 19.0, 12.0]

@@ -23,7 +23,14 @@ def wrap(angle: Array) -> Array:
 
 @jax.custom_jvp
 def sine(angle: Array) -> Array:
-    """sin, to a few rounding errors, with full relative precision at small angles."""
+    """sin, to a few rounding errors, with full relative precision at small angles.
+
+    Args:
+        angle: radians, of any shape.
+
+    >>> round(float(kg.dynamics.sine(np.float32(1))), 5)
+    0.84147
+    """
     angle = wrap(angle)
     square = angle * angle
     highest, *others = _coefficients(5 if angle.dtype == jnp.float32 else 10)
@@ -34,7 +41,14 @@ def sine(angle: Array) -> Array:
 
 
 def cosine(angle: Array) -> Array:
-    """cos, to a few rounding errors."""
+    """cos, to a few rounding errors.
+
+    Args:
+        angle: radians, of any shape.
+
+    >>> round(float(kg.dynamics.cosine(np.float32(1))), 5)
+    0.5403
+    """
     return sine(angle + np.pi / 2)
 
 

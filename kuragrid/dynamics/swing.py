@@ -35,24 +35,65 @@ def _all_sent(matrix: Matrix, phases: Array) -> Array:
 
 
 def line_angles(grid: Grid, phases: PerNode) -> Float[Array, " line"]:
-    """The phase of each line's first node minus that of its second."""
+    """The phase of each line's first node minus that of its second.
+
+    Args:
+        grid: a `Grid`.
+        phases: (n,), in radians.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.dynamics.line_angles(pair, np.array([0.5, 0.25])).tolist()
+    [0.25]
+    """
     phases = per_node("phases", grid, phases)
     return phases[grid.edges[:, 0]] - phases[grid.edges[:, 1]]
 
 
 def line_flows(grid: Grid, phases: PerNode, K: ScalarLike) -> Float[Array, " line"]:
-    """The power that enters each line at its first node. Without a lag, all of it reaches the second."""
+    """The power that enters each line at its first node. Without a lag, all of it reaches the second.
+
+        K weight [sin(lag) + sin(φ_first − φ_second − shift − lag)]
+
+    Args:
+        grid: a `Grid`.
+        phases: (n,), in radians.
+        K: the coupling, one number.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> round(float(kg.dynamics.line_flows(pair, np.array([np.pi / 6, 0]), 2)[0]), 5)
+    1.0
+    """
     return sent(line_angles(grid, phases) - grid.shift, grid.lag) * grid.weights * K
 
 
 def power_mismatch(grid: Grid, phases: PerNode, K: ScalarLike) -> Float[Array, " node"]:
-    """Each node's power minus what its lines carry away."""
+    """Each node's power minus what its lines carry away.
+
+    Args:
+        grid: a `Grid`.
+        phases: (n,), in radians.
+        K: the coupling, one number.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.dynamics.power_mismatch(pair, np.zeros(2), 2).tolist()
+    [1.0, -1.0]
+    """
     phases = per_node("phases", grid, phases)
     return grid.power - K * wiring_of(grid).sum(sent, phases, (), odd=not grid.is_lossy, shortcut=_all_sent)
 
 
 def rates(grid: Grid, mismatch: PerNode, frequencies: PerNode) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
-    """φ' and φ'' of nodes with this power `mismatch`. Without inertia, φ' is mismatch / damping and φ'' is set to 0."""
+    """φ' and φ'' of nodes with this power `mismatch`. Without inertia, φ' is mismatch / damping and φ'' is set to 0.
+
+    Args:
+        grid: a `Grid`.
+        mismatch: (n,), such as that of `power_mismatch`.
+        frequencies: (n,), φ' in radians per unit of time.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> [each.tolist() for each in kg.dynamics.rates(pair, pair.power, np.zeros(2))]
+    [[0.0, 0.0], [1.0, -1.0]]
+    """
     frequencies = per_node("frequencies", grid, frequencies)
     surplus = mismatch - grid.damping * frequencies
     if not grid.has_inertialess_nodes:
@@ -63,11 +104,34 @@ def rates(grid: Grid, mismatch: PerNode, frequencies: PerNode) -> tuple[Float[Ar
 
 
 def acceleration(grid: Grid, phases: PerNode, frequencies: PerNode, K: ScalarLike) -> Float[Array, " node"]:
-    """φ'', and 0 at a node without inertia."""
+    """φ'', and 0 at a node without inertia.
+
+        φ'' = (power_mismatch − damping φ') / inertia
+
+    Args:
+        grid: a `Grid`.
+        phases: (n,), in radians.
+        frequencies: (n,), φ' in radians per unit of time.
+        K: the coupling, one number.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.dynamics.acceleration(pair, np.zeros(2), np.zeros(2), 2).tolist()
+    [1.0, -1.0]
+    """
     return rates(grid, power_mismatch(grid, phases, K), frequencies)[1]
 
 
 def vector_field(t: ScalarLike, state: tuple[Array, Array], args: tuple[Grid, ScalarLike]) -> tuple[Array, Array]:
-    """The time derivative of `(phases, frequencies)` for `args = (grid, K)`, as `diffrax.ODETerm` takes it."""
+    """The time derivative of `(phases, frequencies)` for `args = (grid, K)`, as `diffrax.ODETerm` takes it.
+
+    Args:
+        t: the time, which is not used.
+        state: `(phases, frequencies)`, each (n,).
+        args: `(grid, K)`.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.dynamics.vector_field(0, (np.zeros(2), np.zeros(2)), (pair, 2))[1].tolist()
+    [1.0, -1.0]
+    """
     (phases, frequencies), (grid, K) = state, args
     return rates(grid, power_mismatch(grid, phases, K), frequencies)

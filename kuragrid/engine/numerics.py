@@ -29,6 +29,10 @@ class Settings(Effort, total=False):
         solver: a diffrax solver to use instead of the built-in ones.
         dt: a fixed step to use instead of the automatic one. It is shortened to land on the times that matter.
         max_steps: the most steps that one simulation may need; 5,000,000 by default.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> float(kg.synchrony(pair, K=2, precision="high").r.round(8))
+    0.96592583
     """
 
     solver: diffrax.AbstractSolver | None

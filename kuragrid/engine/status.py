@@ -8,7 +8,12 @@ from ..support.errors import warn
 
 
 class Status(IntEnum):
-    """How one simulation ended. A failed one has NaN values and leaves the others untouched."""
+    """How one simulation ended. A failed one has NaN values and leaves the others untouched.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.Status(kg.synchrony(pair, K=2).status).name
+    'OK'
+    """
 
     OK = 0
     TOO_MANY_STEPS = 1

@@ -24,6 +24,15 @@ def random_power(
     "decentralised" makes half the nodes generators (+1 for even n), "centralised" a third (+2 where 3
     divides n). `generators` sets their number instead.
 
+    Args:
+        n: the number of nodes.
+        scheme: "decentralised" or "centralised".
+        generators: how many nodes generate, in place of the scheme's share.
+        seed: fixes the random draws.
+
+    Raises:
+        ValueError: for an unknown scheme, or if no consumer or no generator is left.
+
     >>> sorted(kg.generate.random_power(6, "centralised").tolist())
     [-1.0, -1.0, -1.0, -1.0, 2.0, 2.0]
     """
@@ -42,8 +51,18 @@ def erdos_renyi(
 ) -> Grid:
     """A connected Erdős–Rényi grid with exactly `m` lines.
 
-    `power` is a scheme of `random_power` or n values. The graph is uniform among connected ones: exactly
-    where a connected draw turns up within 300 tries, otherwise by a Markov chain of 20·m line moves.
+    The graph is uniform among connected ones: exactly where a connected draw turns up within 300 tries,
+    otherwise by a Markov chain of 20·m line moves.
+
+    Args:
+        n: the number of nodes.
+        m: the number of lines.
+        power: "decentralised", "centralised" (see `random_power`), or n values.
+        generators: how many nodes generate, in place of the scheme's share.
+        seed: fixes the random draws.
+
+    Raises:
+        ValueError: if no connected grid has that many lines.
 
     >>> kg.generate.erdos_renyi(100, 200, seed=0)
     Grid(100 nodes, 200 lines)
@@ -71,6 +90,16 @@ def barabasi_albert(
 ) -> Grid:
     """A Barabási–Albert grid in which each new node brings `k` lines, k·(n − k) in all.
 
+    Args:
+        n: the number of nodes.
+        k: the lines that each new node brings.
+        power: "decentralised", "centralised" (see `random_power`), or n values.
+        generators: how many nodes generate, in place of the scheme's share.
+        seed: fixes the random draws.
+
+    Raises:
+        ValueError: unless 1 ≤ k < n.
+
     >>> kg.generate.barabasi_albert(100, 2, seed=0)
     Grid(100 nodes, 196 lines)
     """
@@ -97,6 +126,18 @@ def spatial(
 
     Each new node joins its nearest neighbour or, with probability `splitting`, splits a line. Exactly
     m − n + 1 redundant lines go where (hops + 1)^`redundancy` / length is largest.
+
+    Args:
+        n: the number of nodes.
+        m: the number of lines.
+        redundancy: how much a further line favours closing a long loop over being short.
+        splitting: the probability that a new node splits a line.
+        power: "decentralised", "centralised" (see `random_power`), or n values.
+        generators: how many nodes generate, in place of the scheme's share.
+        seed: fixes the random draws.
+
+    Raises:
+        ValueError: if no connected grid has that many lines.
 
     >>> kg.generate.spatial(192, 287, power="centralised", seed=0)
     Grid(192 nodes, 287 lines)

@@ -45,9 +45,9 @@ class Grid(GridData):
         lag: each line's loss angle in radians, the same from both ends; one number or (m,).
         shift: each line's phase shift in radians, from its first node to its second; one number or (m,).
         labels: n distinct identifiers; 0 to n − 1 by default.
-        names: n display names, which unlike labels may repeat or be empty.
         positions: (n, 2) coordinates (x, y).
         geographic: whether `positions` are (longitude, latitude) in degrees.
+        names: n display names, which unlike labels may repeat or be empty.
         voltage: the nominal kV, one number or (n,), with NaN where it is unknown.
         base_power: the MVA that a power of 1 stands for.
         nominal_frequency: Hz. It is given only where inertia comes from machine data, so that time is in seconds.
@@ -55,6 +55,9 @@ class Grid(GridData):
         case: the AC power-flow case with its machines, as `read` attaches it. Faults need one.
 
     A grid is a JAX pytree of read-only NumPy arrays. `replace` gives a changed copy.
+
+    Raises:
+        ValueError: for a self-loop, a repeated line, or an array of the wrong shape or range.
 
     >>> grid = kg.Grid([(0, 1), (1, 2)], power=[2, -1, -1], labels=["dam", "mill", "town"])
     >>> grid.n_nodes, grid.n_lines

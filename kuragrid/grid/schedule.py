@@ -14,6 +14,14 @@ class Schedule:
 
     Before the first jump they have the grid's own. `power` is another name for `values`.
 
+    Args:
+        times: (k,), the increasing times of the jumps.
+        power: the same as `values`.
+        values: (k, n) powers, or (k, m) weights.
+
+    Raises:
+        ValueError: if the times do not increase, or there is not one row for each.
+
     >>> grid = kg.Grid([(0, 1)], [1, -1])
     >>> peak = kg.Schedule(times=[10, 40], power=[[1, -2], [1, -1]])
     >>> kg.simulate(grid, 4, [39, 80], power=peak).frequencies.round(3) + 0

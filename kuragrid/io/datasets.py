@@ -64,6 +64,17 @@ def spain(folder: PathLike) -> Grid:
     `folder` holds, at any depth, `network_nodes.csv`, `network_edges.csv` and `generator_info.csv` of RE-Europe
     (Jensen and Pinson, 2017, doi:10.5281/zenodo.620228). The paper's own generator buses are not public, so each
     of the 64 largest Spanish plants takes the nearest bus that is still free. Those get +2 and the rest −1.
+
+    Args:
+        folder: your own copy of RE-Europe.
+
+    Raises:
+        FileNotFoundError: if one of the three files is missing.
+        ReadError: if the copy is not whole.
+
+    >>> kg.datasets.spain("empty")
+    Traceback (most recent call last):
+    FileNotFoundError: empty holds no network_nodes.csv; get RE-Europe from doi:10.5281/zenodo.620228...
     """
     ids, longitude, latitude = _columns(folder, "network_nodes.csv", "id", "longitude", "latitude")
     rows = np.flatnonzero(np.isin(ids, _BUSES))

@@ -16,6 +16,10 @@ class Part(NamedTuple):
         name: as the file spells it.
         within: the table or file that it belongs to, or "".
         fate: "used"; "irrelevant", if it is known to have no bearing on the model; or "unread".
+
+    >>> case = kg.datasets.case_files("case30")[0]
+    >>> [part.name for part in kg.io.inspect(case).parts if part.fate == "used"]
+    ['baseMVA', 'bus', 'gen', 'branch']
     """
 
     kind: str
@@ -31,6 +35,10 @@ class Check(NamedTuple):
         what: the quantity compared, such as "buses" or "solved angles".
         outcome: the figures, in words.
         agrees: whether they are within the check's tolerance.
+
+    >>> case = kg.datasets.case_files("case30")[0]
+    >>> print(kg.io.inspect(case).checks[0])
+    Check(what='buses', outcome='30 in the file, 30 read', agrees=True)
     """
 
     what: str

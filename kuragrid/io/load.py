@@ -56,7 +56,20 @@ _TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, Fault
 
 
 def load(path: PathLike) -> Any:
-    """The result that `result.save(path)` wrote, with its grids and settings."""
+    """The result that `result.save(path)` wrote, with its grids and settings.
+
+    Args:
+        path: a NetCDF file from `save`, of this or an earlier version.
+
+    Raises:
+        ReadError: if the file is truncated, is something else, or is of a newer version.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> result = kg.steady_state(pair, K=2)
+    >>> result.save("result.nc")
+    >>> kg.load("result.nc") == result
+    True
+    """
     if not Path(path).is_file():
         raise FileNotFoundError(f"{path} does not exist, or is not a file")
     try:

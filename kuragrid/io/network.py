@@ -17,11 +17,21 @@ _BEYOND_ANY_RATING = 99_000.0
 
 
 class ReadError(ValueError):
-    """A file cannot be read without guessing. The message gives the file, the line and the cause."""
+    """A file cannot be read without guessing. The message gives the file, the line and the cause.
+
+    >>> kg.read([[0, 1], [2, 0]], power=0)
+    Traceback (most recent call last):
+    kuragrid.io.network.ReadError: the list: the matrix: the entry in row 0...
+    """
 
 
 class MissingPowerError(ReadError):
-    """A file gives a topology but no powers."""
+    """A file gives a topology but no powers.
+
+    >>> kg.read([[0, 1], [1, 0]])
+    Traceback (most recent call last):
+    kuragrid.io.network.MissingPowerError: the list: the file gives no powers; pass a...
+    """
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,11 @@ class Reading:
         notes: what was changed, dropped or assumed.
         checks: comparisons with the counts, totals and solved values that the file states. Empty if unverified.
         parts: the file's tables, sections and columns, each marked as used, irrelevant or unread.
+
+    >>> case = kg.datasets.case_files("case30")[0]
+    >>> reading = kg.io.inspect(case)
+    >>> reading.format, reading.grid
+    ('matpower', Grid(30 nodes, 41 lines))
     """
 
     grid: Grid

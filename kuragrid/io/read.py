@@ -49,7 +49,7 @@ def read(
     losses: bool = False,
     **options: Unpack[FurtherOptions],
 ) -> Grid:
-    """Read a grid, warning of anything that had to be changed or assumed. See docs/files.md.
+    """Read a grid, warning of anything that had to be changed or assumed.
 
     Args:
         path: a file or folder, a pandapower or PyPSA network, or an adjacency matrix.
@@ -63,6 +63,13 @@ def read(
         losses: whether resistances count. A line then has the weight 1 / |r + jx| and the lag atan(r / x), and
             `balance` also covers the losses, so that the grid locks at frequency 0 at K = 1.
         options: the further options of `kg.io.inspect`, such as `H`, the generators' inertia constant in seconds.
+
+    Raises:
+        ReadError: if the file cannot be read without guessing. The message names the line and the option to pass.
+        MissingPowerError: if it gives no powers, and neither `nodes` nor `power` does.
+
+    >>> kg.read(kg.datasets.case_files("case118")[0])
+    Grid(118 nodes, 179 lines)
     """
     reading = inspect(path, nodes=nodes, model=model, balance=balance, losses=losses, **options)
     if notable := [note.text for note in reading.notes if not note.routine]:
@@ -97,11 +104,13 @@ def inspect(
     """Like `read`, but return the grid with its format and every note, and give no warning.
 
     Args:
+        path, nodes, model, balance, losses: as for `read`.
         format: overrides the detected format of a text file; "case" is anything that powerio detects.
         snapshot: the position or label of a PyPSA snapshot; the first by default.
         sheet: the Excel sheet that holds the lines.
         power: replaces the file's powers: n values, a mapping from label to value, or "decentralised" or
             "centralised", drawn with `seed`.
+        seed: fixes the powers that a rule draws.
         islands: "largest" (the default for power-flow cases) or "keep" (the default otherwise).
         repeated: whether repeats of a line are parallel circuits ("sum") or one line ("merge").
         encoding: the encoding of text that is not Unicode; Windows-1252 is assumed otherwise.
@@ -116,6 +125,13 @@ def inspect(
         H: the inertia constant in seconds, for generators whose file gives none. Time is then in seconds. For the
             classical model they also get the typical x′d = 0.3 and D = 2.
         frequency: the nominal frequency in Hz that goes with inertia constants, where the file states none.
+
+    Raises:
+        ReadError: as for `read`.
+
+    >>> case = kg.datasets.case_files("case30")[0]
+    >>> all(check.agrees for check in kg.io.inspect(case).checks)
+    True
     """
     checks.choice("model", model, get_args(ModelName))
     checks.choice("balance", balance, get_args(Balance))

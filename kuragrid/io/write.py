@@ -42,7 +42,15 @@ def _dump(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], deli
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a CSV file in which text stays text."""
+    """Write a CSV file in which text stays text.
+
+    Args:
+        path: the CSV file, which is replaced.
+        header: the names of the columns.
+        rows: their cells. None is written as a blank.
+
+    >>> kg.io.write_table("table.csv", ["name", "MW"], [["=A1", 5]])
+    """
     with atomic(path) as scratch:
         _dump(scratch, header, rows)
 
@@ -53,7 +61,16 @@ def _details(work: Work) -> tuple[Any, ...]:
 
 
 def write_changes(changes: "Changes", path: PathLike) -> None:
-    """Write the lines to remove and to build as a CSV file. Real circuits also get their kV, km, ohms and so on."""
+    """Write the lines to remove and to build as a CSV file. Real circuits also get their kV, km, ohms and so on.
+
+    Args:
+        changes: such as `plan.changes[5]`.
+        path: the CSV file, which is replaced.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> plan = kg.plan(path, K=5, max_changes=1, mode="add")
+    >>> kg.io.write_changes(plan.changes[1], "changes.csv")
+    """
     names = dict(changes.names)
 
     def row(number: int, action: str, ends: Sequence[Hashable], weight: float) -> tuple[Any, ...]:
@@ -82,6 +99,19 @@ def write(grid: Grid, path: PathLike) -> None:
     `x.csv` (or `.tsv`) gets the lines, `x.nodes.csv` the nodes and `x.circuits.csv` the circuits, if there are any.
     A path with no suffix is a folder, which gets `edges.csv`, `nodes.csv` and `circuits.csv`. A grid with machine
     data also gets `x.case.json` or `case.json`. `x.graphml` holds everything in one file.
+
+    Args:
+        grid: a `Grid`.
+        path: a .csv, .tsv or .graphml file, or a folder.
+
+    Raises:
+        ValueError: for another suffix.
+        TypeError: for labels that are not text, numbers or tuples of them.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.write(pair, "pair.graphml")
+    >>> kg.read("pair.graphml") == pair
+    True
     """
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a kg.Grid, got {type(grid).__name__}; the order is write(grid, path)")

@@ -48,6 +48,14 @@ def synchronisation_diagram(
     """r and v² of a `continuation` on two axes: the mean and spread over its grids. `mark` flags one K.
 
     For one grid, lines show from which K it is locked each way, and for a real grid where it stands as built.
+
+    Args:
+        result: a `kg.Continuation`.
+        ax: two Matplotlib axes; by default a new figure.
+        mark: a K to flag.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> axes = kg.plot.synchronisation_diagram(kg.continuation(pair, K=[2, 3]))
     """
     pair, order = style.axes(ax, 2, (10, 3.8)), np.argsort(result.K)
     for panel, name, label in zip(pair, ("r", "v2"), ("order parameter r", "mean square frequency v²"), strict=True):
@@ -82,6 +90,14 @@ def peak(
     """The generator–consumer frequency gap of a `consumption_peak`, one curve per grid and K.
 
     Given a list of results, it draws the mean and spread of each instead.
+
+    Args:
+        result: a `kg.ConsumptionPeak`, or a list.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        labels: a name for each grid or result, for the legend.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> ax = kg.plot.peak(kg.consumption_peak(pair, K=2, increase=[1, 3]))
     """
     ax, results = style.axis(ax), result if isinstance(result, list) else [result]
     groups = [(each.increase, _curves(each.frequency_gap, each.axes, "increase")) for each in results]
@@ -100,7 +116,17 @@ def peak(
 def topology_history(
     histories: History | list[History], ax: Axes | None = None, *, measure: str = "degree_std", points: int = 60
 ) -> Axes:
-    """One measure of `kg.topology` along one `history` or a list of them."""
+    """One measure of `kg.topology` along one `history` or a list of them.
+
+    Args:
+        histories: a `kg.History`, or a list.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        measure: a field of `kg.Topology`.
+        points: at how many steps it is measured.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> ax = kg.plot.topology_history(kg.optimize(path, K=5).history)
+    """
     ax = style.axis(ax)
     checks.choice("measure", measure, _MEASURES)
     for index, history in enumerate(histories if isinstance(histories, list) else [histories]):
@@ -122,7 +148,16 @@ def _results(
 def giant_component(
     results: GiantComponent | Sequence[GiantComponent], ax: Axes | None = None, *, labels: Sequence[str] | None = None
 ) -> Axes:
-    """S(m) of one `giant_component` result or several, each as the mean and spread over its grids."""
+    """S(m) of one `giant_component` result or several, each as the mean and spread over its grids.
+
+    Args:
+        results: a `kg.GiantComponent`, or a list.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        labels: a name for each grid or result, for the legend.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> ax = kg.plot.giant_component(kg.giant_component(path))
+    """
     ax = style.axis(ax)
     for result, look in _results(results, labels):
         rows = np.atleast_2d(result.size)
@@ -133,7 +168,16 @@ def giant_component(
 
 
 def degree_distribution(result: Topology, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
-    """The degree counts of a `topology` result, one set of bars per grid."""
+    """The degree counts of a `topology` result, one set of bars per grid.
+
+    Args:
+        result: a `kg.Topology`.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        labels: a name for each grid or result, for the legend.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> ax = kg.plot.degree_distribution(kg.topology(path))
+    """
     ax, rows = style.axis(ax), np.atleast_2d(result.degree_counts)
     width = 0.8 / len(rows)
     for index, (row, look) in enumerate(zip(rows, style.series(len(rows), labels), strict=True)):

@@ -22,6 +22,9 @@ def spectrum(result: Modes, ax: Axes | None = None, *, index: style.RunIndex = (
         ax: the axis to draw on; a new one by default.
         index: picks one case of a batched result.
 
+    Raises:
+        ValueError: if the result is batched and `index` does not pick one run.
+
     >>> kg.plot.spectrum(kg.modes(kg.datasets.wscc9())).get_ylabel()
     'frequency (Hz)'
     """
@@ -86,6 +89,9 @@ def swing_curves(result: Trajectory, ax: Axes | None = None, *, index: style.Run
         result: from `kg.simulate`, usually with `fault=`. The machines that swing furthest are named.
         ax: the axis to draw on; a new one by default.
         index: picks one run of a batched result.
+
+    Raises:
+        ValueError: if the result is batched and `index` does not pick one run.
 
     >>> run = kg.simulate(kg.datasets.wscc9(), 1, np.linspace(0, 2, 101), fault=kg.Fault(8, trip=(8, 9)))
     >>> kg.plot.swing_curves(run).get_title()

@@ -74,6 +74,17 @@ def grid(
     """Generators as circles and consumers as squares, with area proportional to degree, or in a real grid to power.
 
     Lines that the grid `against` lacks are drawn in black and called `mark`. `labels` writes the node names.
+
+    Args:
+        grid: a `Grid`.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        against: another grid on the same nodes.
+        mark: the legend's name for the lines that `against` lacks.
+        positions: (n, 2); by default the grid's own, or a layout.
+        labels: whether to write the nodes' names.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> ax = kg.plot.grid(path, labels=True)
     """
     ax = style.axis(ax, (6, 5.5))
     positions = layout(grid) if positions is None else np.asarray(positions)
@@ -147,7 +158,16 @@ def _badge_offset(first: np.ndarray, second: np.ndarray, taken: list[np.ndarray]
 
 
 def before_after(result: Optimization, ax: style.Panels | None = None, *, index: int = 0) -> list[Axes]:
-    """The start and the outcome of `optimize` on two axes; `index` picks one grid of a list."""
+    """The start and the outcome of `optimize` on two axes; `index` picks one grid of a list.
+
+    Args:
+        result: a `kg.Optimization`.
+        ax: two Matplotlib axes; by default a new figure.
+        index: which grid of a list.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> axes = kg.plot.before_after(kg.optimize(path, K=5))
+    """
     pair = style.axes(ax, 2, (11, 6.5))
     listed = "grid" in result.axes
     before, after = result.grids[index], result.grid[index] if listed else result.grid

@@ -8,7 +8,16 @@ from . import maps, style
 
 
 def trade_off(plan: Plan, ax: style.Panels | None = None) -> list[Axes]:
-    """1 − r and K_c of a `plan` against the number of changed lines, on two axes."""
+    """1 − r and K_c of a `plan` against the number of changed lines, on two axes.
+
+    Args:
+        plan: a `kg.Plan`.
+        ax: two Matplotlib axes; by default a new figure.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> plan = kg.plan(path, K=5, max_changes=1, mode="add")
+    >>> axes = kg.plot.trade_off(plan)
+    """
     pair = style.axes(ax, 2, (10, 3.8))
     for coupling, r, look in zip(
         np.atleast_1d(plan.K), plan.r.reshape(len(plan.k), -1).T, style.series(np.size(plan.K), None), strict=True
@@ -24,7 +33,17 @@ def trade_off(plan: Plan, ax: style.Panels | None = None) -> list[Axes]:
 
 
 def changes(plan: Plan, ax: Axes | None = None, *, k: int = -1) -> Axes:
-    """The lines that a `plan` removes and builds for the budget `k`, by default the largest, on one map."""
+    """The lines that a `plan` removes and builds for the budget `k`, by default the largest, on one map.
+
+    Args:
+        plan: a `kg.Plan`.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        k: the number of changes.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> plan = kg.plan(path, K=5, max_changes=1, mode="add")
+    >>> ax = kg.plot.changes(plan)
+    """
     ax, start = style.axis(ax, (7, 7)), plan.grids[0]
     positions, chosen = maps.layout(start), plan.changes[k]
     maps.draw_changes(ax, start, positions, chosen, ["remove", "build"])

@@ -32,7 +32,21 @@ def stability_map(
     index: style.RunIndex = (),
     lowest: float | None = None,
 ) -> Axes:
-    """The kicked nodes of a `basin_stability`, coloured by "stability" or "survivability" from `lowest` to 1."""
+    """The kicked nodes of a `basin_stability`, coloured by "stability" or "survivability" from `lowest` to 1.
+
+    Args:
+        result: a `kg.BasinStability`.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        measure: "stability" or "survivability".
+        index: which run of a batched result, such as `(0, 2)`.
+        lowest: the low end of the colour scale.
+
+    Raises:
+        ValueError: if the result is batched and `index` does not pick one run.
+
+    >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
+    >>> ax = kg.plot.stability_map(kg.basin_stability(ring, K=4, samples=10))
+    """
     ax, (grid, index) = style.axis(ax, (7, 5.5)), style.one_run(result, index)
     present = result.nodes < grid.n_nodes
     values = getattr(result, checks.choice("measure", measure, ("stability", "survivability")))[index][present]
@@ -50,7 +64,20 @@ def stability_map(
 def basin_slice(
     result: BasinStability, ax: Axes | None = None, *, node: int | None = None, index: style.RunIndex = ()
 ) -> Axes:
-    """The kicks at one node of a `basin_stability`, by outcome. `node` is its index; by default the weakest."""
+    """The kicks at one node of a `basin_stability`, by outcome. `node` is its index; by default the weakest.
+
+    Args:
+        result: a `kg.BasinStability`.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        node: the index of the kicked node.
+        index: which run of a batched result, such as `(0, 2)`.
+
+    Raises:
+        ValueError: if the result is batched and `index` does not pick one run.
+
+    >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
+    >>> ax = kg.plot.basin_slice(kg.basin_stability(ring, K=4, samples=10))
+    """
     ax, (grid, index) = style.axis(ax), style.one_run(result, index)
     if node is not None and node not in result.nodes:
         raise ValueError(f"node {node} was not kicked; the result covers the indices {result.nodes.tolist()!s:.80}")
@@ -77,7 +104,19 @@ def basin_slice(
 
 
 def cascade_timeline(result: Cascade, ax: Axes | None = None, *, index: style.RunIndex | None = None) -> Axes:
-    """When each line or circuit of one `cascade` trips. For a batch of outages of one grid, by default the worst."""
+    """When each line or circuit of one `cascade` trips. For a batch of outages of one grid, by default the worst.
+
+    Args:
+        result: a `kg.Cascade`.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        index: which run of a batched result, such as `(0, 2)`.
+
+    Raises:
+        ValueError: if the result is batched and `index` does not pick one run.
+
+    >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
+    >>> ax = kg.plot.cascade_timeline(kg.cascade(ring, K=4, trip="all", limit=1.5, t_end=20))
+    """
     if index is None:
         index = result.ranking[0] if result.axes == ("trip",) else ()
     ax, (grid, index) = style.axis(ax), style.one_run(result, index)

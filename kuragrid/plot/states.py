@@ -16,7 +16,20 @@ from . import style
 def trajectory(
     result: Trajectory, ax: Axes | None = None, *, quantity: str = "phases", index: style.RunIndex = ()
 ) -> Axes:
-    """Every node's "phases" or "frequencies" in time. `index` picks one run of a batched `simulate`."""
+    """Every node's "phases" or "frequencies" in time. `index` picks one run of a batched `simulate`.
+
+    Args:
+        result: a `kg.Trajectory`.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+        quantity: "phases" or "frequencies".
+        index: which run of a batched result, such as `(0, 2)`.
+
+    Raises:
+        ValueError: if the result is batched and `index` does not pick one run.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> ax = kg.plot.trajectory(kg.simulate(pair, K=2, times=[0, 1, 2]))
+    """
     ax, (grid, index) = style.axis(ax, (7, 3.5)), style.one_run(result, index)
     checks.choice("quantity", quantity, ("phases", "frequencies"))
     values = getattr(result, quantity)[index][:, : grid.n_nodes]
@@ -41,7 +54,16 @@ def _one_state(grid: Grid, phases: Float[ArrayLike, " node"] | Sequence[float]) 
 
 
 def phase_circle(grid: Grid, phases: Float[ArrayLike, " node"] | Sequence[float], ax: Axes | None = None) -> Axes:
-    """One state on the unit circle, turned so that the mean phase points right."""
+    """One state on the unit circle, turned so that the mean phase points right.
+
+    Args:
+        grid: a `Grid`.
+        phases: (n,), in radians.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> ax = kg.plot.phase_circle(path, kg.steady_state(path, K=5).phases)
+    """
     ax, points = style.axis(ax, (4, 4)), np.exp(1j * _one_state(grid, phases))
     points = points * np.exp(-1j * np.angle(points.mean()))
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
@@ -54,7 +76,16 @@ def phase_circle(grid: Grid, phases: Float[ArrayLike, " node"] | Sequence[float]
 
 
 def line_loads(grid: Grid, phases: Float[ArrayLike, " node"] | Sequence[float], ax: Axes | None = None) -> Axes:
-    """A histogram of each line's flow, at its more heavily loaded end, as a share of its capacity K·weight."""
+    """A histogram of each line's flow, at its more heavily loaded end, as a share of its capacity K·weight.
+
+    Args:
+        grid: a `Grid`.
+        phases: (n,), in radians.
+        ax: the Matplotlib axis to draw on; by default a new figure.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> ax = kg.plot.line_loads(path, kg.steady_state(path, K=5).phases)
+    """
     ax = style.axis(ax)
     loads = np.abs(carried_shares(grid, _one_state(grid, phases)))
     ax.hist(loads, bins=40, range=(0, loads.max(initial=1)), color=style.GREEN)

@@ -107,12 +107,28 @@ def one_run(result: Result, index: RunIndex) -> tuple[Grid, tuple[int, ...]]:
 
 
 def literal(text: object) -> str:
-    """Users' text, safe from being typeset as mathematics."""
+    r"""Users' text, safe from being typeset as mathematics.
+
+    Args:
+        text: anything that has a `str`.
+
+    >>> print(kg.plot.literal("$5"))
+    \$5
+    """
     return str(text).replace("$", r"\$")
 
 
 def save(drawn: Figure | Axes | Panels, path: PathLike, dpi: int = 130) -> None:
-    """Save and close the figure that holds `drawn`: a figure, an axis or several axes."""
+    """Save and close the figure that holds `drawn`: a figure, an axis or several axes.
+
+    Args:
+        drawn: what a function of `kg.plot` returned, or a figure.
+        path: the file, whose suffix gives its format.
+        dpi: dots per inch.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> kg.plot.save(kg.plot.grid(path), "grid.png")
+    """
     import matplotlib.pyplot as plt
 
     figure = np.ravel(np.asarray(drawn, object))[0].get_figure(root=True)

@@ -43,10 +43,17 @@ def report(
     """Write a result of `plan`, `optimize`, `assess` or `clearing_time` as one HTML page that works offline.
 
     Args:
+        result: a `Plan`, `Optimization`, `Assessment` or `ClearingTimes`.
         path: ends in .html. A file already there is replaced once the new one is whole.
         title: the page's heading, such as the name of the case.
         power_flow: an AC check to show, with `rows()` of (quantity, before, after) and `notes`.
         notes: further assumptions to list, such as those made in reading the case.
+
+    Raises:
+        TypeError: for any other result.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> kg.report(kg.plan(path, K=5, max_changes=1, mode="add"), "report.html")
     """
     if type(result) not in _PAGES:
         kinds = ", ".join(kind.__name__ for kind in _PAGES)

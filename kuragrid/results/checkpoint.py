@@ -30,7 +30,19 @@ ADDED_LATER: dict[str, bool] = {"added_later": True}
 
 @dataclasses.dataclass(frozen=True)
 class Checkpoint:
-    """Save to `path` at most every `every` seconds, on SIGTERM, on Ctrl-C and at the end. A bare path means 30."""
+    """Where and how often a long run saves its progress. It also saves on SIGTERM, on Ctrl-C and at the end.
+
+    Args:
+        path: the file, in a folder that exists.
+        every: the seconds between saves. A bare path as `checkpoint=` means 30.
+
+    Raises:
+        ValueError: if `every` is negative.
+
+    >>> pair = kg.Grid([(0, 1)], [1, -1])
+    >>> kg.continuation(pair, [2, 3], checkpoint=kg.Checkpoint("run.npz", every=5)).forward.locked.tolist()
+    [True, True]
+    """
 
     path: PathLike
     every: float = 30.0

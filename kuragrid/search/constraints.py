@@ -19,12 +19,27 @@ from ..support import checks
 
 
 class Constraint:
-    """Base of all constraints."""
+    """Base of all constraints.
+
+    >>> isinstance(kg.constraints.MaxDegree(4), kg.constraints.Constraint)
+    True
+    """
 
 
 @dataclass(frozen=True)
 class MaxDegree(Constraint):
-    """No node has more than `limit` lines. A start that has is repaired."""
+    """No node has more than `limit` lines. A start that has is repaired.
+
+    Args:
+        limit: a whole number of lines.
+
+    Raises:
+        ValueError: for a negative limit.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> kg.rank_lines(path, K=5, constraints=[kg.constraints.MaxDegree(2)]).lines
+    [('a', 'd')]
+    """
 
     limit: int
 
@@ -34,7 +49,19 @@ class MaxDegree(Constraint):
 
 @dataclass(frozen=True)
 class MinDegree(Constraint):
-    """No node has fewer than `limit` lines. A start that has is repaired."""
+    """No node has fewer than `limit` lines. A start that has is repaired.
+
+    Args:
+        limit: a whole number of lines.
+
+    Raises:
+        ValueError: for a negative limit.
+
+    >>> grid = kg.generate.erdos_renyi(10, 15, seed=0)
+    >>> result = kg.optimize(grid, K=5, constraints=[kg.constraints.MinDegree(2)])
+    >>> bool(result.grid.degrees.min() >= 2)
+    True
+    """
 
     limit: int
 
@@ -44,7 +71,19 @@ class MinDegree(Constraint):
 
 @dataclass(frozen=True)
 class MaxLength(Constraint):
-    """No new line is longer than `limit`."""
+    """No new line is longer than `limit`.
+
+    Args:
+        limit: km on a geographic grid, and otherwise in the unit of its positions.
+
+    Raises:
+        ValueError: for a negative limit.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> path = path.replace(positions=[(0, 0), (1, 0), (2, 0), (3, 0)])
+    >>> kg.rank_lines(path, K=5, constraints=[kg.constraints.MaxLength(2)]).lines
+    [('a', 'c'), ('b', 'd')]
+    """
 
     limit: float
 
@@ -54,7 +93,19 @@ class MaxLength(Constraint):
 
 @dataclass(frozen=True)
 class MaxTotalLength(Constraint):
-    """The new lines together are no longer than `limit`."""
+    """The new lines together are no longer than `limit`.
+
+    Args:
+        limit: km on a geographic grid, and otherwise in the unit of its positions.
+
+    Raises:
+        ValueError: for a negative limit.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> path = path.replace(positions=[(0, 0), (1, 0), (2, 0), (3, 0)])
+    >>> kg.rank_lines(path, K=5, constraints=[kg.constraints.MaxTotalLength(2)]).lines
+    [('a', 'c'), ('b', 'd')]
+    """
 
     limit: float
 
@@ -64,7 +115,19 @@ class MaxTotalLength(Constraint):
 
 @dataclass(frozen=True)
 class MaxCost(Constraint):
-    """The new lines together cost at most `limit`. Without a `cost` column among the candidates, cost is length."""
+    """The new lines together cost at most `limit`. Without a `cost` column among the candidates, cost is length.
+
+    Args:
+        limit: in the unit of the candidates' costs, or km.
+
+    Raises:
+        ValueError: for a negative limit.
+
+    >>> nine = kg.datasets.wscc9("physical")
+    >>> routes = {"source": [4, 5], "target": [7, 8], "x": [0.1, 0.1], "cost": [30, 10]}
+    >>> kg.rank_lines(nine, new_lines=routes, constraints=[kg.constraints.MaxCost(20)]).lines
+    [(5, 8)]
+    """
 
     limit: float
 
@@ -82,28 +145,66 @@ class _LineList(Constraint):
 
 
 class KeepLines(_LineList):
-    """These lines stay. Each is a pair of node labels, or a line index."""
+    """These lines stay. Each is a pair of node labels, or a line index.
+
+    Args:
+        lines: pairs of node labels, or line indices.
+
+    >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
+    >>> kg.rank_lines(ring, K=4, mode="remove", constraints=[kg.constraints.KeepLines([0, 2])]).lines
+    [(1, 2)]
+    """
 
 
 class Corridors(_LineList):
-    """New lines may join only these pairs of node labels."""
+    """New lines may join only these pairs of node labels.
+
+    Args:
+        lines: pairs of node labels.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> kg.rank_lines(path, K=5, constraints=[kg.constraints.Corridors([("b", "d")])]).lines
+    [('b', 'd')]
+    """
 
 
 @dataclass(frozen=True)
 class NoNewBridges(Constraint):
-    """No line becomes one whose loss would split the grid, unless it was one at the start."""
+    """No line becomes one whose loss would split the grid, unless it was one at the start.
+
+    >>> grid = kg.generate.erdos_renyi(10, 15, seed=0)
+    >>> result = kg.optimize(grid, K=5, constraints=[kg.constraints.NoNewBridges()])
+    >>> bool(result.r >= result.initial_r)
+    True
+    """
 
 
 @dataclass(frozen=True)
 class KeepRobustness(Constraint):
-    """`kg.giant_component(grid, rule).robustness` does not fall below the start's."""
+    """`kg.giant_component(grid, rule).robustness` does not fall below the start's.
+
+    Args:
+        rule: as for `giant_component`.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> kg.rank_lines(path, K=5, constraints=[kg.constraints.KeepRobustness()]).lines[0]
+    ('a', 'd')
+    """
 
     rule: str = "degree_product"
 
 
 @dataclass(frozen=True)
 class Predicate(Constraint):
-    """`test(grid)` is true. It must be true of the start. A bare function in `constraints` means the same."""
+    """`test(grid)` is true. It must be true of the start. A bare function in `constraints` means the same.
+
+    Args:
+        test: a function from a `Grid` to a bool.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> kg.rank_lines(path, K=5, constraints=[kg.constraints.Predicate(lambda new: new.degrees[0] < 2)]).lines
+    [('b', 'd')]
+    """
 
     test: Callable[[Grid], bool | np.bool_]
 

@@ -75,6 +75,9 @@ def optimize(
     The result is confirmed afresh, and is never worse than a start that meets the constraints. Ctrl-C ends the
     search and returns the best grids so far.
 
+    Raises:
+        ValueError: for a disconnected grid, constraints that cannot be met, or a grid reduced to its machines.
+
     >>> result = kg.optimize(kg.generate.erdos_renyi(20, 40, seed=0), K=3)
     >>> float(kg.critical_coupling(result.grid).round(6)), bool(result.gap < 1e-9)
     (0.25, True)

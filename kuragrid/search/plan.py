@@ -49,7 +49,9 @@ def plan(
     """The trade-off of r and K_c against the number of changed lines, with the changes for each number.
 
     Args:
-        grid: for one that is reduced to its machines, the plan is made on the buses of its case.
+        grid: a `Grid`. For one that is reduced to its machines, the plan is made on the buses of its case.
+        K: as for `optimize`.
+        max_changes: the largest budget.
         mode: "swap" (each change builds one line and removes one), "add" or "remove".
         new_lines: "physical" designs each new line from the grid's own at that voltage. A table lists candidates by
             `source` and `target`, with `x` per unit (or `ohms`), `rating` in MVA, `cost` and `length` in km where
@@ -58,9 +60,18 @@ def plan(
         safeguards: real lines must not add "overloads" or "bridges", or raise the "critical_coupling". Name those
             that are to hold, or pass False for none.
         weight: under the paper's rule, that of the lines that mode "add" builds; by default the median.
+        constraints: objects of `kg.constraints`, or functions from a grid to a bool.
+        objective: a `kg.Objective`, or just its measure.
+        seed: fixes the random draws.
+        checkpoint: a path or `kg.Checkpoint`; a rerun of the same call continues where the last one stopped.
+        transient: the time to simulate before averaging starts.
+        window: the time to average over.
+        progress: whether to show a bar; by default only in terminals and notebooks.
 
-    The other arguments are those of `optimize`. The start must meet the constraints, since it is the plan for k = 0.
-    Ctrl-C returns the budgets finished so far.
+    The start must meet the constraints, since it is the plan for k = 0. Ctrl-C returns the budgets finished so far.
+
+    Raises:
+        ValueError: for a disconnected grid, or a start that breaks a constraint.
 
     >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
     >>> kg.plan(path, K=5, max_changes=1, mode="add").changes[1].added

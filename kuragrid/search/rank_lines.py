@@ -35,8 +35,18 @@ def rank_lines(
 ) -> LineRanking:
     """Rank every line that could be added, or removed.
 
-    `K`, `new_lines` and `weight` are as for `plan`. `constraints` narrow the candidates; `Corridors` lists them.
     Removals that would split the grid are left out.
+
+    Args:
+        grid: a `Grid`.
+        K: as for `plan`, but one number.
+        mode: "add" or "remove".
+        new_lines: as for `plan`.
+        weight: as for `plan`.
+        constraints: they narrow the candidates; `Corridors` lists them.
+
+    Raises:
+        ValueError: for a disconnected grid, or one that is reduced to its machines.
 
     >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
     >>> kg.rank_lines(path, K=5).lines[0]

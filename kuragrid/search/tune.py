@@ -40,6 +40,11 @@ class Tuning(Result):
         r, initial_r: of the locked states. `kg.synchrony` tells whether a start from rest reaches them.
         cost, initial_cost: what was minimised.
         history: the lowest cost after each step.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> result = kg.tune(path, K=5)
+    >>> bool(result.r > result.initial_r)
+    True
     """
 
     grid: Grid
@@ -71,13 +76,22 @@ def tune(
     the mean of φ'² over `duration` after a `disturbance`.
 
     Args:
+        grid: a `Grid`.
+        K: the coupling, or several for the objective to cover.
+        parameter: "weights", "power", "damping" or "inertia".
         limits: (lowest, highest), each a number, one per line or node, or None for the default: weights above
             0.1% of their mean, generators between 0 and 1.5 times their power, damping and inertia above 10%
             of their mean. A node without inertia stays so.
+        objective: a `kg.Objective`, or just its measure.
         disturbance: a step in power, shape (n,), or several, shape (count, n). By default the largest
             generator loses a tenth of its power.
+        duration: how long a disturbance is followed.
         steps: 300 for the locked state and 100 for a disturbance, by default.
         optimizer: an optax optimiser; by default Adam with a cosine schedule.
+        progress: whether to show a bar; by default only in terminals and notebooks.
+
+    Raises:
+        ValueError: if the grid has no locked state, or the limits cannot hold the parameter's total.
 
     >>> path = kg.Grid([(0, 1), (1, 2)], [2, -1, -1])
     >>> kg.tune(path, K=4, objective="line_load").grid.weights.round(2).tolist()

@@ -5,7 +5,14 @@ import warnings
 
 
 class KuragridWarning(UserWarning):
-    """A result needs care: a simulation failed, no locked state exists, or input was adjusted."""
+    """A result needs care: a simulation failed, no locked state exists, or input was adjusted.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     state = kg.steady_state(kg.Grid([(0, 1)], [1, -1]), K=0.5)
+    >>> caught[0].category.__name__
+    'KuragridWarning'
+    """
 
 
 def warn(message: str) -> None:

@@ -23,6 +23,10 @@ class Assessment(Findings):
         basins: the kicks, at the last size tried.
         machines: the least damped mode and the worst clearing times, or None without machine data.
         assumptions: what was assumed and sampled, in sentences.
+
+    >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
+    >>> kg.assess(ring, K=4, samples=10).flows.round(6).tolist()
+    [1.0, 0.0, -1.0]
     """
 
     def summary(self) -> list[tuple[str, str]]:

@@ -32,7 +32,11 @@ _TOLERANCES = {"fast": 1e-3, "standard": 1e-4, "high": 1e-8}
 
 
 class Verdict(IntEnum):
-    """What became of one kick."""
+    """What became of one kick.
+
+    >>> [verdict.name for verdict in kg.Verdict]
+    ['UNDECIDED', 'LOST', 'LOCKED']
+    """
 
     UNDECIDED = -1
     LOST = 0

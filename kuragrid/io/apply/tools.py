@@ -19,7 +19,15 @@ def is_path(case: object) -> TypeGuard[PathLike]:
 
 
 def can_apply(path: PathLike) -> str | None:
-    """The suffix for a planned copy of `path`: ".m", ".json", "" for a PyPSA folder, or None if `apply` cannot."""
+    """The suffix for a planned copy of `path`: ".m", ".json", "" for a PyPSA folder, or None if `apply` cannot.
+
+    Args:
+        path: a file or folder.
+
+    >>> case = kg.datasets.case_files("case30")[0]
+    >>> kg.io.can_apply(case)
+    '.m'
+    """
     tool = _tool_of_path(Path(path))
     return None if tool is None else SUFFIXES[tool]
 

@@ -25,7 +25,7 @@ def apply(
     force: bool = False,
     encoding: str | None = None,
 ) -> Path | LiveNetwork:
-    """A copy of a case with a plan's lines built and removed, and all else kept. See docs/planning.md.
+    """A copy of a case with a plan's lines built and removed, and all else kept.
 
     Args:
         changes: such as `plan.changes[5]`.
@@ -36,6 +36,15 @@ def apply(
 
     Returns:
         The path `to` if the case is a path, or else the changed network.
+
+    Raises:
+        ValueError: if the changes do not fit the case. Nothing is written then.
+        FileExistsError: if `to` exists and `force` is not set.
+
+    >>> case = kg.datasets.case_files("case30")[0]
+    >>> plan = kg.plan(kg.read(case), max_changes=1, mode="add")
+    >>> kg.io.apply(plan.changes[1], case, to="planned.m", force=True).name
+    'planned.m'
     """
     if not hasattr(changes, "works"):
         raise TypeError(

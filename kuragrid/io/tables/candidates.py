@@ -40,6 +40,18 @@ def read_candidates(
 
     The result has the columns `source` and `target`, with the labels of `grid`, and those of `x` (per unit), `ohms`,
     `rating` (MVA), `cost` and `length` (km) that the file has. Blank cells are NaN.
+
+    Args:
+        path: a CSV or Excel file with the columns `source` and `target`.
+        grid: the grid whose buses it names.
+        sheet, encoding, decimal: as for `inspect`.
+
+    Raises:
+        ReadError: for an unknown bus or unit, or a value that is not positive.
+
+    >>> kg.io.write_table("routes.csv", ["source", "target", "x"], [[4, 7, 0.1]])
+    >>> kg.io.read_candidates("routes.csv", kg.datasets.wscc9("physical"))
+    {'source': [4], 'target': [7], 'x': array([0.1])}
     """
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a kg.Grid, got {type(grid).__name__}; the order is read_candidates(path, grid)")

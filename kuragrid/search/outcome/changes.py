@@ -47,6 +47,11 @@ class Changes(Sequence[Change]):
         names: the names of the nodes involved, where the grid has names.
         works: for real lines, each circuit with its voltage, length, reactance, rating and cost; see `to_frame`.
         base_power: the MVA on which their weights are per unit.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> plan = kg.plan(path, K=5, max_changes=1, mode="add")
+    >>> plan.changes[1].added, plan.changes[1].removed
+    ([('a', 'd')], [])
     """
 
     entries: tuple[Change, ...]

@@ -44,6 +44,11 @@ class History(Sequence[Swap]):
             1 − r while annealing, and otherwise from the locked state (inf without one).
         works: for real lines, the circuits that each change builds and removes. A row of `swaps` then has -1 where
             its change removes or builds nothing, and is no input for `Grid.swap`.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> history = kg.optimize(path, K=5).history
+    >>> history.start == path, history.swaps.shape[1]
+    (True, 3)
     """
 
     start: Grid

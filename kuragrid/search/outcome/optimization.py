@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Optimization(Result):
-    """For a list of grids, every field but `notes` has one entry per grid.
+    """What `optimize` found. For a list of grids, every field but `notes` has one entry per grid.
 
     Attributes:
         grid: the best grid found.
@@ -51,6 +51,11 @@ class Optimization(Result):
         changes: the lines to remove and to build, by node labels.
         stop_reason: why the search ended.
         notes: choices that were made for the user.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> result = kg.optimize(path, K=5)
+    >>> bool(result.r > result.initial_r)
+    True
     """
 
     grid: Any

@@ -28,6 +28,11 @@ class Plan(Result):
         changes: the lines to remove and to build for each budget, by node labels.
         notes: what was assumed or chosen for the user.
         stop_reason: for real lines, why the plan makes no more changes.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> plan = kg.plan(path, K=5, max_changes=1, mode="add")
+    >>> plan.critical_coupling.round(2).tolist()
+    [3.0, 1.5]
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")

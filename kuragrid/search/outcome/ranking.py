@@ -26,6 +26,10 @@ class LineRanking(Result):
         circuit: likewise, the row of `grid.circuits` that is removed, or -1.
         adds_overload: likewise, a circuit goes above its rating.
         notes: what was assumed or chosen for the user.
+
+    >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
+    >>> kg.rank_lines(path, K=5).hurts.tolist()
+    [False, False, False]
     """
 
     K: Float[np.ndarray, "*K"] = axis_field("K")

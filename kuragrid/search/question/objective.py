@@ -32,8 +32,11 @@ class Objective:
             may last), or your own JAX function `(grid, phases, K) -> cost` of the locked state.
         over: "mean" or "worst"; by default the mean, and the worst with `outages` or "clearing_time". The mean
             clearing time is that of the ten worst faults and of those that are unstable at once.
-        outages: "all" also takes the measure with each single circuit out (N−1), unless that splits the grid.
         scenarios: (scenario, node) powers to use instead of the grid's own.
+        outages: "all" also takes the measure with each single circuit out (N−1), unless that splits the grid.
+
+    Raises:
+        ValueError: for an unknown measure, or scenarios that are not a finite table.
 
     >>> grid = kg.generate.erdos_renyi(10, 14, seed=0)
     >>> goal = kg.Objective("line_load", over="worst", scenarios=[grid.power, grid.power[::-1]])

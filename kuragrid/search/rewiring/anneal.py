@@ -44,6 +44,9 @@ class Anneal(Stage):
     It holds several n × n arrays, so it is for grids of up to 3,000 nodes. It refuses lags and shifts, which J
     leaves out; among real lines it anneals the true cost, and takes them.
 
+    Raises:
+        ValueError: for a count or a temperature that is not positive.
+
     >>> result = kg.optimize(kg.generate.erdos_renyi(20, 40, seed=0), K=3, method=kg.Anneal())
     >>> bool(result.gap < 1e-9)
     True

@@ -27,6 +27,9 @@ class HillClimb(Stage):
             or 3 for guided ones.
         proposals: "random", the paper's rule, or "guided", the swaps that most lower the small-angle objective J.
 
+    Raises:
+        ValueError: for a count below 1, or an unknown kind of proposals.
+
     >>> kg.HillClimb(batch=1000)
     HillClimb(batch=1000, max_steps=80, patience=4, proposals='random')
     """

@@ -35,13 +35,20 @@ def power_flow_check(
     snapshot: Snapshot | None = None,
     encoding: str | None = None,
 ) -> PowerFlowCheck:
-    """Convergence, losses, voltages and overloads in an AC power flow of two cases. See docs/planning.md.
+    """Convergence, losses, voltages and overloads in an AC power flow of two cases.
 
     Args:
         before, after: paths or live networks, as for `apply`. They are not changed.
         grid: the grid that was planned on. If the case has no dispatch, it gets this grid's powers, or by default
             those that `read` gives it.
         snapshot, encoding: as for `read`.
+
+    Raises:
+        ValueError: if a case is of none of the three tools.
+
+    >>> case = kg.datasets.case_files("case30")[0]
+    >>> print(kg.io.power_flow_check(case, case).rows()[0])
+    ('converges', 'yes', 'yes')
     """
     solvers = [_SOLVERS[tool_of(case)] for case in (before, after)]
     for _, package in solvers:
