@@ -133,9 +133,9 @@ def clearing_time(
         grids: a grid with machine data, or a list. See `classical`.
         faults: a `Fault`, a list of them, or "all": a bolted fault at each end of each line and two-winding
             transformer, cleared by opening it. For a list of grids, "all" takes the faults that they all have.
-        t_end: how long each run is followed from the start of the fault, in seconds.
-        max_duration: the longest fault to try, in seconds.
-        resolution: of the result, in seconds.
+        t_end: how long each run is followed from the start of the fault, in seconds; 3 by default.
+        max_duration: the longest fault to try, in seconds; 1 by default.
+        resolution: of the result, in seconds; 0.001 by default.
         scan: the scan's step in seconds. By default it is 10 ms, or 5% of the duration if that is more.
         executor: runs groups of faults as tasks.
         checkpoint: a path or `kg.Checkpoint`; a rerun of the same call continues where the last one stopped.

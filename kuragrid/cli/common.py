@@ -45,8 +45,12 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
     },
     "power": {"type": click.Choice(["decentralised", "centralised"]), "help": "Assign powers at random, by --seed."},
     "machines": {"type": INPUT, "help": "A .dyr file, or a table of machines: bus, H, xd, and perhaps id, D, rating."},
-    "H": {"type": float, "metavar": "SECONDS", "help": "Inertia constant of generators whose file gives none."},
-    "frequency": {"type": float, "metavar": "HZ", "help": "Nominal frequency for H, where the file states none."},
+    "H": {
+        "type": float,
+        "metavar": "SECONDS",
+        "help": "Inertia constant in seconds of generators whose file gives none.",
+    },
+    "frequency": {"type": float, "metavar": "HZ", "help": "Nominal Hz for H, where the file states none."},
     "islands": {"type": click.Choice(["largest", "keep"]), "help": "What to do with a grid in several pieces."},
     "repeated": {
         "type": click.Choice(["sum", "merge"]),
@@ -70,10 +74,14 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
         "multiple": True,
         "callback": _column_choices,
         "metavar": "ROLE=NAME",
-        "help": "A column that is not recognised, by name or position from 0: source=von,target=nach.",
+        "help": "Columns that are not recognised, by name or position from 0: source=von,target=nach.",
     },
-    "voltage": {"type": float, "metavar": "KV", "help": "Voltage of the nodes for which a table gives none."},
-    "base_power": {"type": float, "metavar": "MVA", "help": "Base of per-unit values, where a table gives none."},
+    "voltage": {"type": float, "metavar": "KV", "help": "Voltage in kV of the nodes for which a table gives none."},
+    "base_power": {
+        "type": float,
+        "metavar": "MVA",
+        "help": "Base in MVA of per-unit values, where a table gives none.",
+    },
 }
 
 

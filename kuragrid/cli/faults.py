@@ -12,9 +12,11 @@ _FILES = ("faults.csv", "report.html", "result.nc")
 
 @click.command()
 @click.argument("file", type=INPUT)
-@click.option("--t-end", default=3.0, metavar="SECONDS", help="How long each fault is followed from its start.")
-@click.option("--max-duration", default=1.0, metavar="SECONDS", help="The longest fault to try.")
-@click.option("--min-voltage", type=float, metavar="KV", help="Only faults at buses of at least this voltage.")
+@click.option("--t-end", default=3.0, metavar="SECONDS", help="Seconds for which each fault is followed.  [default: 3]")
+@click.option(
+    "--max-duration", default=1.0, metavar="SECONDS", help="The longest fault to try, in seconds.  [default: 1]"
+)
+@click.option("--min-voltage", type=float, metavar="KV", help="Only faults at buses of at least this many kV.")
 @writes_files
 @reads_grids
 def faults(

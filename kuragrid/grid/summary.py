@@ -15,13 +15,16 @@ def _span(values: np.ndarray) -> str:
 
 
 def summary_rows(grid: GridData) -> list[tuple[str, str]]:
-    roles = f"{(grid.power > 0).sum()} generators, {(grid.power < 0).sum()} consumers"
+    roles = f"{(grid.power > 0).sum()} generators, {(grid.power < 0).sum()} consumers, {(grid.power == 0).sum()} idle"
+    power = f"{_span(grid.power)}, sum {round(grid.power.sum(), 9) + 0:.4g}"
+    if grid.is_reduced:
+        roles, power = "machines", f"{_span(grid.power)}, after the loads that were eliminated"
     names = ", ".join(map(grid.display_name, range(min(_NAMES_SHOWN, grid.n_nodes))))
     return [
-        ("nodes", f"{grid.n_nodes}: {roles}, {(grid.power == 0).sum()} idle"),
+        ("nodes", f"{grid.n_nodes}: {roles}"),
         ("lines", f"{grid.n_lines}, {'connected' if grid.is_connected else 'not connected'}"),
         ("names", names + (", …" if grid.n_nodes > _NAMES_SHOWN else "")),
-        ("power", f"{_span(grid.power)}, sum {round(grid.power.sum(), 9) + 0:.4g}"),
+        ("power", power),
         *((name, _span(getattr(grid, name))) for name in ("weights", "inertia", "damping")),
         *((name, f"{_span(getattr(grid, name))} rad") for name in ("lag", "shift") if getattr(grid, name).any()),
         ("positions", "none" if grid.positions is None else "geographic" if grid.geographic else "planar"),

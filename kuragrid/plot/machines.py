@@ -10,6 +10,7 @@ from ..support import checks
 from . import maps, style
 
 _GUIDES = (0.03, 0.05, 0.1)  # damping ratios; operators commonly ask for 3 to 5%
+_LABEL_ROOM = 0.05  # of the map's size
 _NAMED = 5  # machines in a legend, or on a map
 _WIDEST_DRAWN = 400  # degrees; a lost machine would flatten the other curves
 
@@ -71,7 +72,11 @@ def mode_shape(result: Modes, mode: int = 0, ax: Axes | None = None, *, index: s
         sizes = np.maximum(largest * np.abs(shape[chosen]), 4)
         x, y = points[chosen].T
         ax.scatter(x, y, s=sizes, marker=marker, c=colour, alpha=0.8, lw=0, label=name, zorder=3)
+    named: list[int] = []
     for node in np.argsort(-result.participation[index][mode, : grid.n_nodes])[:_NAMED]:
+        if (np.linalg.norm(points[named] - points[node], axis=1) < _LABEL_ROOM * np.ptp(positions)).any():
+            continue
+        named.append(node)
         ax.annotate(
             style.literal(grid.display_name(node)), points[node], (7, 7), textcoords="offset points", fontsize=8
         )

@@ -29,7 +29,7 @@ def faults_page(result: ClearingTimes) -> Page:
         [rank, str(result.faults[row]), _shown(times[row], longest), wording.machines(grid, separating[row])]
         for rank, row in enumerate(listed, 1)
     ]
-    caption = f"The {len(rows)} worst. Faults: {wording.census(times, longest)}."
+    caption = f"The {len(rows)} worst of {wording.census(times, longest)}."
     sections = [
         Section("", _verdict(result, times, separating)),
         Section(
@@ -52,7 +52,7 @@ def _shown(time: float, longest: float) -> str:
 def _verdict(result: ClearingTimes, times: np.ndarray, separating: np.ndarray) -> list[Part]:
     worst, longest = result.ranking[0], result.settings["max_duration"]
     if not np.isfinite(times[worst]):
-        return [Text(f"No fault loses a machine. Faults: {wording.census(times, longest)}.", lead=True)]
+        return [Text(f"No fault loses a machine. There are {wording.census(times, longest)}.", lead=True)]
     fault, lost = result.faults[worst], wording.machines(result.grids[0], separating[worst])
     how = (
         f"loses {lost} if it lasts {_shown(times[worst], longest)}" if times[worst] else f"loses {lost}, however brief"
