@@ -36,9 +36,6 @@ class Checkpoint:
         path: the file, in a folder that exists.
         every: the seconds between saves. A bare path as `checkpoint=` means 30.
 
-    Raises:
-        ValueError: if `every` is negative.
-
     >>> pair = kg.Grid([(0, 1)], [1, -1])
     >>> kg.continuation(pair, [2, 3], checkpoint=kg.Checkpoint("run.npz", every=5)).forward.locked.tolist()
     [True, True]

@@ -91,7 +91,7 @@ def tune(
         progress: whether to show a bar; by default only in terminals and notebooks.
 
     Raises:
-        ValueError: if the grid has no locked state, or the limits cannot hold the parameter's total.
+        ValueError: if the grid has no locked state, or its values lie outside the limits.
 
     >>> path = kg.Grid([(0, 1), (1, 2)], [2, -1, -1])
     >>> kg.tune(path, K=4, objective="line_load").grid.weights.round(2).tolist()

@@ -32,7 +32,9 @@ def finished_case(listed: ListedCase, frequency: float, H: float | None, may_sca
     ]
     case = Case(listed.base_power, frequency, tuple(listed.buses.values()), tuple(branches), units)
     case = _without_vector_groups(case)
-    return _sharing_losses(case) if was_shared else case
+    case = _sharing_losses(case) if was_shared else case
+    is_typical = [unit.H > 0 and not each.unit.H > 0 for unit, each in zip(units, listed.units, strict=True)]
+    return _large_enough(case, is_typical) if any(is_typical) else case
 
 
 def _keep_largest_island(listed: ListedCase) -> None:
@@ -90,6 +92,16 @@ def _share_load(listed: ListedCase) -> bool:
 def _sharing_losses(case: Case) -> Case:
     factor = power_flow.solve(case).outputs.real.sum() / column(case.units, "output").sum()
     return replace(case, units=tuple(unit._replace(output=float(unit.output * factor)) for unit in case.units))
+
+
+def _large_enough(case: Case, is_typical: list[bool]) -> Case:
+    """Holding its voltage can take much reactive power, and a typical machine is rated for that too."""
+    needed = np.abs(power_flow.solve(case).outputs) * is_typical
+    units = (
+        unit._replace(rating=float(size)) if size > unit.rating else unit
+        for unit, size in zip(case.units, needed, strict=True)
+    )
+    return replace(case, units=tuple(units))
 
 
 def _machines(listed: ListedCase, H: float | None) -> tuple[Unit, ...]:
