@@ -124,7 +124,7 @@ def test_idealised_results_of_the_first_format_get_no_invented_units(kind, tmp_p
 def test_bad_input_is_named_and_overwrites_nothing(plan, tmp_path):
     path = tmp_path / "report.html"
     path.write_text("mine")
-    with pytest.raises(TypeError, match="Optimization, Plan, Assessment; got Grid"):
+    with pytest.raises(TypeError, match="Optimization, Plan, Assessment, ClearingTimes; got Grid"):
         kg.report(ring(), path)
     with pytest.raises(ValueError, match="must end in .html"):
         kg.report(plan, tmp_path / "case.m")

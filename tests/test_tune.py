@@ -41,6 +41,7 @@ def test_transient_gradients_match_finite_differences_of_scipy_runs(name):
     assert gradient @ direction == pytest.approx(central_difference(response, grid, name, direction, 1e-3), rel=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from the reference, in SciPy 1.15
 def test_weights_match_slsqp_and_keep_the_budget():
     grid = reference.mixed_grid(0)
     result = kg.tune(grid, 3.0)
