@@ -119,11 +119,18 @@ def test_devices_names_what_will_be_used(run):
     assert str(jax.local_devices()[0]) in run("devices").output
 
 
+def test_a_plan_that_cannot_be_written_back_says_that_it_is_unchecked(run):
+    run("example kundur")
+    done = run("optimize kundur.raw --max-changes 1")
+    assert done.exit_code == 0 and "no AC check" in done.output
+
+
 def test_a_real_case_gets_lines_that_can_be_built(run, tmp_path, matpower_cases):
     from pypower.case30 import case30
 
     done = run(["optimize", str(matpower_cases / "case30.m"), "--max-changes", "3", "--out", "plan"])
     assert done.exit_code == 0 and "at K = 1 " in done.output and "losses (MW)" in done.output
+    assert "no AC check" not in done.output
     assert "bound" not in done.output and (tmp_path / "plan/report.html").is_file()
     routes = nx.Graph()
     routes.add_weighted_edges_from(case30()["branch"][:, [0, 1, 3]])

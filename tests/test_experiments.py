@@ -40,6 +40,14 @@ def test_quick_run_with_losses(tmp_path):
         assert 0.25 <= after < before  # K_c, which is 0.25 at best
 
 
+def test_quick_run_of_plans_against_faults(tmp_path):
+    table = run_module("experiments.clearing_times", "--quick", "--out", tmp_path)
+    built, for_r, aimed = ([float(cell) for cell in line.split("|")[3:-1]] for line in table.splitlines()[2:])
+    assert for_r[0] > built[0] and for_r[0] >= aimed[0]  # r
+    assert aimed[-1] > built[-1]  # the mean of the worst clearing times
+    assert (tmp_path / "clearing_times.png").exists()
+
+
 def test_the_ends_of_lost_kicks_are_told_apart():
     from experiments.losses import classify
 

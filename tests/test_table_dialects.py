@@ -221,3 +221,16 @@ def test_damaged_files_give_a_grid_or_a_read_error(load, name, rounds=150):
         except kg.io.ReadError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_a_row_of_totals_is_a_check_and_no_node(tmp_path):
+    lines, nodes = tmp_path / "edges.csv", tmp_path / "nodes.csv"
+    lines.write_text("source,target\na,b\nb,c\n")
+    nodes.write_text("id,generation,load\na,3,0\nb,0,1\nc,0,2\nTotal,3,3\n")
+    assert kg.read(lines).power.tolist() == [3, -1, -2]
+    nodes.write_text("id,generation,load\na,3,0\nb,0,1\nc,0,2\nTotal,3,4\n")
+    with pytest.warns(kg.KuragridWarning, match="total load"):
+        kg.read(lines)
+    lines.write_text("source,target\na,Total\n")
+    nodes.write_text("id,power\na,1\nTotal,-1\n")
+    assert list(kg.read(lines).labels) == ["a", "Total"]

@@ -11,6 +11,10 @@ from ..io.options import Snapshot
 from ..support.display import text_table
 
 _MOST_CHANGES_SHOWN = 20
+_UNCHECKED = (
+    "the plan has had no AC check, since only MATPOWER, pandapower and PyPSA cases can be written back; "
+    "enter changes.csv in your own tool"
+)
 
 
 class Writer:
@@ -20,6 +24,7 @@ class Writer:
         self, source: Path | None, read: Reading, snapshot: Snapshot | None, has_plan: bool, real_lines: bool
     ) -> None:
         self.source, self.read, self.snapshot = source, read, snapshot
+        self.real_lines = real_lines
         suffix = kg.io.can_apply(source) if source and real_lines else None
         self.case_name = None if suffix is None else f"planned{suffix}"
         self.names = ["report.html", "changes.csv", *filter(None, [self.case_name]), "edges.csv", "nodes.csv"]
@@ -72,6 +77,8 @@ class Writer:
             planned = kg.io.apply(changes, self.source, to=out / self.case_name, force=True)
             check = kg.io.power_flow_check(self.source, planned, grid=self.read.grid, snapshot=self.snapshot)
             click.echo(f"\n{check}\n")
+        elif self.source and self.real_lines:
+            click.echo(f"Note: {_UNCHECKED}")
         title = self.source.resolve().name if self.source else "The paper's example"
         notes = [f"On reading: {note.text}." for note in self.read.notes]
         kg.report(result, out / "report.html", title=title, power_flow=check, notes=notes)

@@ -79,10 +79,16 @@ def _on_the_map(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, str
     lines = Candidates.joined([straight, twins])
     limit = f"; it is at most {longest:.0f} km long, like the longest there" if reach.is_default else ""
     assumption = (
-        f"runs straight with {level.reactance_basis}, and {level.rating_basis}, or less where 45° across it "
-        f"limits that; a second circuit copies the first{limit}"
+        f"runs straight with {level.reactance_basis}, and {_rating_rule(level)}; "
+        f"a second circuit copies the first{limit}"
     )
     return lines.take(lines.length <= longest * _ROUNDING), assumption
+
+
+def _rating_rule(level: Level) -> str:
+    if np.isnan(level.rating):
+        return level.rating_basis
+    return f"{level.rating_basis}, or less where 45° across it limits that"
 
 
 def _pairs_within(grid: Grid, nodes: np.ndarray, km: float) -> np.ndarray:
@@ -133,7 +139,7 @@ def _along_routes(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, s
     basis = f"along the shortest existing route at {level.name}"
     lines = Candidates.to_build(pairs, totals[rows], level.rating, km[rows], basis)
 
-    assumption = f"follows the shortest existing route there and has its reactance, and {level.rating_basis}"
+    assumption = f"follows the shortest existing route there and has its reactance, and {_rating_rule(level)}"
     if reach.is_default:
         assumption += f"; it is no {'longer' if is_measured else 'higher in reactance'} than any line there"
         lines = lines.take(~(lines.length > level.longest * _ROUNDING))
