@@ -75,7 +75,7 @@ def test_the_site_works_from_the_disk(tmp_path):
         page, requests = driver.chromium.launch(executable_path=chromium).new_context(offline=True).new_page(), []
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "simulation.html").as_uri())
-        assert page.locator("math").first.bounding_box()["width"] > 200
+        assert page.locator("math[display=block]").first.bounding_box()["width"] > 200
         page.locator("input[name=query]").press_sequentially("clearing time", delay=30)
         page.locator(".md-search-result__link[href*='machines.html']").first.wait_for()
         page.set_viewport_size({"width": 375, "height": 700})

@@ -1,6 +1,7 @@
 """List a pandapower network for the machine model, from the bus-branch case that pandapower itself solves."""
 
 import copy
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,8 @@ def _solved(source: Any) -> Any:
         raise ImportError("machines on a pandapower network need its AC power flow: pip install pandapower") from None
     try:
         net = load_safely(Path("the file"), None, source) if isinstance(source, str) else copy.deepcopy(source)
-        pandapower.runpp(net, calculate_voltage_angles=True, max_iteration=_MOST_ITERATIONS, numba=False)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of its own older networks
+            pandapower.runpp(net, calculate_voltage_angles=True, max_iteration=_MOST_ITERATIONS, numba=False)
     except pandapower.LoadflowNotConverged:
         raise ReadError(
             "pandapower's AC power flow does not converge, so the machines have no operating point"

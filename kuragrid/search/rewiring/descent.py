@@ -21,7 +21,7 @@ _MOVES_OTHERWISE = 64
 _SPARE_FOR_SLOW_CHECKS = 4  # times as many, since those turn moves down only afterwards
 
 _STRIDES_ABOVE_NODES = 1000
-_MOVES_LISTED_FOR_A_STRIDE = 1000
+_MOVES_LISTED_FOR_A_STRIDE = 2000
 
 
 class Path(NamedTuple):

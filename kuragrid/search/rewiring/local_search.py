@@ -12,7 +12,7 @@ from .problem import Problem
 from .stages import Stage, Walk
 
 _MOVES_A_STEP = 12  # a longer descent is cut here, so that a checkpoint can be saved
-_STRIDE_OVERRUN = 1  # moves past that cut, since a stride has already paid for its ranking
+_STRIDE_OVERRUN = 3  # moves past that cut, since a stride has already paid for its ranking
 _MOST_KICKS = 4
 _NEARLY_GOOD_MOVES = 16
 

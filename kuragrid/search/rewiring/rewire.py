@@ -36,8 +36,12 @@ def _stages(method: Any, problems: Sequence[Problem]) -> list[Stage]:
     if isinstance(method, Anneal):
         return [Repair(), method, *([Repair()] if problems[0].rules.constraints else [])]
     large = max(problem.rules.n for problem in problems) > _MOST_NODES_ANNEALED
+    has_budget = problems[0].rules.max_changes < np.inf
+    if large and not has_budget:
+        # One more swap among a thousand hardly moves r, so a climb on simulations would not repay its cost.
+        return [Repair(), LocalSearch()]
     has_no_J = any(unsupported_by_annealing(problem.rules.start) for problem in problems)
-    anneal = [] if large or has_no_J or problems[0].rules.max_changes < np.inf else [Anneal(), Repair()]
+    anneal = [] if large or has_no_J or has_budget else [Anneal(), Repair()]
     batch = 16 if large or not problems[0].objective.simulated else 64
     return [
         Repair(),
