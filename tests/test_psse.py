@@ -278,3 +278,11 @@ def test_damaged_files_give_a_grid_or_a_read_error(read):
         except kg.io.ReadError:
             outcomes["refused"] += 1
     assert set(outcomes) == {True, "refused"}
+
+
+@pytest.mark.parametrize("text", ["", "@! only a comment\n"])
+def test_dynamics_with_no_records_get_a_warning(tmp_path, text):
+    (tmp_path / "a.raw").write_text(raw())
+    (tmp_path / "a.dyr").write_text(text)
+    with pytest.warns(kg.KuragridWarning, match="a.dyr holds no records"):
+        kg.read(tmp_path / "a.raw")

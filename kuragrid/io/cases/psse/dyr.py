@@ -100,6 +100,8 @@ def read_machines(path: Path, notes: list[Note], ledger: Ledger | None = None) -
                 Note(f"{path.name}, line {record.line}: a second record replaces machine {key[1]} at {key[0]}")
             )
         machines[key] = machine
+    if not models:
+        notes.append(Note(f"{path.name} holds no records, so no machine was read from it"))
     if ledger is not None:
         ledger.account("model", models, used=used, irrelevant=models.keys() - unknown, within=path.name)
     elif unknown:
