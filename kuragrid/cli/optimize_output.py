@@ -12,8 +12,8 @@ from ..support.display import text_table
 
 _MOST_CHANGES_SHOWN = 20
 _UNCHECKED = (
-    "the plan has had no AC check, since only MATPOWER, pandapower and PyPSA cases can be written back; "
-    "enter changes.csv in your own tool"
+    "the plan has had no AC check, since only a MATPOWER .m file, a pandapower JSON file or a PyPSA CSV folder "
+    "can be written back; enter changes.csv in your own tool"
 )
 
 
