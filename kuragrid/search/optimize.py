@@ -58,7 +58,7 @@ def optimize(
         grids: one grid, or a list to optimise together.
         K: a coupling, or several for the objective to cover. None is 1 for real lines, or one at which the grid locks.
         method: `HillClimb()`, `Anneal()`, or None: search on the small-angle objective and on locked states, then
-            finish with a guided hill climb on the real dynamics, unless over 1,000 nodes are rewired freely.
+            finish with a guided hill climb on the real dynamics, except above 1,000 nodes with no `max_changes`.
         model: equations of your own. Only simulations can judge them, so the method is then a `HillClimb`, the
             objective "r" or "v2", and a moved line keeps its weight.
         max_changes: at most this many lines differ from the start; by default 10 real lines, or any number.

@@ -41,7 +41,7 @@ def _stages(method: Any, problems: Sequence[Problem]) -> list[Stage]:
         # One more swap among a thousand hardly moves r, so a climb on simulations would not repay its cost.
         return [Repair(), LocalSearch()]
     has_no_J = any(unsupported_by_annealing(problem.rules.start) for problem in problems)
-    anneal = [] if large or has_no_J or has_budget else [Anneal(), Repair()]
+    anneal = [] if has_no_J or has_budget else [Anneal(), Repair()]
     batch = 16 if large or not problems[0].objective.simulated else 64
     return [
         Repair(),
