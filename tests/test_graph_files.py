@@ -53,6 +53,27 @@ def test_every_format_gives_the_same_grid(tmp_path, name):
         kg.read(tmp_path / name)
 
 
+@pytest.mark.parametrize("format", [None, "adjacency"])
+@pytest.mark.parametrize(
+    ("text", "flaw"),
+    [
+        ("0,1,0,1\n1,0,l,0\n0,1,0,1\n1,0,1,0\n", "line 2 holds 'l'"),
+        ("0,1,0,1\n1,0,1\n0,1,0,1\n1,0,1,0\n", "line 2 has 3 values, and there are 4 rows"),
+        ("0,1,0,1\n1,0,1,0\n0,1,0,1\n", "line 1 has 4 values, and there are 3 rows"),
+        (",a,b,c\na,0,1,1\nb,1,0,n/a\nc,1,1,0\n", "line 3 holds 'n/a'"),
+    ],
+)
+def test_a_damaged_matrix_is_refused_with_its_flaw(tmp_path, text, flaw, format):
+    (tmp_path / "matrix.csv").write_text(text)
+    with pytest.raises(kg.io.ReadError, match=flaw):
+        kg.read(tmp_path / "matrix.csv", format=format)
+
+
+def test_a_line_list_that_starts_with_zeros_is_no_damaged_matrix(tmp_path):
+    (tmp_path / "lines.csv").write_text("source,target,lag,name\n0,1,0,a\n2,0,0,b\n1,2,0,c\n2,3,0,d\n")
+    assert kg.read(tmp_path / "lines.csv", power=POWER).n_lines == 4
+
+
 @pytest.mark.parametrize("wrap", [np.array, sparse.csc_array, pd.DataFrame, np.ndarray.tolist])
 def test_matrices_in_memory(wrap):
     np.testing.assert_array_equal(matrix_of(kg.read(wrap(MATRIX), power=POWER)), MATRIX)

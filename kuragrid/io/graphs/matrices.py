@@ -83,18 +83,36 @@ def from_rows(
     elif n > 3 and len(rows[0].cells) == n - 1 and not all(map(is_number, rows[0].cells)):
         labels, rows = rows[0].cells, rows[1:]
     n = len(rows)
-    square = all(len(row.cells) == n for row in rows) and all(
-        is_number(cell) or not cell for row in rows for cell in row.cells
-    )
+    if (flaw := _first_flaw(rows)) is not None:
+        if forced or _is_meant_as_matrix(rows, has_labels=labels is not None):
+            raise ReadError(f"{path} is not a square table of numbers, as an adjacency matrix must be: {flaw}")
+        return None
     # Two or three columns of numbers are a line list, unless a zero diagonal rules that out.
-    hollow = square and all(not row.cells[index].strip("0.,e+") for index, row in enumerate(rows))
-    if not (square and (forced or (hollow and (n > 2 or labels)) or (n > 3 and not labels))):
-        if forced:
-            raise ReadError(f"{path} is not a square table of numbers")
+    hollow = all(not row.cells[index].strip("0.,e+") for index, row in enumerate(rows))
+    if not (forced or (hollow and (n > 2 or labels)) or (n > 3 and not labels)):
         return None
     table = Table(path, rows, None, {f"column {index + 1}": index for index in range(n)}, delimiter, options.decimal)
     matrix = np.stack([table.numbers(role, blank=0) for role in table.columns], axis=1)
     return from_matrix("adjacency matrix", str(path), matrix, labels and as_labels(labels))  # type: ignore[arg-type]
+
+
+def _first_flaw(rows: list[Row]) -> str | None:
+    """Why the rows are not a square table of numbers, if they are not."""
+    for line, cells in rows:
+        if len(cells) != len(rows):
+            return f"line {line} has {counted(len(cells), 'value')}, and there are {counted(len(rows), 'row')}"
+        for cell in cells:
+            if cell and not is_number(cell):
+                return f"line {line} holds {cell!r:.60}"
+    return None
+
+
+def _is_meant_as_matrix(rows: list[Row], has_labels: bool) -> bool:
+    """Whether zeros run down the diagonal of a table that cannot be a line list."""
+    if len(rows) < 3 or not (has_labels or len(rows[0].cells) > 3):
+        return False
+    diagonal = [cells[index] for index, (_, cells) in enumerate(rows) if index < len(cells)]
+    return len(diagonal) >= 3 and all(is_number(cell) and not cell.strip("0.,e+") for cell in diagonal)
 
 
 def _number_rows(path: Path, text: str) -> list[tuple[int, list[float]]]:
