@@ -72,13 +72,13 @@ class Writer:
 
     def _report(self, result: kg.Optimization | kg.Plan, changes: kg.Changes, out: Path) -> None:
         """The planned case, its AC check and the page."""
-        check = None
+        check, notes = None, [f"On reading: {note.text}." for note in self.read.notes]
         if self.source and self.case_name:
             planned = kg.io.apply(changes, self.source, to=out / self.case_name, force=True)
             check = kg.io.power_flow_check(self.source, planned, grid=self.read.grid, snapshot=self.snapshot)
             click.echo(f"\n{check}\n")
         elif self.source and self.real_lines:
             click.echo(f"Note: {_UNCHECKED}")
+            notes.insert(0, f"Note: {_UNCHECKED}.")
         title = self.source.resolve().name if self.source else "The paper's example"
-        notes = [f"On reading: {note.text}." for note in self.read.notes]
         kg.report(result, out / "report.html", title=title, power_flow=check, notes=notes)
