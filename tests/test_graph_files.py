@@ -70,7 +70,7 @@ def test_a_damaged_matrix_is_refused_with_its_flaw(tmp_path, text, flaw, format)
 
 
 def test_a_line_list_that_starts_with_zeros_is_no_damaged_matrix(tmp_path):
-    (tmp_path / "lines.csv").write_text("source,target,lag,name\n0,1,0,a\n2,0,0,b\n1,2,0,c\n2,3,0,d\n")
+    (tmp_path / "lines.csv").write_text("source,target,lag,status\n0,1,0,on\n2,0,0,on\n1,2,0,on\n2,3,0,on\n")
     assert kg.read(tmp_path / "lines.csv", power=POWER).n_lines == 4
 
 
