@@ -5,7 +5,7 @@ from itertools import combinations, permutations
 import numpy as np
 import pytest
 from scipy import linalg
-from test_lossy_statics import end_flows, mismatch, varied
+from test_lossy_statics import circulating, end_flows, mismatch, varied
 
 import kuragrid as kg
 from kuragrid.analysis import swings
@@ -13,6 +13,8 @@ from kuragrid.analysis.assessing.conditions import shared_conditions
 from kuragrid.analysis.operating_point import OperatingPoint
 from kuragrid.grid.works import Work, after_works
 from kuragrid.search.outcome.changes import Changes
+from kuragrid.search.question.rules import Rules
+from kuragrid.search.rewiring.problem import Problem
 from kuragrid.search.tune import _disorder
 from kuragrid.search.tuning.gradient import locked_gradient
 from kuragrid.statics.locked import locked_states, rotating_power
@@ -53,6 +55,18 @@ def test_moved_states_are_those_of_the_moved_grids(terms, damping):
         if expected["stable"]:
             assert states.phases[:, index] == pytest.approx(expected["phases"], abs=1e-8)
             assert states.loads[:, index].max() == pytest.approx(max(heavier_flows(moved, K) / moved.weights) / K)
+
+
+def test_ranking_passes_over_moves_whose_swings_would_grow():
+    grid, K = circulating(6, damping=0.5), 100.0
+    pairs = np.array(open_pairs(grid))
+    moves = Moves.joined(Moves.staying(), Moves.adding(pairs, 0.01), Moves.removing(grid, np.arange(6)))
+    problem = Problem(Rules(grid), np.array([K]), kg.Objective("r"), {}, (0,))
+    states = [state_of(moves.apply(grid, index), K) for index in range(moves.size)]
+    stable = {index: 1 - state["r"] for index, state in enumerate(states) if state["stable"]}
+    assert np.argmin(problem.locked_costs(MovedGrids(grid), moves, hopeful=True)) not in stable
+    ranked = dict(problem.best_first(MovedGrids(grid), moves, below=1.0))
+    assert stable and ranked == pytest.approx(stable) and list(ranked.values()) == sorted(ranked.values())
 
 
 def test_a_moved_line_keeps_its_angles_and_an_added_one_takes_the_median_lag():

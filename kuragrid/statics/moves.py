@@ -159,14 +159,15 @@ class MovedGrids:
         width = self.block_size
         return [moves.take(slice(start, start + width)) for start in range(0, moves.size, width)]
 
-    def states(self, moves: Moves, load: np.ndarray, K: float | None = None) -> MovedStates:
+    def states(self, moves: Moves, load: np.ndarray, K: float | None = None, hopeful: bool = False) -> MovedStates:
         """The states in which the lines carry `load`, which is `rotating_power` over K.
 
         With losses, stability depends on `K` itself. Without it, `locked` says only that the powers balance.
+        `hopeful` saves the eigenvalues where every line pulls its ends together, so an unstable state may pass.
         """
         moved, angles = _MovedLaplacians(self, moves), moves.angles(self.grid)
         if self.grid.is_lossy or self.grid.has_shifts or angles.any():
-            return self._general_states(moved, load, angles, K)
+            return self._general_states(moved, load, angles, K, hopeful)
         return self._plain_states(moved, load)
 
     def _plain_states(self, moved: "_MovedLaplacians", load: np.ndarray) -> MovedStates:
@@ -193,7 +194,7 @@ class MovedGrids:
         return MovedStates(phases - phases.mean(axis=0), locked, loads, linear)
 
     def _general_states(
-        self, moved: "_MovedLaplacians", load: np.ndarray, angles: np.ndarray, K: float | None
+        self, moved: "_MovedLaplacians", load: np.ndarray, angles: np.ndarray, K: float | None, hopeful: bool
     ) -> MovedStates:
         """The same iteration with lags and shifts. A move that it leaves in doubt gets a `Branch` of its own."""
         grid, moves, every = self.grid, moved.moves, np.arange(moved.moves.size)
@@ -213,7 +214,8 @@ class MovedGrids:
             active = active[~settled & (np.abs(net).max(axis=0) < np.pi)]
             if not len(active):
                 break
-        for index in every if K is not None and lag.any() else every[~locked]:
+        may_swing_up = K is not None and lag.any() and not hopeful
+        for index in every if may_swing_up else every[~locked]:
             after = moves.apply(grid, index)
             if locked[index] and K is not None:
                 islands = graphs.islands(after.edges, grid.n_nodes)

@@ -64,10 +64,9 @@ def improved(problem: Problem, path: Path, cost: float, rng: np.random.Generator
     moves = problem.guided(problem.around(grid), solver, _moves_to_judge(problem), rng)
     if excess := rules.excess(grid.degrees).sum():
         moves = moves.take(rules.excess_after(grid, moves) < excess)
-    costs = problem.locked_costs(solver, moves)
     needed = cost - LEAST_GAIN * abs(cost) if rules.feasible(grid) else np.inf
-    for index in np.argsort(costs, kind="stable")[: np.sum(costs < needed)]:
-        longer = path.after(moves, index, costs[index])
+    for index, after in problem.best_first(solver, moves, below=needed):
+        longer = path.after(moves, index, after)
         if rules.passes(longer.grid):
             return longer
     return None

@@ -1,6 +1,6 @@
 """One grid's search problem, and the cost of moves under its objective."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
@@ -64,8 +64,30 @@ class Problem:
             others = Guide(around, solver, self.powers, rng, relieve=True).best(half)
         return Moves.joined(others, Guide(around, solver, self.powers, rng).best(half)).take(slice(count))
 
-    def locked_costs(self, solver: MovedGrids, moves: Moves, break_ties: bool = True) -> np.ndarray:
-        """The cost of each move, judged by locked states. 1 − r stands in for v², which is the same in all."""
+    def best_first(self, solver: MovedGrids, moves: Moves, below: float) -> Iterator[tuple[int, float]]:
+        """The index and locked cost of each move that costs less than `below`, cheapest first.
+
+        With losses, proving a state stable is most of the work and can only raise its cost. So the proof waits until
+        a move is the best one left.
+        """
+        hopeful = solver.grid.is_lossy and not self.objective.outages and self.objective.measure != "critical_coupling"
+        costs = self.locked_costs(solver, moves, hopeful=hopeful)
+        is_proven = np.full(moves.size, not hopeful)
+        while (costs < below).any():
+            index = int(np.nanargmin(costs))
+            if is_proven[index]:
+                yield index, float(costs[index])
+                costs[index] = np.inf
+            else:
+                costs[index], is_proven[index] = self.locked_costs(solver, moves.take([index]))[0], True
+
+    def locked_costs(
+        self, solver: MovedGrids, moves: Moves, break_ties: bool = True, hopeful: bool = False
+    ) -> np.ndarray:
+        """The cost of each move, judged by locked states. 1 − r stands in for v², which is the same in all.
+
+        `hopeful` is as in `MovedGrids.states`.
+        """
         if self.objective.outages:
             scores = (self.measure.score(moves.apply(solver.grid, index)) for index in range(moves.size))
             return np.array([score.ranking if break_ties else score.cost for score in scores])
@@ -74,16 +96,20 @@ class Problem:
         else:
             cases = list(product(self.K, range(len(self.powers))))
         costs = [
-            self.objective.combine(np.array([self._case_costs(solver, block, *case, break_ties) for case in cases]))
+            self.objective.combine(
+                np.array([self._case_costs(solver, block, *case, break_ties, hopeful) for case in cases])
+            )
             for block in solver.blocks(moves)
         ]
         return np.concatenate([np.zeros(0), *costs])
 
-    def _case_costs(self, solver: MovedGrids, moves: Moves, K: float, scenario: int, break_ties: bool) -> np.ndarray:
+    def _case_costs(
+        self, solver: MovedGrids, moves: Moves, K: float, scenario: int, break_ties: bool, hopeful: bool
+    ) -> np.ndarray:
         measure, power = self.objective.measure, self.powers[scenario]
         # For K_c only the linear loads matter, and a strong coupling finds them at once.
         scale = 1e6 if measure == "critical_coupling" else 1.0
-        states = solver.states(moves, power / (K * scale), None if measure == "critical_coupling" else K)
+        states = solver.states(moves, power / (K * scale), None if measure == "critical_coupling" else K, hopeful)
         strain = scale * np.linalg.norm(states.linear_loads, 8, axis=0)
         # Many lines often share the largest load, and relieving one of them must count as progress.
         nudge = TIE_BREAK * strain * break_ties
