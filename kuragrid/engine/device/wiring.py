@@ -215,14 +215,17 @@ class Swap(NamedTuple):
         """Evaluates the two lines once for each lane."""
 
         def at(array: Array, ends: Array) -> Array:
-            return jnp.take_along_axis(array, ends, axis=0, mode="promise_in_bounds")
+            return jnp.broadcast_to(array, phases.shape).ravel().at[self._places(ends)].get(mode="promise_in_bounds")
 
         angles, lag = _less(at(phases, self.first) - at(phases, self.second), self.shift), _or_zero(self.lag)
         forward = stored(self.weights * term(angles, lag, *(at(each, self.second) for each in values)))
-        backward = -forward
-        if not odd:
-            backward = stored(self.weights * term(-angles, lag, *(at(each, self.first) for each in values)))
         node = jnp.arange(len(phases), dtype=self.first.dtype)[:, None, None]
+        if odd:  # one sign serves both ends, and a CPU multiplies by it more quickly than it selects or scatters
+            for which in (0, 1):
+                sign = (node == self.first[which]).astype(forward.dtype) - (node == self.second[which])
+                total = total + forward[which] * sign
+            return total
+        backward = stored(self.weights * term(-angles, lag, *(at(each, self.first) for each in values)))
         for ends, terms in ((self.first, forward), (self.second, backward)):
             for which in (0, 1):
                 total = jnp.where(node == ends[which], total + terms[which], total)
@@ -232,10 +235,14 @@ class Swap(NamedTuple):
         node = jnp.arange(nodes, dtype=self.first.dtype)[:, None, None]
         first, second = self.first[:, None], self.second[:, None]
         sign = (node == first).astype(self.weights.dtype) - (node == second)
-        lane = jnp.arange(self.line.size, dtype=jnp.uint32).reshape(self.line.shape)
-        far_end = jnp.where(node == first, second, first).astype(jnp.uint32) * lane.size + lane
+        far_end = self._places(jnp.where(node == first, second, first))
         shift = None if self.shift is None else sign * self.shift[:, None]
         return Columns(far_end, sign**2 * self.weights[:, None], self.lag, shift)
+
+    def _places(self, nodes: Array) -> Array:
+        """Where each lane's `nodes` are in a flattened array of shape (node, tile, lane)."""
+        lane = jnp.arange(self.line.size, dtype=jnp.uint32).reshape(self.line.shape)
+        return nodes.astype(jnp.uint32) * lane.size + lane
 
 
 class Columns(NamedTuple):
