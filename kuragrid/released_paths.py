@@ -32,7 +32,7 @@ MOVED = {
     "io.graph_files": ["io.graphs.graph_files"],
     "io.line_list": ["io.tables.line_list", "io.tables.repeats"],
     "io.matpower_code": ["io.cases.matpower_code"],
-    "io.matrices": ["io.graphs.matrices"],
+    "io.matrices": ["io.graphs.matrices", "io.graphs.typed_matrix"],
     "io.nodes": ["io.tables.nodes", "io.tables.roles"],
     "io.pandapower_case": ["io.cases.pandapower_case"],
     "io.pypsa_case": ["io.cases.pypsa_case"],

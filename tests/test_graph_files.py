@@ -69,6 +69,26 @@ def test_a_damaged_matrix_is_refused_with_its_flaw(tmp_path, text, flaw, format)
         kg.read(tmp_path / "matrix.csv", format=format)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [",1.5,,2\n1.5,,1,\n,1,,\n2,,,\n", "0,1.5,0,2,\n1.5,0,1,0,\n0,1,0,0,\n2,0,0,0,\n"],
+    ids=["blanks", "trailing"],
+)
+def test_a_matrix_with_blank_cells(tmp_path, text):
+    (tmp_path / "matrix.csv").write_text(text)
+    np.testing.assert_array_equal(matrix_of(kg.read(tmp_path / "matrix.csv", power=POWER)), MATRIX)
+
+
+@pytest.mark.parametrize("first", ["1.5", "5"])
+def test_numbers_that_could_be_names_or_weights_get_a_warning(tmp_path, first):
+    path = tmp_path / "matrix.csv"
+    path.write_text(f",{first},3,2\n{first},,1,4\n3,1,,6\n2,4,6,\n")
+    with pytest.warns(kg.KuragridWarning, match="put 0 in the first cell"):
+        assert kg.read(path, power=[2, -1, -1]).n_nodes == 3
+    path.write_text("0" + path.read_text())
+    assert kg.read(path, power=POWER).n_lines == 6
+
+
 def test_a_line_list_that_starts_with_zeros_is_no_damaged_matrix(tmp_path):
     (tmp_path / "lines.csv").write_text("source,target,lag,status\n0,1,0,on\n2,0,0,on\n1,2,0,on\n2,3,0,on\n")
     assert kg.read(tmp_path / "lines.csv", power=POWER).n_lines == 4

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .graphs import matrices
+from .graphs import typed_matrix
 from .network import Network, Note
 from .request import Request
 from .tables import excel
@@ -48,7 +48,7 @@ def parse_sheets(path: Path, sheets: dict[str, list[Row]], request: Request) -> 
 def _matrix(path: Path, rows: list[Row], delimiter: str | None, request: Request) -> Network | None:
     if request.format == "lines" or request.table.columns.has_positions(LINE_COLUMNS):
         return None
-    return matrices.from_rows(path, rows, request.table, delimiter, request.format == "adjacency")
+    return typed_matrix.from_rows(path, rows, request.table, delimiter, request.format == "adjacency")
 
 
 def _nodes_of(path: Path, request: Request) -> Table | None:

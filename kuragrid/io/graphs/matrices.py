@@ -12,10 +12,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from ..network import Network, ReadError, counted
-from ..tables.dialect import COMMENT_MARK, Row
-from ..tables.node_names import as_labels
 from ..tables.repeats import single_listing
-from ..tables.table import Table, TableOptions, is_number
 from ..text import check_unpacked_size
 
 MAX_NODES = 1_000_000
@@ -66,53 +63,6 @@ def read_numpy(path: Path) -> Network:
     except (ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile) as error:
         raise ReadError(f"{path} is not a plain NumPy or SciPy matrix: {error}") from None
     return from_matrix("adjacency matrix", str(path), matrix)
-
-
-def from_rows(
-    path: Path, rows: list[Row], options: TableOptions, delimiter: str | None, forced: bool
-) -> Network | None:
-    """A dense matrix typed as a table, perhaps with names along its top and side; None if the rows are not one."""
-    rows = [
-        Row(line, [cell.strip() for cell in cells])
-        for line, cells in rows
-        if "".join(cells).strip() and cells[0][:1] != COMMENT_MARK
-    ]
-    n, labels = len(rows), None
-    if n > 2 and [row.cells[0] for row in rows[1:]] == rows[0].cells[1 - n :] and not is_number(rows[0].cells[0]):
-        labels, rows = rows[0].cells[1 - n :], [Row(line, cells[1:]) for line, cells in rows[1:]]
-    elif n > 3 and len(rows[0].cells) == n - 1 and not all(map(is_number, rows[0].cells)):
-        labels, rows = rows[0].cells, rows[1:]
-    n = len(rows)
-    if (flaw := _first_flaw(rows)) is not None:
-        if forced or _is_meant_as_matrix(rows, has_labels=labels is not None):
-            raise ReadError(f"{path} is not a square table of numbers, as an adjacency matrix must be: {flaw}")
-        return None
-    # Two or three columns of numbers are a line list, unless a zero diagonal rules that out.
-    hollow = all(not row.cells[index].strip("0.,e+") for index, row in enumerate(rows))
-    if not (forced or (hollow and (n > 2 or labels)) or (n > 3 and not labels)):
-        return None
-    table = Table(path, rows, None, {f"column {index + 1}": index for index in range(n)}, delimiter, options.decimal)
-    matrix = np.stack([table.numbers(role, blank=0) for role in table.columns], axis=1)
-    return from_matrix("adjacency matrix", str(path), matrix, labels and as_labels(labels))  # type: ignore[arg-type]
-
-
-def _first_flaw(rows: list[Row]) -> str | None:
-    """Why the rows are not a square table of numbers, if they are not."""
-    for line, cells in rows:
-        if len(cells) != len(rows):
-            return f"line {line} has {counted(len(cells), 'value')}, and there are {counted(len(rows), 'row')}"
-        for cell in cells:
-            if cell and not is_number(cell):
-                return f"line {line} holds {cell!r:.60}"
-    return None
-
-
-def _is_meant_as_matrix(rows: list[Row], has_labels: bool) -> bool:
-    """Whether zeros run down the diagonal of a table that cannot be a line list."""
-    if len(rows) < 3 or not (has_labels or len(rows[0].cells) > 3):
-        return False
-    diagonal = [cells[index] for index, (_, cells) in enumerate(rows) if index < len(cells)]
-    return len(diagonal) >= 3 and all(is_number(cell) and not cell.strip("0.,e+") for cell in diagonal)
 
 
 def _number_rows(path: Path, text: str) -> list[tuple[int, list[float]]]:

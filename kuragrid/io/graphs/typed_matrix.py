@@ -1,0 +1,85 @@
+"""An adjacency matrix typed as a table, told apart from a line list."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..network import Network, ReadError, counted
+from ..tables.dialect import COMMENT_MARK, Row
+from ..tables.node_names import as_labels
+from ..tables.table import Table, TableOptions, is_number
+from .matrices import from_matrix
+
+
+def from_rows(
+    path: Path, rows: list[Row], options: TableOptions, delimiter: str | None, forced: bool
+) -> Network | None:
+    """A dense matrix typed as a table, perhaps with names along its top and side; None if the rows are not one."""
+    rows = [
+        Row(line, [cell.strip() for cell in cells])
+        for line, cells in rows
+        if "".join(cells).strip() and cells[0][:1] != COMMENT_MARK
+    ]
+    n, labels = len(rows), None
+    if all(len(cells) == n + 1 and not cells[-1] for _, cells in rows):  # each row ends with a separator
+        rows = [Row(line, cells[:-1]) for line, cells in rows]
+    if has_side := _has_names_on_top_and_side(rows):
+        labels, rows = rows[0].cells[1 - n :], [Row(line, cells[1:]) for line, cells in rows[1:]]
+    elif n > 3 and len(rows[0].cells) == n - 1 and not all(map(is_number, rows[0].cells)):
+        labels, rows = rows[0].cells, rows[1:]
+    n = len(rows)
+    if (flaw := _first_flaw(rows)) is not None:
+        if forced or _is_meant_as_matrix(rows, has_labels=labels is not None):
+            raise ReadError(f"{path} is not a square table of numbers, as an adjacency matrix must be: {flaw}")
+        return None
+    # Two or three columns of numbers are a line list, unless a zero diagonal rules that out.
+    hollow = all(not row.cells[index].strip("0.,e+") for index, row in enumerate(rows))
+    if not (forced or (hollow and (n > 2 or labels)) or (n > 3 and not labels)):
+        return None
+    table = Table(path, rows, None, {f"column {index + 1}": index for index in range(n)}, delimiter, options.decimal)
+    matrix = np.stack([table.numbers(role, blank=0) for role in table.columns], axis=1)
+    network = from_matrix("adjacency matrix", str(path), matrix, as_labels(labels) if labels else None)
+    if has_side and labels and _could_be_weights(labels, rows):
+        network.note(
+            "took the numbers in the first row and column as node names; if they are weights, put 0 in the first cell"
+        )
+    return network
+
+
+def _has_names_on_top_and_side(rows: list[Row]) -> bool:
+    if len(rows) < 3 or is_number(rows[0].cells[0]):
+        return False
+    side = [row.cells[0] for row in rows[1:]]
+    # Weights are mirrored too, but only they may be blank or repeat a number.
+    are_weights = all(is_number(cell) or not cell for cell in side) and ("" in side or len(set(side)) < len(side))
+    return side == rows[0].cells[-len(side) :] and not are_weights
+
+
+def _could_be_weights(names: list[str], rows: list[Row]) -> bool:
+    """Whether these might be the first row of a matrix whose first cell is blank or mistyped."""
+    if not all(map(is_number, names)):
+        return False
+    if not all(re.fullmatch(r"\d+([.,]0*)?", name) for name in names):
+        return True
+    is_counting = any(names == [str(first + step) for step in range(len(names))] for first in (0, 1))
+    return not is_counting and not any(cells[index] for index, (_, cells) in enumerate(rows))
+
+
+def _first_flaw(rows: list[Row]) -> str | None:
+    """Why the rows are not a square table of numbers, if they are not."""
+    for line, cells in rows:
+        if len(cells) != len(rows):
+            return f"line {line} has {counted(len(cells), 'value')}, and there are {counted(len(rows), 'row')}"
+        for cell in cells:
+            if cell and not is_number(cell):
+                return f"line {line} holds {cell!r:.60}"
+    return None
+
+
+def _is_meant_as_matrix(rows: list[Row], has_labels: bool) -> bool:
+    """Whether zeros run down the diagonal of a table that cannot be a line list."""
+    if len(rows) < 3 or not (has_labels or len(rows[0].cells) > 3):
+        return False
+    diagonal = [cells[index] for index, (_, cells) in enumerate(rows) if index < len(cells)]
+    return len(diagonal) >= 3 and all(is_number(cell) and not cell.strip("0.,e+") for cell in diagonal)
