@@ -89,6 +89,12 @@ def test_numbers_that_could_be_names_or_weights_get_a_warning(tmp_path, first):
     assert kg.read(path, power=POWER).n_lines == 6
 
 
+@pytest.mark.parametrize("text", ["0,1,2,,\n1,2,1,,\n2,3,1,,\n3,0,1,,\n", "0,1,,,\n1,2,,,\n2,3,,,\n3,0,,,\n"])
+def test_empty_columns_do_not_make_a_line_list_a_matrix(tmp_path, text):
+    (tmp_path / "lines.csv").write_text(text)
+    assert kg.read(tmp_path / "lines.csv", power=POWER).edges.tolist() == [[0, 1], [1, 2], [2, 3], [3, 0]]
+
+
 def test_a_line_list_that_starts_with_zeros_is_no_damaged_matrix(tmp_path):
     (tmp_path / "lines.csv").write_text("source,target,lag,status\n0,1,0,on\n2,0,0,on\n1,2,0,on\n2,3,0,on\n")
     assert kg.read(tmp_path / "lines.csv", power=POWER).n_lines == 4

@@ -22,7 +22,7 @@ def from_rows(
         if "".join(cells).strip() and cells[0][:1] != COMMENT_MARK
     ]
     n, labels = len(rows), None
-    if all(len(cells) == n + 1 and not cells[-1] for _, cells in rows):  # each row ends with a separator
+    if _is_square_but_for_a_last_separator(rows):
         rows = [Row(line, cells[:-1]) for line, cells in rows]
     if has_side := _has_names_on_top_and_side(rows):
         labels, rows = rows[0].cells[1 - n :], [Row(line, cells[1:]) for line, cells in rows[1:]]
@@ -45,6 +45,12 @@ def from_rows(
             "took the numbers in the first row and column as node names; if they are weights, put 0 in the first cell"
         )
     return network
+
+
+def _is_square_but_for_a_last_separator(rows: list[Row]) -> bool:
+    ends_blank = all(len(cells) == len(rows) + 1 and not cells[-1] for _, cells in rows)
+    # With a second empty column it is a line list that a spreadsheet padded.
+    return ends_blank and any(cells[-2] for _, cells in rows)
 
 
 def _has_names_on_top_and_side(rows: list[Row]) -> bool:
