@@ -34,7 +34,7 @@ def from_rows(
             raise ReadError(f"{path} is not a square table of numbers, as an adjacency matrix must be: {flaw}")
         return None
     # Two or three columns of numbers are a line list, unless a zero diagonal rules that out.
-    hollow = all(not row.cells[index].strip("0.,e+") for index, row in enumerate(rows))
+    hollow = all(_is_zero_or_blank(row.cells[index]) for index, row in enumerate(rows))
     if not (forced or (hollow and (n > 2 or labels)) or (n > 3 and not labels)):
         return None
     table = Table(path, rows, None, {f"column {index + 1}": index for index in range(n)}, delimiter, options.decimal)
@@ -88,4 +88,8 @@ def _is_meant_as_matrix(rows: list[Row], has_labels: bool) -> bool:
     if len(rows) < 3 or not (has_labels or len(rows[0].cells) > 3):
         return False
     diagonal = [cells[index] for index, (_, cells) in enumerate(rows) if index < len(cells)]
-    return len(diagonal) >= 3 and all(is_number(cell) and not cell.strip("0.,e+") for cell in diagonal)
+    return len(diagonal) >= 3 and all(is_number(cell) and _is_zero_or_blank(cell) for cell in diagonal)
+
+
+def _is_zero_or_blank(cell: str) -> bool:
+    return not cell.strip("0.,e+")
