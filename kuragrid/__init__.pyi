@@ -34,6 +34,8 @@ from .support.errors import KuragridWarning as KuragridWarning
 __version__: str
 from .analysis.assess import Assessment as Assessment
 from .analysis.assess import assess as assess
+from .analysis.attractors import Attractors as Attractors
+from .analysis.attractors import attractors as attractors
 from .analysis.basin_stability import BasinStability as BasinStability
 from .analysis.basin_stability import basin_stability as basin_stability
 from .analysis.cascade import Cascade as Cascade
@@ -47,7 +49,7 @@ from .analysis.fluctuate import Fluctuation as Fluctuation
 from .analysis.fluctuate import fluctuate as fluctuate
 from .analysis.modes import Modes as Modes
 from .analysis.modes import modes as modes
-from .analysis.questions.kicks import Verdict as Verdict
+from .analysis.questions.settling import Verdict as Verdict
 from .engine.numerics import Settings as Settings
 from .io.load import load as load
 from .reports.report import report as report

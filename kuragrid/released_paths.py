@@ -7,12 +7,13 @@ from types import ModuleType
 
 # Each old module, and the modules that hold its names now, all below the package.
 MOVED = {
+    "analysis.questions.kicks": ["analysis.questions.settling"],
     "checkpoint": ["results.checkpoint"],
     "checks": ["support.checks"],
     "constraints": ["search.constraints"],
     "datasets": ["io.datasets"],
     "display": ["support.display"],
-    "engine.basins": ["analysis.questions.kicks"],
+    "engine.basins": ["analysis.questions.settling"],
     "engine.laplacian": ["statics.laplacian"],
     "engine.locked": ["statics.locked"],
     "engine.moves": ["statics.moves"],

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit, prange
 
 import kuragrid as kg
-from kuragrid.analysis.questions.kicks import escape_energy
+from kuragrid.analysis.questions.settling import escape_energy
 from kuragrid.grid import graphs
 
 F = np.float32
@@ -144,63 +144,74 @@ def mean_r(grids: list[kg.Grid], K: np.ndarray, swaps: np.ndarray | None, lanes:
     return result.reshape(len(grids), -1)[:, : len(K)].ravel()
 
 
+@njit(**fast)
+def _energy(ends: Any, model: Any, rest: Any, phases: Any, speeds: Any) -> float:
+    energy = 0.0
+    for node in range(len(speeds)):
+        energy += speeds[node] ** 2 / model[2][node] / 2
+    for line in range(len(ends)):
+        angle = phases[ends[line, 0]] - phases[ends[line, 1]]
+        bend = (angle + rest[line] + 3 * np.pi) % (2 * np.pi) - np.pi - 2 * rest[line]
+        energy += model[0][line] * (np.cos(rest[line]) - np.cos(rest[line] + bend) - np.sin(rest[line]) * bend)
+    return energy
+
+
 @cache
 def _kicker() -> Any:
     step = _stepper(1)
 
     @njit(parallel=True, **fast)
     def verdicts(
-        ends: Any, model: Any, locked: Any, rest: Any, barrier: float, nodes: Any, kicks: Any, block: float, steps: int
+        ends: Any, model: Any, locked: Any, rest: Any, barrier: float, nodes: Any, kicks: Any, times: Any, steps: int
     ) -> Any:
-        result, n = np.full(len(nodes), -1, np.int8), len(locked)
+        block, blocks = times
+        dt = F(block / steps)
+        moments = (np.arange(steps) + 0.5) / steps
+        window = (moments * (1 - moments)) ** 2
+        window = (window / window.sum()).astype(F)
+        result = np.full(len(nodes), -1, np.int8)
+        n = len(locked)
         for kick in prange(len(nodes)):
             phases, speeds, work = locked.copy(), np.zeros(n, F), _scratch(n, len(ends))
-            extra, squares = (np.zeros((0, 2), np.uint64), np.zeros(0, F)), np.zeros(n, F)
+            extra = np.zeros((0, 2), np.uint64), np.zeros(0, F)
             phases[nodes[kick]] += kicks[kick, 0]
             speeds[nodes[kick]] = kicks[kick, 1]
-            older, old, steady = np.inf, np.inf, 0
-            for _ in range(100):
-                squares[:], travel = 0, np.zeros(n, F)
-                for _ in range(steps):
-                    step(ends, model, extra, phases, speeds, work, F(block / steps))
-                    for i in range(n):
-                        squares[i] += speeds[i] ** 2
-                        travel[i] += work[4][i]
-                energy, v2, slipped = 0.0, squares.sum(), travel.max() - travel.min() > _TURN
-                for i in range(n):
-                    energy += speeds[i] ** 2 / model[2][i] / 2
-                for line in range(len(ends)):
-                    bend = (
-                        (phases[ends[line, 0]] - phases[ends[line, 1]] + rest[line] + 3 * np.pi) % (2 * np.pi)
-                        - np.pi
-                        - 2 * rest[line]
-                    )
-                    energy += model[0][line] * (
-                        np.cos(rest[line]) - np.cos(rest[line] + bend) - np.sin(rest[line]) * bend
-                    )
-                steady = steady + 1 if slipped and v2 >= 0.98 * older else 0
-                older, old = old, v2 if slipped else np.inf
-                if steady >= 2 or energy < barrier or squares.max() < 1e-6 * steps:
-                    result[kick] = steady < 2
+            old_means, old_ripples, old_sizes = np.zeros(n, F), np.zeros(n, F), np.zeros(n, F)
+            converged = 0
+            for number in range(blocks):
+                means, squares = np.zeros(n, F), np.zeros(n, F)
+                for index in range(steps):
+                    step(ends, model, extra, phases, speeds, work, dt)
+                    for node in range(n):
+                        means[node] += window[index] * speeds[node]
+                        squares[node] += window[index] * (speeds[node] - old_means[node]) ** 2
+                ripples = np.maximum(squares - (means - old_means) ** 2, F(0))
+                sizes = np.sqrt(ripples + (means - F(means.mean())) ** 2)
+                if _energy(ends, model, rest, phases, speeds) < barrier or np.mean(sizes**2) < 1e-6:
+                    result[kick] = 1
                     break
+                change = max(np.abs(means - old_means).max(), np.abs(sizes - old_sizes).max())
+                converged = converged + 1 if change < 3e-3 * sizes.max() else 0
+                grows = (ripples - old_ripples > 0.01 * (old_ripples + (1e-3 * sizes.max()) ** 2)).any()
+                slips = np.ptp(means) * block > _TURN
+                if slips and (number == blocks - 1 or (converged >= 2 and not grows)):
+                    result[kick] = 0
+                    break
+                old_means, old_ripples, old_sizes = means, ripples, sizes
         return result
 
     return verdicts
 
 
-def basin_verdicts(grid: kg.Grid, K: float, nodes: np.ndarray, kicks: np.ndarray, dt: float) -> np.ndarray:
+def basin_verdicts(
+    grid: kg.Grid, K: float, nodes: np.ndarray, kicks: np.ndarray, t_end: float, dt: float
+) -> np.ndarray:
     """1, 0 or -1 for each kick, stopping early by the same rules as kuragrid."""
-    locked, block = kg.steady_state(grid, K).phases, grid.inertia.sum() / grid.damping.sum()
-    rest, model = graphs.across(grid.edges, locked), ((K * grid.weights).astype(F), *_node_arrays(grid))
+    locked = kg.steady_state(grid, K).phases
+    block = grid.inertia.sum() / grid.damping.sum()
+    rest = graphs.across(grid.edges, locked)
+    model = (K * grid.weights).astype(F), *_node_arrays(grid)
     barrier = K * escape_energy(grid.weights, rest)
-    return _kicker()(
-        grid.edges.astype(np.uint64),
-        model,
-        locked.astype(F),
-        rest,
-        barrier,
-        nodes,
-        kicks,
-        block,
-        int(np.ceil(block / dt)),
-    )
+    times = block, round(t_end / block)
+    ends = grid.edges.astype(np.uint64)
+    return _kicker()(ends, model, locked.astype(F), rest, barrier, nodes, kicks, times, int(np.ceil(block / dt)))

@@ -1,21 +1,15 @@
-"""After a large kick at one node, does the grid lock again?"""
+"""After a large kick, does the grid lock again?"""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
-from scipy.special import ndtri
+from jaxtyping import ArrayLike, Bool, Float, Int
 
-from ..engine.batching import run
-from ..engine.executors import each
-from ..engine.job import Outputs
-from ..engine.members import Members, Rows
 from ..engine.numerics import Effort, Numerics
 from ..engine.status import warn_of_failures
-from ..grid import Grid
 from ..models import Model
 from ..results.checkpoint import Checkpoint, keeping
 from ..results.result import Result, array_field, axis_field
@@ -23,17 +17,20 @@ from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
 from ..support.memory import require_memory
-from ..support.progress import progress_bar
+from .basins.kicks import EVERY_NODE, Kicks, kicked_nodes
+from .basins.origins import Origin, find_origins
+from .basins.shares import confidence_level, widened_wilson
+from .basins.shares import wilson as wilson
+from .basins.waves import ABSENT as ABSENT
+from .basins.waves import run_kicks
 from .ensemble import Couplings, Ensemble, Grids, couplings
-from .questions.averages import averages
-from .questions.kicks import Kicks, Verdict, fading_time
-from .starts import States, at_rest, model_setting, own_model
-from .steady_state import locked_states, required_states
+from .questions.endings import Endings, may_stop_early
+from .questions.settling import Verdict
+from .starts import Start, States, locked_guesses, model_setting, own_model
 
-_BYTES_A_KICK, _BYTES_A_VERDICT = 56, 8
-_RUN_TIME = 100  # in units of 1 / α
-_WAVE_ELEMENTS = 2_000_000  # kicks times nodes in memory at once
-ABSENT = -2  # the verdict for a node that a smaller grid of a list does not have
+_BYTES_A_DRAW = 56
+_BYTES_A_VERDICT = 10
+_BYTES_OF_DETAILS = 18
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,13 +38,20 @@ class BasinStability(Result):
     """One entry per kicked node.
 
     Attributes:
-        nodes: the indices of the kicked nodes.
+        nodes: the indices of the kicked nodes; `[-1]` where each kick hit them all.
         stability: (..., node), the share of decided kicks after which the grid locks again.
         interval: (..., node, 2), a Wilson confidence interval, widened to cover undecided kicks going either way.
         survivability, survivability_interval: the same for no frequency ever leaving the band.
         undecided: (..., node), the number of kicks with no verdict by `t_end`.
-        verdict: (..., node, sample), a `kg.Verdict` code for each kick.
-        phase_kicks, frequency_kicks: (node, sample).
+        verdict: (..., node, sample), a `kg.Verdict` code for each kick, or -2 where none was run.
+        phase_kicks, frequency_kicks: (node, sample). An axis of grids comes first if each had its own kicks, and one
+            of all nodes comes last if they were kicked together.
+        skipped: whether there was no stable state to kick, which leaves NaN; None without `skip_unlocked`.
+        peak_frequency: (..., node, sample), the furthest that any frequency got from the locked one. Like the next
+            two it is None without `details`.
+        recovery_time: when the last frequency came within `recovery_band` of it for good; inf if that never happens,
+            and NaN for an undecided kick.
+        returned: whether the grid locked with the winding numbers that it had before.
 
     >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
     >>> kg.basin_stability(ring, K=4, samples=10).stability.shape
@@ -62,19 +66,37 @@ class BasinStability(Result):
     survivability_interval: Float[np.ndarray, "*batch node 2"] = array_field("node", "end")
     undecided: Int[np.ndarray, "*batch node"] = array_field("node")
     verdict: Int[np.ndarray, "*batch node sample"] = array_field("node", "sample")
-    phase_kicks: Float[np.ndarray, "node sample"] = array_field("node", "sample", batched=False)
-    frequency_kicks: Float[np.ndarray, "node sample"] = array_field("node", "sample", batched=False)
+    phase_kicks: Float[np.ndarray, "..."] = array_field("node", "sample", batched=False)
+    frequency_kicks: Float[np.ndarray, "..."] = array_field("node", "sample", batched=False)
+    skipped: Bool[np.ndarray, "*batch"] | None = array_field(optional=True)
+    peak_frequency: Float[np.ndarray, "*batch node sample"] | None = array_field("node", "sample", optional=True)
+    recovery_time: Float[np.ndarray, "*batch node sample"] | None = array_field("node", "sample", optional=True)
+    returned: Bool[np.ndarray, "*batch node sample"] | None = array_field("node", "sample", optional=True)
+
+    lists_grids = True
 
     @property
-    def node_labels(self) -> tuple[Any, ...]:
-        return tuple(self.grids[0].labels[node] for node in self.nodes)
+    def kicks_every_node(self) -> bool:
+        return bool(self.nodes[0] == EVERY_NODE)
 
+    @property
+    def has_kicks_by_grid(self) -> bool:
+        return "grid" in self.axes and not self.settings.get("same_kicks", True)
 
-def wilson(successes: Any, trials: Any, confidence: float = 0.95) -> np.ndarray:
-    """The Wilson score interval of a share, along a new last axis."""
-    z = ndtri((1 + confidence) / 2)
-    centre, margin = successes + z**2 / 2, z * np.sqrt(successes * (trials - successes) / trials + z**2 / 4)
-    return np.clip(np.stack([centre - margin, centre + margin], axis=-1) / (np.asarray(trials)[..., None] + z**2), 0, 1)
+    @property
+    def node_labels(self) -> tuple[Hashable, ...]:
+        return ("all",) if self.kicks_every_node else tuple(self.grids[0].labels[node] for node in self.nodes)
+
+    @property
+    def grid_node_axis(self) -> str:
+        has_all_nodes = np.array_equal(self.nodes, np.arange(max(grid.n_nodes for grid in self.grids)))
+        return "node" if has_all_nodes else "grid_node"
+
+    def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+        for name, axes, values in super().variables():
+            if name in ("phase_kicks", "frequency_kicks"):
+                axes = ("grid",) * self.has_kicks_by_grid + axes + ("grid_node",) * self.kicks_every_node
+            yield name, axes, values
 
 
 def basin_stability(
@@ -82,12 +104,17 @@ def basin_stability(
     K: Couplings,
     *,
     model: Model | None = None,
-    nodes: Int[ArrayLike, " kicked"] | Sequence[int] | None = None,
+    nodes: Int[ArrayLike, " kicked"] | Sequence[int] | Literal["together"] | None = None,
     samples: int = 500,
     max_frequency: float = 10,
     max_phase: float = np.pi,
     band: float | None = None,
     t_end: float | None = None,
+    initial: ArrayLike | Start | list[ArrayLike | Start] | None = None,
+    details: bool = False,
+    recovery_band: float = 0.1,
+    same_kicks: bool = True,
+    skip_unlocked: bool = False,
     confidence: float = 0.95,
     seed: int = 0,
     executor: Executor | None = None,
@@ -97,110 +124,100 @@ def basin_stability(
 ) -> BasinStability:
     """Kick one node of the locked state at a time, and count how often the grid locks again.
 
+    A kick has locked once its frequencies agree, by the rule of `synchrony`, or once its energy is too low for a
+    line to slip again. It is lost if it still slips at `t_end`, or has converged on an attractor that is not locked.
+    One that is still settling then is undecided. The result has shape (grid, K, node), without the axes that were not
+    batched.
+
     Args:
         grids: one `Grid`, or a list, which adds the first axis.
         K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
-        model: equations of your own. They first settle for 100 / α. Each kick then runs to `t_end`, and has locked
-            if no line slips in the last quarter of that time.
-        nodes: the indices of the nodes to kick; all by default.
+        model: equations of your own. They first settle, and must come back to that state after a small nudge.
+        nodes: the indices of the nodes to kick; all by default. With "together" each kick hits every node, with a
+            draw for each, and the node axis has length 1.
         samples: kicks per node, uniform within ±`max_phase` and ±`max_frequency`. A node without inertia takes
             only the kick in phase.
         max_frequency: the largest kick in frequency, in radians per unit of time.
         max_phase: the largest kick in phase, in radians.
         band: a kick is survived if no frequency ever departs further than this; by default `max_frequency`.
-        t_end: kicks with no verdict by then are undecided; by default 100 / α. Here α counts the nodes with inertia.
+        t_end: when the runs end. By default that is 100 / α, where α counts the nodes with inertia, or 20 time
+            constants of the slowest overdamped mode if that is longer.
+        initial: phases near the locked state to kick, such as those of `attractors`, or a list with one set per grid.
+            By default it is the normal operating state. A model's other variables can be given in a dict.
+        details: also give each kick's `peak_frequency` and `recovery_time`, and whether it `returned`. Kicks that
+            lock then run for longer.
+        recovery_band: a kick has recovered once every frequency stays this close to the locked one.
+        same_kicks: whether all grids of a list get the same kicks, which makes their differences more exact.
+        skip_unlocked: whether a grid with no stable state is skipped, with a warning, in place of an error.
         confidence: the level of `interval`.
         seed: fixes the random draws.
         executor, checkpoint: as for `continuation`.
         progress: whether to show a bar; by default only in terminals and notebooks.
-        effort: see `kg.Settings`. `precision="fast"` takes leapfrog steps, and misjudges up to a few percent of kicks.
-
-    A kick has locked once all motion has died, or, with no losses and inertia at every node, once its energy is too
-    low for any line to slip again. It is lost once it has kept slipping, without slowing, over 4 / α, or 12 / α in
-    those other cases. The result has shape (grid, K, node), without the axes that were not batched.
+        effort: see `kg.Settings`. "fast" takes leapfrog steps, and misjudges up to a few percent of kicks. "high"
+            follows every kick that does not lock to `t_end`.
 
     Raises:
-        ValueError: if a grid has no locked state at K. The message gives the K that it needs.
+        ValueError: if a grid has no stable locked state at K. The message gives the K that it needs.
 
     >>> pendulum = kg.Grid([(0, 1)], [0.25, -0.25], damping=0.1)
     >>> low, high = kg.basin_stability(pendulum, K=0.5, nodes=[0]).interval[0]
     >>> bool(low < 0.15 < high)
     True
     """
-    ensemble, K, numerics = Ensemble.of(grids), couplings(K), Numerics.of("basin_stability", effort, Effort)
+    ensemble = Ensemble.of(grids)
+    K = couplings(K)
     model = own_model(model)
-    samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
-    reach = np.array([checks.number("max_phase", max_phase), checks.number("max_frequency", max_frequency)])
-    band = (reach[1] or np.inf) if band is None else checks.positive("band", band)
-    t_end = None if t_end is None else checks.positive("t_end", t_end)
-    if not 0 < checks.number("confidence", confidence) < 1:
-        raise ValueError(f"confidence must be between 0 and 1, got {confidence}")
-    kicked = _kicked_nodes(nodes, ensemble)
-    count = len(kicked) * samples
-    needed = count * (_BYTES_A_KICK + _BYTES_A_VERDICT * len(ensemble.grids) * K.size)
-    require_memory(needed, f"{count:,} kicks for each grid and K", "lower samples, or name fewer nodes")
-    # Each node has its own stream, so its kicks do not depend on which others are studied.
-    kicks = np.array([np.random.default_rng([seed, node]).uniform(-1, 1, (samples, 2)) * reach for node in kicked])
-    flat_nodes, flat_kicks = np.repeat(kicked, samples), kicks.reshape(-1, 2)
-    locked = [
-        _locked_states(grid, np.atleast_1d(K), model, ensemble.name(index)) for index, grid in enumerate(ensemble.grids)
-    ]
-    places = []
-    for index, grid in enumerate(ensemble.grids):
-        present = np.flatnonzero(flat_nodes < grid.n_nodes)
-        parts = np.array_split(present, -(-len(present) * max(grid.n_nodes, 30) // _WAVE_ELEMENTS))
-        places += [(index, position, part) for position in range(K.size) for part in parts]
-    shape = len(ensemble.grids), K.size, len(flat_nodes)
-    found = {
-        "verdict": np.full(shape, ABSENT, np.int8),
-        "survived": np.full(shape, ABSENT, np.int8),
-        "status": np.zeros(shape, np.int8),
-    }
-    settings = {
-        "samples": samples,
-        "max_phase": float(reach[0]),
-        "max_frequency": float(reach[1]),
-        "band": float(band),
-        "t_end": t_end,
-        "seed": seed,
+    numerics = Numerics.of("basin_stability", effort, Effort)
+    confidence = confidence_level(confidence)
+    max_frequency = checks.number("max_frequency", max_frequency)
+    settings: dict[str, Any] = {
+        "samples": checks.whole("samples", samples, least=1),
+        "max_phase": checks.number("max_phase", max_phase),
+        "max_frequency": max_frequency,
+        "band": (max_frequency or np.inf) if band is None else checks.positive("band", band),
+        "t_end": None if t_end is None else checks.positive("t_end", t_end),
+        "seed": checks.whole("seed", seed),
         "precision": numerics.precision,
     }
-    inputs = {"grids": ensemble.grids, "K": K, "nodes": kicked, "model": model, **settings}
-    with (
-        keeping(checkpoint, "basin_stability", inputs) as keeper,
-        progress_bar("basin stability", len(places), progress, "wave") as bar,
-    ):
-        done, found = keeper.state or (0, found)
-        bar.update(done)
-        waves = (
-            (
-                ensemble.grids[index],
-                np.atleast_1d(K)[position],
-                {name: values[position] for name, values in locked[index].items()},
-                flat_nodes[part],
-                flat_kicks[part],
-                band,
-                t_end,
-                numerics,
-                model,
-            )
-            for index, position, part in places[done:]
-        )
-        for place, outputs in zip(places[done:], each(_run_wave, waves, executor), strict=True):
-            for name, values in outputs.items():
-                found[name][place] = values
-            keeper.reached((done := done + 1, found))
-            bar.update()
-    ensemble = ensemble.along("K", K)
-    verdict, survived, status = (
-        array.reshape(*ensemble.sizes.values(), len(kicked), samples) for array in found.values()
+    recovery_band = checks.positive("recovery_band", recovery_band)
+    guesses = _one_guess_each(initial, ensemble, model)
+    # These are None by default, as they are taken to be in a checkpoint that lacks them.
+    options = {
+        "recovery_band": recovery_band if details else None,
+        "same_kicks": None if same_kicks else False,
+        "initial": None if guesses is None else "given",
+    }
+    kicked = kicked_nodes(nodes, ensemble.grids)
+    kicks = _draw_kicks(ensemble, K, kicked, settings, same_kicks=same_kicks, details=details)
+    origins = find_origins(ensemble, np.atleast_1d(K), model, guesses, settings["t_end"])
+    _report_unlocked(origins, may_skip=skip_unlocked)
+
+    job = Endings(
+        numerics=numerics,
+        model=model,
+        t_end=settings["t_end"],
+        band=settings["band"],
+        recovery_band=recovery_band,
+        details=bool(details),
+        keep_state=bool(details),
+        stops_early=may_stop_early(model, ensemble.grids[0]),
     )
-    warn_of_failures(status)
-    undecided = (verdict == Verdict.UNDECIDED).sum(axis=-1)
+    inputs = {"grids": ensemble.grids, "K": K, "nodes": kicked, "model": model, **settings}
+    with keeping(checkpoint, "basin_stability", inputs, later=options | {"initial": guesses}) as keeper:
+        kicks_by_origin = [each for each in kicks for _ in range(K.size)]
+        found = run_kicks(job, origins, kicks_by_origin, keeper, executor, progress)
+
+    ensemble = ensemble.along("K", K)
+    batch_shape = tuple(ensemble.sizes.values())
+    found = {name: values.reshape(*batch_shape, len(kicked), -1) for name, values in found.items()}
+    warn_of_failures(found["status"])
+    undecided = (found["verdict"] == Verdict.UNDECIDED).sum(axis=-1)
     if undecided.any():
-        warn(f"{undecided.sum()} of {verdict.size} kicks are undecided; see .undecided, or raise t_end")
-    stability, interval = _share(verdict, confidence)
-    survivability, survivability_interval = _share(survived, confidence)
+        warn(f"{undecided.sum()} of {found['verdict'].size} kicks are undecided; see .undecided, or raise t_end")
+    stability, interval = _share(found["verdict"], confidence)
+    survivability, survivability_interval = _share(found["survived"], confidence)
+    by_grid = "grid" in ensemble.sizes and not same_kicks
+    settings |= {name: value for name, value in options.items() if value is not None}
     return BasinStability(
         K=K[()],
         nodes=kicked,
@@ -209,65 +226,65 @@ def basin_stability(
         survivability=survivability,
         survivability_interval=survivability_interval,
         undecided=undecided,
-        verdict=verdict,
-        phase_kicks=kicks[..., 0],
-        frequency_kicks=kicks[..., 1],
-        **ensemble.header(**settings, **model_setting(model), confidence=float(confidence)),
+        verdict=found["verdict"],
+        phase_kicks=_by_node([each.phases for each in kicks], len(kicked), by_grid),
+        frequency_kicks=_by_node([each.frequencies for each in kicks], len(kicked), by_grid),
+        skipped=np.reshape([origin.state is None for origin in origins], batch_shape)[()] if skip_unlocked else None,
+        peak_frequency=found.get("peak_frequency"),
+        recovery_time=found.get("recovery_time"),
+        returned=found.get("returned"),
+        **ensemble.header(**settings, **model_setting(model), confidence=confidence),
     )
 
 
-def _kicked_nodes(nodes: Any, ensemble: Ensemble) -> np.ndarray:
-    if nodes is None:
-        return np.arange(max(grid.n_nodes for grid in ensemble.grids))
-    kicked = np.atleast_1d(checks.index_array("nodes", nodes))
-    if kicked.ndim != 1 or not kicked.size:
-        raise ValueError(f"nodes must be a non-empty list of node indices, got shape {kicked.shape}")
-    checks.in_range("nodes", kicked, min(grid.n_nodes for grid in ensemble.grids), "node")
-    return kicked
+def _one_guess_each(initial: Any, ensemble: Ensemble, model: Model | None) -> list[States] | None:
+    if initial is None:
+        return None
+    guesses = locked_guesses(initial, ensemble.grids, model)
+    if (shape := guesses[0]["phases"].shape)[:-1]:
+        raise ValueError(f"initial must be one state for each grid, shape ({shape[-1]},), got shape {shape}")
+    return guesses
 
 
-def _locked_states(grid: Grid, K: np.ndarray, model: Model | None, name: str) -> States:
-    """Every variable, shape (K, node)."""
-    states = required_states(grid, K, name) if model is None else locked_states(grid, K)
-    built_in = {"phases": states["phases"], "frequencies": states["frequency"][:, None] + np.zeros(grid.n_nodes)}
-    if model is None:
-        return built_in
-    # The built-in model's state, where it has one, is a gentler start than rest.
-    start = at_rest(grid, model)
-    start |= {key: np.where(states["stable"][:, None], values, start[key]) for key, values in built_in.items()}
-    time = _RUN_TIME * fading_time(grid)
-    (end,) = averages([Members.on(grid, K, **start)], 0.75 * time, 0.25 * time, Numerics(), True, model)  # type: ignore[arg-type]
-    if (failed := end["slipped"] | (end["status"] != 0)).any():
-        raise ValueError(
-            f"there is no locked state to start from at K = {K[failed].max():g}: "
-            f"under {type(model).__name__}, {name} keeps slipping"
-        )
-    return {key: end[key] for key in start}
+def _draw_kicks(
+    ensemble: Ensemble, K: np.ndarray, nodes: np.ndarray, settings: dict[str, Any], *, same_kicks: bool, details: bool
+) -> list[Kicks]:
+    """For each grid."""
+    n_grids = len(ensemble.grids)
+    n_nodes = max(grid.n_nodes for grid in ensemble.grids)
+    samples = settings["samples"]
+    count = len(nodes) * samples
+    draws = (n_nodes * samples if nodes[0] == EVERY_NODE else count) * (1 if same_kicks else n_grids)
+    outcomes = count * n_grids * K.size * (_BYTES_A_VERDICT + _BYTES_OF_DETAILS * details)
+    advice = "lower samples, or name fewer nodes"
+    require_memory(draws * _BYTES_A_DRAW + outcomes, f"{count:,} kicks for each grid and K", advice)
+    reach = np.array([settings["max_phase"], settings["max_frequency"]])
+    if same_kicks:
+        return [Kicks.draw(nodes, n_nodes, samples, reach, settings["seed"])] * n_grids
+    return [Kicks.draw(nodes, n_nodes, samples, reach, settings["seed"], index + 1) for index in range(n_grids)]
 
 
-def _run_wave(
-    grid: Grid,
-    K: float,
-    locked: States,
-    nodes: np.ndarray,
-    kicks: np.ndarray,
-    band: float,
-    t_end: float | None,
-    numerics: Numerics,
-    model: Model | None,
-) -> Outputs:
-    frequency = np.full(len(nodes), locked["frequencies"].mean())
-    own = {"node": nodes, "phase_kick": kicks[:, 0], "frequency_kick": kicks[:, 1], "frequency": frequency}
-    members = Members.on(
-        grid, np.full(len(nodes), K), own={name: Rows.each(values) for name, values in own.items()}, **locked
-    )  # type: ignore[arg-type]
-    job = Kicks(numerics=numerics, model=model, band=band, t_end=t_end or _RUN_TIME * fading_time(grid))
-    return run(job, [members])[0]
+def _report_unlocked(origins: Sequence[Origin], may_skip: bool) -> None:
+    unlocked = [origin for origin in origins if origin.state is None]
+    if not unlocked:
+        return
+    example = max((origin for origin in unlocked if origin.grid is unlocked[0].grid), key=lambda origin: origin.K)
+    message = f"no locked state to start from at K = {example.K:g}: {example.reason}"
+    if not may_skip:
+        advice = "; skip_unlocked=True leaves such cases out" if len(origins) > 1 else ""
+        raise ValueError(f"there is {message}{advice}")
+    warn(f"{len(unlocked)} of {len(origins)} cases are skipped, and NaN; see .skipped. The first has {message}")
+
+
+def _by_node(sizes: list[np.ndarray], n_kicked: int, by_grid: bool) -> np.ndarray:
+    shape = n_kicked, -1, *sizes[0].shape[1:]
+    return np.stack(sizes).reshape(len(sizes), *shape) if by_grid else sizes[0].reshape(shape)
 
 
 def _share(verdict: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:
-    yes, no, samples = (verdict == 1).sum(axis=-1), (verdict == 0).sum(axis=-1), verdict.shape[-1]
-    interval = np.stack(
-        [wilson(yes, samples, confidence)[..., 0], wilson(samples - no, samples, confidence)[..., 1]], axis=-1
-    )
-    return yes / np.where(yes + no > 0, yes + no, np.nan), np.where(verdict[..., :1] == ABSENT, np.nan, interval)
+    """Of the decided kicks with the verdict 1, and its interval."""
+    samples = verdict.shape[-1]
+    yes = (verdict == 1).sum(axis=-1)
+    decided = yes + (verdict == 0).sum(axis=-1)
+    interval = widened_wilson(yes, samples - decided, samples, confidence)
+    return yes / np.where(decided > 0, decided, np.nan), np.where(verdict[..., :1] == ABSENT, np.nan, interval)

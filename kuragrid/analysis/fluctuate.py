@@ -14,15 +14,19 @@ from ..engine.executors import each, joined
 from ..engine.members import Members, Rows
 from ..engine.numerics import Numerics, Settings
 from ..engine.status import warn_of_failures
+from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
 from ..support.memory import require_memory
 from .ensemble import Couplings, Ensemble, Grids, couplings
 from .questions.noise import Fluctuations, noise_step
+from .questions.time_scales import fading_time
 from .steady_state import required_states
 from .synchrony import averaging_times
 
 _BYTES_A_VARIANCE = 24  # it is copied twice on its way into the result
+_LEAST_TRANSIENT = 10.0
+_TRANSIENT_FADINGS = 5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -52,7 +56,7 @@ def fluctuate(
     sigma: ArrayLike,
     *,
     correlation_time: float = 0,
-    transient: float = 10,
+    transient: float | None = None,
     window: float = 90,
     samples: int = 32,
     seed: int = 0,
@@ -72,7 +76,8 @@ def fluctuate(
         K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
         sigma: the strength of the noise, in the unit of power: one number, or (n,).
         correlation_time: of the noise; 0 makes it white.
-        transient: the time to simulate before averaging starts.
+        transient: the time to simulate before averaging starts. By default it is 5 / α, which the variance needs to
+            come within 1% of its stationary value, and at least 10.
         window: the time to average over.
         samples: the number of realisations.
         seed: fixes the random draws.
@@ -86,7 +91,11 @@ def fluctuate(
     >>> round(float(noisy.frequency_variance.mean()), 3)  # sigma² / (2·damping·inertia)
     0.005
     """
-    ensemble, K, times = Ensemble.of(grids), couplings(K), averaging_times(transient, window)
+    ensemble = Ensemble.of(grids)
+    K = couplings(K)
+    times = [
+        averaging_times(_default_transient(grid) if transient is None else transient, window) for grid in ensemble.grids
+    ]
     sigma, memory = (
         checks.number_or_vector("sigma", sigma, least=0.0),
         checks.number("correlation_time", correlation_time),
@@ -116,9 +125,9 @@ def fluctuate(
                 grid, np.full(samples, coupling), phases=phases, frequencies=0 * phases + frequency, own=rows
             )
             # The step sets the draws, so it must not depend on what else is in the batch.
-            step = dt or noise_step(members, transient + window, memory, numerics.precision)
+            step = dt or noise_step(members, sum(times[index].values()), memory, numerics.precision)
             job = Fluctuations(
-                numerics=replace(numerics, dt=step), **times, sigma=sigma + 0 * phases, correlation_time=memory
+                numerics=replace(numerics, dt=step), **times[index], sigma=sigma + 0 * phases, correlation_time=memory
             )
             cases.append((job, [members]))
     runs = [outputs[0] for outputs in each(run, cases, executor)]
@@ -131,5 +140,19 @@ def fluctuate(
     ensemble = ensemble.along("K", K).along("sample", np.arange(samples))
     arrays = ensemble.collect(outputs, "frequency_variance", "frequency_spread", "time_to_loss", "status")
     warn_of_failures(arrays["status"])
-    recorded = {"sigma": sigma[()], "correlation_time": memory, **times, "seed": seed, **numerics.settings(), "dt": dt}
+    recorded = {
+        "sigma": sigma[()],
+        "correlation_time": memory,
+        **times[0],
+        "seed": seed,
+        **numerics.settings(),
+        "dt": dt,
+    }
+    if any(each != times[0] for each in times):
+        recorded["transient"] = np.array([each["transient"] for each in times])
     return Fluctuation(K=K[()], **arrays, **ensemble.header(**recorded))
+
+
+def _default_transient(grid: Grid) -> float:
+    """From rest, the variance of the frequencies grows as 1 − exp(−αt)."""
+    return max(_LEAST_TRANSIENT, _TRANSIENT_FADINGS * fading_time(grid))

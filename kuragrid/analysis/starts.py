@@ -137,6 +137,20 @@ class Starts:
         return batches
 
 
+def locked_guesses(initial: Any, grids: Sequence[Grid], model: Model | None = None) -> list[States]:
+    """For an `initial` that names a locked state, where the phases alone will do."""
+
+    def as_start(given: Any) -> Any:
+        is_pair = isinstance(given, tuple) and len(given) == 2 and any(np.ndim(part) for part in given)
+        return given if is_pair or isinstance(given, Mapping) else {"phases": given}
+
+    if isinstance(initial, str):
+        raise ValueError(f"initial must be the phases of a locked state, got {initial!r}")
+    is_nested = isinstance(initial, list) and all(np.iterable(part) for part in initial)
+    per_grid = is_nested and len(initial) == len(grids)
+    return Starts.of(list(map(as_start, initial)) if per_grid else as_start(initial), grids, model=model).states
+
+
 def _numbers(name: str, values: Any) -> Any:
     return jax.numpy.asarray(values) if is_traced(values) else checks.finite_array(name, values)
 

@@ -15,8 +15,10 @@ from ..grid import Grid
 from ..results.result import Result, array_field, axis_field, traceable
 from ..statics.locked import Branch
 from ..statics.locked import locked_states as locked_states
+from ..statics.nearest import nearest_states
 from ..support.errors import warn
 from .ensemble import Ensemble, Grids, couplings
+from .starts import locked_guesses
 from .traced_state import is_traced, traced_states
 
 
@@ -48,7 +50,11 @@ class SteadyState(Result):
 
 
 def steady_state(
-    grids: Grids, K: Float[ArrayLike, "*K"] | Sequence[float], *, executor: Executor | None = None
+    grids: Grids,
+    K: Float[ArrayLike, "*K"] | Sequence[float],
+    *,
+    initial: ArrayLike | list[ArrayLike] | None = None,
+    executor: Executor | None = None,
 ) -> SteadyState:
     """The normal operating state, in which all nodes turn at one frequency and every power balances.
 
@@ -58,11 +64,14 @@ def steady_state(
     state: use `synchrony` for that.
 
     It works under `jax.jit`, `vmap` and `grad`, for K and all the numbers of a grid, in the caller's precision and
-    without the `executor`. Where there is no stable state, the values are NaN and their gradient is 0.
+    without `initial` or the `executor`. Where there is no stable state, the values are NaN and their gradient is 0.
 
     Args:
         grids: one `Grid`, or a list, which adds the first axis.
         K: the coupling: a number, or a 1-D array, which adds an axis. 1 is a real grid as built.
+        initial: phases, such as those of `attractors`, for the locked state nearest to them in place of the normal
+            one: (n,), or (states, n), which adds an axis, or a list with one entry per grid. If that state is
+            unstable, or none has their winding numbers, the result says that there is none.
         executor: spreads the work, for example Dask's `client.get_executor()`.
 
     Raises:
@@ -74,18 +83,33 @@ def steady_state(
     """
     grids = list(grids) if isinstance(grids, Iterator) else grids
     if is_traced(grids, K):
+        if initial is not None:
+            raise TypeError("steady_state takes no initial under jax.jit, vmap or grad; call it outside them")
         return _traced(grids, jnp.asarray(K if is_traced(K) else couplings(K), float))
     ensemble, K = Ensemble.of(grids), couplings(K)
     ensemble = ensemble.along("K", K)
-    outputs = list(each(locked_states, [(grid, np.atleast_1d(K)) for grid in ensemble.grids], executor))
+    if initial is None:
+        outputs = list(each(locked_states, [(grid, np.atleast_1d(K)) for grid in ensemble.grids], executor))
+    else:
+        guesses = [state["phases"] for state in locked_guesses(initial, ensemble.grids)]
+        ensemble = ensemble.along("initial", guesses[0], own_dimensions=1)
+        calls = [
+            (grid, np.atleast_1d(K), np.atleast_2d(phases))
+            for grid, phases in zip(ensemble.grids, guesses, strict=True)
+        ]
+        outputs = list(each(nearest_states, calls, executor))
     arrays = ensemble.collect(outputs, *outputs[0])
     if missing := np.count_nonzero(~arrays["stable"]):
         index = next(index for index, output in enumerate(outputs) if not output["stable"].all())
+        if initial is None:
+            reason = why_unlocked(ensemble.grids[index], ensemble.name(index))
+        else:
+            reason = f"{ensemble.name(index)} has no stable state near the initial phases"
         warn(
             f"no stable locked state in {missing} of {arrays['stable'].size} cases, whose phases, flows and r "
-            f"are NaN: {why_unlocked(ensemble.grids[index], ensemble.name(index))}"
+            f"are NaN: {reason}"
         )
-    return SteadyState(K=K[()], **arrays, **ensemble.header())
+    return SteadyState(K=K[()], **arrays, **ensemble.header(**({} if initial is None else {"initial": "given"})))
 
 
 def _traced(grids: Grids, K: Array) -> SteadyState:
@@ -122,10 +146,14 @@ def why_unlocked(grid: Grid, name: str = "the grid") -> str:
     return f"{name} {cause}, so no K locks it"
 
 
-def required_states(grid: Grid, K: np.ndarray, name: str = "the grid") -> dict[str, np.ndarray]:
-    """`locked_states`, for analyses that start from them and cannot do without."""
+def require_lines_and_damping(grid: Grid, name: str) -> None:
     if not grid.damping.any() or not grid.n_lines:
         raise ValueError(f"{name} needs lines and some damping to return to a locked state")
+
+
+def required_states(grid: Grid, K: np.ndarray, name: str = "the grid") -> dict[str, np.ndarray]:
+    """`locked_states`, for analyses that start from them and cannot do without."""
+    require_lines_and_damping(grid, name)
     states = locked_states(grid, K)
     if not states["stable"].all():
         raise ValueError(

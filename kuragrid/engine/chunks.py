@@ -20,6 +20,13 @@ from .tables import Layout, blocks_for, layout_of
 _NARROWEST_TILE = 8  # below one vector register, members run better as separate tiles
 _DEEPEST_QUEUE = 64  # members for each lane of a GPU
 _LEAST_GPU_QUEUE, _FEWEST_GPU_LANES = 8, 256
+# Where members end unevenly, every lane of a CPU waits for the last. Under 64, a kernel's fixed cost takes over.
+_UNEVEN_LANES = 64
+_UNEVEN_DEPTHS = (16, 256)  # members for each lane; few, since each compiles
+_FEWEST_POOLED_BATCHES = 8
+_MOST_POOLED_NODES = 48
+_MOST_POOLED_ELEMENTS = 6000  # nodes times members, in a batch
+_MOST_POOLED_TILES = 512
 _WORKING_NUMBERS = 50  # for each node and line of a lane; generous for a 13-stage solver
 
 
@@ -53,6 +60,7 @@ class Shape(NamedTuple):
     lanes: int
     queue: int  # members a tile can hold
     blocks: tuple[Block, ...]
+    pooled: bool = False  # the lanes are shared by all tiles
 
 
 @dataclass(frozen=True)
@@ -101,13 +109,16 @@ def plan(
                 groups[kind._replace(double=double)].append(Tile(index, alike))
     chunks = []
     for kind, group in groups.items():
-        shape = _shape(
-            job,
-            kind,
-            [batches[each.batch] for each in group],
-            [nominal or len(each.members) for each in group],
-            capacity,
-        )
+        alike_batches = [batches[each.batch] for each in group]
+        counts = [nominal or len(each.members) for each in group]
+        if _is_worth_pooling(job, kind, alike_batches, counts, capacity):
+            shape = _pool_shape(alike_batches, counts, capacity)
+            parts = [tile for each in group for tile in _dealt(each, shape, workers=1)]
+            pools = math.ceil(len(parts) / shape.tiles / capacity.workers) * capacity.workers
+            kind = kind._replace(layout="matrix")
+            chunks += [Chunk(kind, shape, parts[start::pools]) for start in range(min(pools, len(parts)))]
+            continue
+        shape = _shape(job, kind, alike_batches, counts, capacity)
         tiles = [tile for each in group for tile in _dealt(each, shape, capacity.workers if len(group) == 1 else 1)]
         tiles.sort(key=lambda tile: methods[tile.batch].pace[tile.members[0]])
         chunks += [
@@ -122,6 +133,27 @@ def _dealt(whole: Tile, shape: Shape, workers: int) -> list[Tile]:
         return [Tile(whole.batch, whole.members[start : start + shape.lanes]) for start in starts]
     count = math.ceil(len(whole.members) / shape.queue / workers) * workers
     return [Tile(whole.batch, whole.members[start::count]) for start in range(min(count, len(whole.members)))]
+
+
+def _is_worth_pooling(job: Job, kind: Kind, batches: list[Members], counts: list[int], capacity: Capacity) -> bool:
+    """A pool's step costs about nodes / 10 times a tile's, and a tile is mostly idle with under 500 members."""
+    if not (capacity.on_cpu and job.ends_unevenly) or job.model is not None or kind.layout == "mean field":
+        return False
+    nodes = max(members.grid.n_nodes for members in batches)
+    is_small = nodes <= _MOST_POOLED_NODES and nodes * max(counts) <= _MOST_POOLED_ELEMENTS
+    return is_small and len(batches) >= _FEWEST_POOLED_BATCHES and all(each.swaps is None for each in batches)
+
+
+def _pool_shape(batches: list[Members], counts: list[int], capacity: Capacity) -> Shape:
+    return Shape(
+        tiles=min(power_of_two(len(batches) / capacity.workers), _MOST_POOLED_TILES),
+        nodes=max(members.grid.n_nodes for members in batches),
+        lines=max(1, *(members.grid.n_lines for members in batches)),
+        lanes=_UNEVEN_LANES,
+        queue=max(power_of_two(max(counts)), _UNEVEN_LANES),
+        blocks=(),
+        pooled=True,
+    )
 
 
 def _shape(job: Job, kind: Kind, batches: list[Members], counts: list[int], capacity: Capacity) -> Shape:
@@ -148,15 +180,23 @@ def _shape(job: Job, kind: Kind, batches: list[Members], counts: list[int], capa
     # A matrix product takes two columns for each lane, so half as many lanes fill a register.
     worth_a_core = _NARROWEST_TILE if kind.layout == "matrix" else 2 * _NARROWEST_TILE
     widest = min(room, max(worth_a_core, math.ceil(sum(counts) / capacity.workers)))
-    if not capacity.on_cpu and job.queue_depth > 1:  # a lane whose member is done must find another waiting
-        widest = min(widest, max(_FEWEST_GPU_LANES, max(counts) // _LEAST_GPU_QUEUE))
+    if job.ends_unevenly:  # a lane whose member is done must find another waiting
+        if capacity.on_cpu:
+            room = min(room, _UNEVEN_LANES)
+            widest = min(widest, room)
+        else:
+            widest = min(widest, max(_FEWEST_GPU_LANES, max(counts) // _LEAST_GPU_QUEUE))
     lanes = _tile_width(math.ceil(sum(counts) / len(counts)), widest)
     if lanes * (waiting + working) > capacity.memory:
         lanes = power_of_two(room + 1) // 2
 
     each = math.ceil(sum(math.ceil(count / lanes) for count in counts) / capacity.workers)
     waves = min(math.ceil(max(counts) / lanes), each)
-    depth = 1 if waves < 2 else job.queue_depth if capacity.on_cpu else min(power_of_two(waves), _DEEPEST_QUEUE)
+    depth = 1
+    if not capacity.on_cpu:
+        depth = min(power_of_two(waves), _DEEPEST_QUEUE)
+    elif job.ends_unevenly and waves > 1:
+        depth = next((depth for depth in _UNEVEN_DEPTHS if depth >= waves), _UNEVEN_DEPTHS[-1])
     depth = min(depth, power_of_two((capacity.memory - per_tile - lanes * working) // (lanes * waiting) + 1) // 2 or 1)
     each = math.ceil(sum(math.ceil(count / lanes / depth) for count in counts) / capacity.workers)
     fitting = min(room // lanes, capacity.memory // (per_tile + lanes * (working + depth * waiting)))

@@ -30,7 +30,8 @@ class Job:
     numerics: Numerics
     model: Model | None = None
     switches_lines: ClassVar[bool] = False
-    queue_depth: ClassVar[int] = 1  # members that wait for each lane of a CPU; worth more if they end at unequal times
+    has_line_values: ClassVar[bool] = False  # the vectors among its members' `own` are by line, and get padded
+    ends_unevenly: ClassVar[bool] = False  # a few members run for far longer than the rest
 
     def method(self, members: Members) -> Method:
         raise NotImplementedError

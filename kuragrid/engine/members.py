@@ -62,9 +62,7 @@ class Members:
     power: Rows
     swaps: np.ndarray | None = None  # (count, 3): the line to remove or -1, and the two nodes to join
     new_lines: np.ndarray | None = None  # (count, 3): the new line's weight (0 for none), lag and shift
-    own: dict[str, Rows] = field(
-        default_factory=dict
-    )  # what else a question needs: a number, or a vector (by line, if lines switch)
+    own: dict[str, Rows] = field(default_factory=dict)  # what else a question needs: a number, or a vector
 
     @classmethod
     def on(

@@ -35,7 +35,7 @@ def pack(
     )
     if stepper.tolerance is not None:
         steps = ADAPTIVE_ROUND
-    setup = Setup(stepper, shape.lanes, kind.has_inertialess_nodes, kind.recipe)
+    setup = Setup(stepper, shape.lanes, kind.has_inertialess_nodes, kind.recipe, pooled=shape.pooled)
     if not on_cpu:
         if isinstance(stepper.solver, OwnSolver):
             stepper = replace(stepper, solver=_fusing(stepper.solver))
@@ -135,7 +135,7 @@ def _queue(job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.
         swap=swap,
         own={
             name: column(
-                [part.own[name] for part in parts], shape.lines if rows.table.ndim > 1 and job.switches_lines else None
+                [part.own[name] for part in parts], shape.lines if rows.table.ndim > 1 and job.has_line_values else None
             )
             for name, rows in parts[0].own.items()
         },

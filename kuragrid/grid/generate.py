@@ -9,7 +9,7 @@ from ..support import checks
 from . import graphs
 from .arguments import NodeValues, PowerScheme
 from .grid import Grid
-from .spatial import grow
+from .spatial import FROM_ANY_NODE, FROM_NEW_NODE, grow
 
 # With so many lines a node, the chance that one line holds on a part of over so many nodes is below 1e-9.
 _WELL_JOINED, _LARGEST_CUT_OFF = 1.5, 24
@@ -114,8 +114,10 @@ def barabasi_albert(
 
 def spatial(
     n: int,
-    m: int,
+    m: int | None = None,
     *,
+    p: float | None = None,
+    q: float | None = None,
     redundancy: float = 1 / 3,
     splitting: float = 0.1,
     power: PowerScheme | NodeValues = "decentralised",
@@ -124,14 +126,16 @@ def spatial(
 ) -> Grid:
     """A grid like real transmission grids, grown in the unit square after Schultz, Heitzig and Kurths (2014).
 
-    Each new node joins its nearest neighbour or, with probability `splitting`, splits a line. Exactly
-    m − n + 1 redundant lines go where (hops + 1)^`redundancy` / length is largest.
+    Each new node joins its nearest neighbour or, with probability `splitting`, splits a line. Redundant lines go
+    where (hops + 1)^`redundancy` / length is largest. Their number is left to `p` and `q`, or is exactly m − n + 1.
 
     Args:
         n: the number of nodes.
-        m: the number of lines.
-        redundancy: how much a further line favours closing a long loop over being short.
-        splitting: the probability that a new node splits a line.
+        m: the number of lines, in place of `p` and `q`.
+        p: the probability that a new node which splits no line gets a redundant one; 0.2 by default.
+        q: the probability that a random older node then gets one; 0.3 by default.
+        redundancy: how much a further line favours closing a long loop over being short; the model's r.
+        splitting: the probability that a new node splits a line; the model's s.
         power: "decentralised", "centralised" (see `random_power`), or n values.
         generators: how many nodes generate, in place of the scheme's share.
         seed: fixes the random draws.
@@ -141,12 +145,31 @@ def spatial(
 
     >>> kg.generate.spatial(192, 287, power="centralised", seed=0)
     Grid(192 nodes, 287 lines)
+    >>> kg.generate.spatial(20, p=0, q=0)
+    Grid(20 nodes, 19 lines)
     """
-    n, m = _checked_size(n, m)
-    if checks.number("splitting", splitting) > 1:
-        raise ValueError(f"splitting is a probability, got {splitting}")
-    edges, positions = grow(n, m, checks.number("redundancy", redundancy), splitting, _stream(seed, "lines"))
+    if m is None:
+        n = checks.whole("n", n, least=2)
+    elif p is None and q is None:
+        n, m = _checked_size(n, m)
+    else:
+        raise ValueError("give either m, the number of lines, or the probabilities p and q that decide it; not both")
+    edges, positions = grow(
+        n,
+        m,
+        checks.number("redundancy", redundancy),
+        _probability("splitting", splitting),
+        _stream(seed, "lines"),
+        p=_probability("p", FROM_NEW_NODE if p is None else p),
+        q=_probability("q", FROM_ANY_NODE if q is None else q),
+    )
     return _with_power(edges, n, power, generators, seed, positions=positions)
+
+
+def _probability(name: str, value: float) -> float:
+    if checks.number(name, value) > 1:
+        raise ValueError(f"{name} is a probability, got {value}")
+    return float(value)
 
 
 def _checked_size(n: int, m: int) -> tuple[int, int]:

@@ -1,22 +1,32 @@
-"""The random growth model of Schultz, Heitzig and Kurths (2014), with an exact number of lines."""
+"""The random growth model of Schultz, Heitzig and Kurths (2014)."""
 
 import numpy as np
 from scipy.sparse import csgraph
 
 from . import graphs
 
-_FROM_NEW_NODE, _FROM_ANY_NODE = 0.2, 0.3  # the model's p and q, here the odds of where redundant lines start
+FROM_NEW_NODE = 0.2  # the model's usual p
+FROM_ANY_NODE = 0.3  # and q
 
 
 def grow(
-    n: int, m: int, redundancy: float, splitting: float, rng: np.random.Generator
+    n: int,
+    m: int | None,
+    redundancy: float,
+    splitting: float,
+    rng: np.random.Generator,
+    p: float = FROM_NEW_NODE,
+    q: float = FROM_ANY_NODE,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Edges, and positions in the unit square."""
-    positions, edges = rng.random((n, 2)), np.zeros((m, 2), int)
+    """Edges, and positions in the unit square. With exactly `m` lines, p and q are the odds of where one starts."""
+    positions = rng.random((n, 2))
+    edges = np.zeros((m or 3 * n, 2), int)
     splits = (rng.random(n) < splitting) & (np.arange(n) > 1)
-    odds = np.outer(~splits & (np.arange(n) > 1), [_FROM_NEW_NODE, _FROM_ANY_NODE]).ravel()
+    odds = np.outer(~splits & (np.arange(n) > 1), [p, q]).ravel()
     extra = np.zeros(2 * n, bool)
-    if planned := min(m - n + 1, int(np.count_nonzero(odds))):
+    if m is None:
+        extra = rng.random(2 * n) < odds
+    elif planned := min(m - n + 1, int(np.count_nonzero(odds))):
         extra[rng.choice(2 * n, planned, replace=False, p=odds / odds.sum())] = True
     count = 0
 
@@ -39,6 +49,6 @@ def grow(
         count += 1
         for wanted, start in zip(extra[2 * node : 2 * node + 2], (node, int(rng.integers(node))), strict=True):
             count += add_redundant_line(start, node + 1) if wanted else 0
-    while count < m:
+    while count < (m or 0):
         count += add_redundant_line(int(rng.integers(n)), n)
-    return edges, positions
+    return edges[:count], positions

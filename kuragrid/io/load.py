@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..analysis.assess import Assessment
+from ..analysis.attractors import Attractors
 from ..analysis.basin_stability import BasinStability
 from ..analysis.cascade import Cascade
 from ..analysis.clearing_time import ClearingTimes
@@ -34,6 +35,7 @@ from .network import ReadError
 
 RESULT_KINDS = (
     Assessment,
+    Attractors,
     BasinStability,
     Cascade,
     ClearingTimes,

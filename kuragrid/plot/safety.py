@@ -2,6 +2,8 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from ..analysis.assess import Assessment
@@ -21,6 +23,8 @@ _VERDICT_LOOKS = (
     (Verdict.LOST, "x", style.VERMILION, "lost"),
     (Verdict.UNDECIDED, "^", "black", "undecided"),
 )
+_MAP_POINTS = 300  # roughly the size of a map
+_NAME_POINTS = 16  # between a node and its name, and between names
 _MOST_ROWS = 12  # in a panel with one row for each machine or outage
 
 
@@ -31,8 +35,11 @@ def stability_map(
     measure: str = "stability",
     index: style.RunIndex = (),
     lowest: float | None = None,
+    weakest: int = 3,
 ) -> Axes:
     """The kicked nodes of a `basin_stability`, coloured by "stability" or "survivability" from `lowest` to 1.
+
+    Generators are circles and consumers squares.
 
     Args:
         result: a `kg.BasinStability`.
@@ -40,25 +47,67 @@ def stability_map(
         measure: "stability" or "survivability".
         index: which run of a batched result, such as `(0, 2)`.
         lowest: the low end of the colour scale.
+        weakest: how many of the weakest nodes to name. One that lost no kick is never named.
 
     Raises:
-        ValueError: if the result is batched and `index` does not pick one run.
+        ValueError: if `index` does not pick one run of a batched result, or that has no values by node.
 
     >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
     >>> ax = kg.plot.stability_map(kg.basin_stability(ring, K=4, samples=10))
     """
-    ax, (grid, index) = style.axis(ax, (7, 5.5)), style.one_run(result, index)
+    grid, index = _kicked_run(result, index)
     present = result.nodes < grid.n_nodes
+    nodes = result.nodes[present]
     values = getattr(result, checks.choice("measure", measure, ("stability", "survivability")))[index][present]
+    ax = style.axis(ax, (7, 5.5))
     positions = maps.layout(grid)
     maps.draw_lines(ax, grid, positions)
-    x, y = positions[result.nodes[present]].T
-    lowest = np.nanmin([*values, 0.9]) if lowest is None else lowest
-    dots = ax.scatter(
-        x, y, c=values, s=min(45, 7000 / grid.n_nodes), cmap="viridis", vmin=lowest, vmax=1, edgecolors="black", lw=0.3
+    colours = ScalarMappable(Normalize(np.nanmin([*values, 0.9]) if lowest is None else lowest, 1), "viridis")
+    handles = []
+    for chosen, marker, _, role in style.roles(grid.power[nodes]):
+        x, y = positions[nodes[chosen]].T
+        size = min(60, 7000 / grid.n_nodes)
+        ax.scatter(x, y, c=colours.to_rgba(values[chosen]), s=size, marker=marker, edgecolors="black", lw=0.3, zorder=2)
+        handles.append(Line2D([], [], marker=marker, linestyle="", color="black", markerfacecolor="white", label=role))
+    named = [row for row in np.argsort(values, kind="stable")[: checks.whole("weakest", weakest)] if values[row] < 1]
+    _name_nodes(
+        ax,
+        positions,
+        {nodes[row]: f"{_shortened(grid.display_name(nodes[row]), 22)}: {values[row]:.2f}" for row in named},
     )
-    ax.figure.colorbar(dots, ax=ax, shrink=0.8, label="basin stability" if measure == "stability" else measure)
+    ax.figure.colorbar(colours, ax=ax, shrink=0.8, label="basin stability" if measure == "stability" else measure)
+    _legend_below(ax, handles)
     return ax
+
+
+def _name_nodes(ax: Axes, positions: np.ndarray, names: dict[int, str]) -> None:
+    """Each name points inward, and keeps a line's height from the others."""
+    on_page = (positions - positions.min(axis=0)) / np.maximum(np.ptp(positions, axis=0), 1e-12) * _MAP_POINTS
+    height_below = -np.inf
+    for node in sorted(names, key=lambda node: on_page[node, 1]):
+        x, y = on_page[node]
+        height_below = max(y + (-_NAME_POINTS if y > 0.9 * _MAP_POINTS else _NAME_POINTS), height_below + _NAME_POINTS)
+        on_left = x > _MAP_POINTS / 2
+        ax.annotate(
+            names[node],
+            positions[node],
+            xytext=(-_NAME_POINTS if on_left else _NAME_POINTS, height_below - y),
+            textcoords="offset points",
+            ha="right" if on_left else "left",
+            va="center",
+            fontsize=8,
+            bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": style.GREY, "alpha": 0.85},
+            arrowprops={"arrowstyle": "-", "lw": 0.7, "shrinkA": 0, "shrinkB": 4},
+        )
+
+
+def _kicked_run(result: BasinStability, index: style.RunIndex) -> tuple[Grid, tuple[int, ...]]:
+    grid, index = style.one_run(result, index)
+    if result.kicks_every_node:
+        raise ValueError('with nodes="together" there is one stability for the whole grid, and none to draw by node')
+    if result.skipped is not None and result.skipped[index]:
+        raise ValueError(f"the run at index {index} was skipped, since it has no locked state")
+    return grid, index
 
 
 def basin_slice(
@@ -78,7 +127,9 @@ def basin_slice(
     >>> ring = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1], damping=0.5)
     >>> ax = kg.plot.basin_slice(kg.basin_stability(ring, K=4, samples=10))
     """
-    ax, (grid, index) = style.axis(ax), style.one_run(result, index)
+    grid, index = _kicked_run(result, index)
+    ax = style.axis(ax)
+    own_kicks = index[:1] if result.has_kicks_by_grid else ()
     if node is not None and node not in result.nodes:
         raise ValueError(f"node {node} was not kicked; the result covers the indices {result.nodes.tolist()!s:.80}")
     row = np.argsort(result.stability[index])[0] if node is None else np.argmax(result.nodes == node)
@@ -86,8 +137,8 @@ def basin_slice(
     for verdict, marker, colour, name in _VERDICT_LOOKS:
         if (chosen := result.verdict[index][row] == verdict).any():
             ax.scatter(
-                result.phase_kicks[row, chosen],
-                result.frequency_kicks[row, chosen] * units.frequency_scale,
+                result.phase_kicks[own_kicks][row, chosen],
+                result.frequency_kicks[own_kicks][row, chosen] * units.frequency_scale,
                 s=10,
                 marker=marker,
                 c=colour,

@@ -23,7 +23,7 @@ from ..support.files import PathLike, atomic
 from .model_identity import changes_the_equation, describe_model, is_model
 from .storage import Encoder, decode
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # Marks a dataclass field that older releases lack. While it is None, their checkpoints still match.
 ADDED_LATER: dict[str, bool] = {"added_later": True}
 
@@ -71,7 +71,16 @@ def _describe(value: Any, depth: int = 0) -> Any:
 class Keeper:
     """Holds a run's latest consistent `state`, which is None at a fresh start."""
 
-    def __init__(self, checkpoint: Checkpoint | None, kind: str, inputs: dict[str, Any], types: Iterable[type]) -> None:
+    def __init__(
+        self,
+        checkpoint: Checkpoint | None,
+        kind: str,
+        inputs: dict[str, Any],
+        types: Iterable[type],
+        later: dict[str, Any] | None = None,
+    ) -> None:
+        later = later or {}
+        inputs = inputs | later
         self.state: Any = None
         self._checkpoint, self._saved_at, self._unsaved = checkpoint, time.monotonic(), False
         if checkpoint is None:
@@ -79,7 +88,8 @@ class Keeper:
         self._path, self._every = Path(checkpoint.path), checks.number("every", checkpoint.every)
         digests = {name: hashlib.sha256(repr(_describe(value)).encode()).hexdigest() for name, value in inputs.items()}
         self._header = {"version": FORMAT_VERSION, "kind": kind, "inputs": digests}
-        self._model_inputs = [name for name, value in inputs.items() if changes_the_equation(value)]
+        self._newer_inputs = [name for name, value in inputs.items() if changes_the_equation(value)]
+        self._newer_inputs += [name for name, value in later.items() if value is not None]
         if self._path.exists():
             self._load({each.__name__: each for each in types})
         else:
@@ -104,8 +114,8 @@ class Keeper:
             raise ValueError(f"checkpoint {self._path} is from {stored['kind']}, not from {self._header['kind']}")
         now: Any = self._header["inputs"]
         differing = [name for name, digest in stored["inputs"].items() if now.get(name) != digest]
-        # A checkpoint that names no model comes from the built-in one.
-        differing += [name for name in self._model_inputs if name not in stored["inputs"]]
+        # A checkpoint that lacks an input comes from a run with its default, such as the built-in model.
+        differing += [name for name in self._newer_inputs if name not in stored["inputs"]]
         if differing:
             raise ValueError(
                 f"checkpoint {self._path} is from a run with other {', '.join(differing)}; choose another path"
@@ -138,10 +148,18 @@ class Keeper:
 
 @contextmanager
 def keeping(
-    given: Checkpoint | PathLike | None, kind: str, inputs: dict[str, Any], types: Iterable[type] = ()
+    given: Checkpoint | PathLike | None,
+    kind: str,
+    inputs: dict[str, Any],
+    types: Iterable[type] = (),
+    later: dict[str, Any] | None = None,
 ) -> Iterator[Keeper]:
-    """A keeper that saves when the block ends, however it does. SIGTERM saves, then takes its usual effect."""
-    keeper = Keeper(given if given is None or isinstance(given, Checkpoint) else Checkpoint(given), kind, inputs, types)
+    """A keeper that saves when the block ends, however it does. SIGTERM saves, then takes its usual effect.
+
+    `later` holds inputs that the checkpoints of earlier releases lack. Each is None by default.
+    """
+    checkpoint = given if given is None or isinstance(given, Checkpoint) else Checkpoint(given)
+    keeper = Keeper(checkpoint, kind, inputs, types, later)
     previous = signal.getsignal(signal.SIGTERM)
     listening = given is not None and previous is not None and threading.current_thread() is threading.main_thread()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import jax
 import numpy as np
@@ -49,6 +49,8 @@ class Result:
     axes: tuple[str, ...]
     settings: dict[str, Any]
 
+    lists_grids: ClassVar[bool] = False  # whether its dataset holds the grids' numbers as plain variables
+
     def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
         """The name, axes and values of each array, including those of nested results."""
         for item in fields(self):
@@ -70,6 +72,26 @@ class Result:
     def node_labels(self) -> tuple[Any, ...]:
         """The labels along the node axis."""
         return self.grids[0].labels
+
+    @property
+    def grid_node_axis(self) -> str:
+        """The name of the axis over all of a grid's nodes."""
+        return "node"
+
+    def grid_variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+        """Like `variables`, for the grids. Smaller ones are padded with NaN, and their edges with -1."""
+        if not self.lists_grids:
+            return
+        own_axes: dict[str, tuple[str, ...]] = {"edges": ("line", "line_end")}
+        own_axes |= dict.fromkeys(("weights", "lag", "shift"), ("line",))
+        own_axes |= dict.fromkeys(("power", "inertia", "damping"), (self.grid_node_axis,))
+        for name, axes in own_axes.items():
+            arrays = [getattr(grid, name) for grid in self.grids]
+            shape = len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]
+            stacked = np.full(shape, -1 if name == "edges" else np.nan)
+            for row, array in zip(stacked, arrays, strict=True):
+                row[: len(array)] = array
+            yield (name, ("grid", *axes), stacked) if "grid" in self.axes else (name, axes, stacked[0])
 
     def to_xarray(self) -> "xr.Dataset":
         """The arrays with named axes, and the settings as attributes."""

@@ -23,7 +23,7 @@ from ..support.files import PathLike, atomic, label_from_json, label_to_json
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 class Storable(Protocol):
@@ -38,12 +38,13 @@ class Storable(Protocol):
     @property
     def node_labels(self) -> tuple[Hashable, ...]: ...
     def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]: ...
+    def grid_variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]: ...
 
 
 def to_dataset(result: Storable) -> xr.Dataset:
     import xarray as xr
 
-    variables = {name: (axes, values) for name, axes, values in result.variables()}
+    variables = {name: (axes, values) for name, axes, values in (*result.variables(), *result.grid_variables())}
     dataset = xr.Dataset(variables).set_coords([name for name in result.coordinates if name in variables])
     if "times" in dataset:
         dataset = dataset.assign_coords(time=dataset["times"])

@@ -54,10 +54,12 @@ class Jacobian:
             try:
                 factors = splu(sparse.csc_array((values, (rows, columns)), shape=(n, n)), diag_pivot_thresh=0.1)
             except RuntimeError:  # exactly singular
+                self.is_singular = True
                 self.is_upright = False
                 return
             self._solve = lambda b, transposed: factors.solve(b, "T" if transposed else "N")
             diagonal, exchanges = factors.U.diagonal(), _exchanges(factors.perm_r[np.argsort(factors.perm_c)])
+        self.is_singular = not diagonal.all()
         self.is_upright = bool(np.prod(np.sign(diagonal)) * (-1) ** exchanges > 0)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:

@@ -265,8 +265,7 @@ class Branch:
 def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
     """The arrays of `SteadyState` for one grid and a 1-D `K`, with no warning."""
     branch, point = Branch(grid), None
-    phases, residual = np.full((len(K), grid.n_nodes), np.nan), np.full(len(K), np.inf)
-    frequency = np.full(len(K), np.nan)
+    phases = np.full((len(K), grid.n_nodes), np.nan)
     for index in np.argsort(-K):
         if (reached := branch.reach(K[index], point)) is None:
             if grid.is_lossy:  # its branch may resume at a lower K
@@ -275,9 +274,17 @@ def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
         point = reached
         if branch.holds(point, K[index]):
             phases[index] = branch.laplacian.centre(point.phases)
-            frequency[index], residual[index] = frequency_and_residual(grid, phases[index], K[index])
-    flows = K[:, None] * grid.weights * line.sent(lines.net_angles(grid, phases), grid.lag)
+    return state_arrays(grid, K, phases)
+
+
+def state_arrays(grid: Grid, K: np.ndarray, phases: np.ndarray) -> dict[str, np.ndarray]:
+    """The same from a row of `phases` for each K, which is NaN where there is no stable state."""
     stable = np.isfinite(phases[:, 0])
+    frequency = np.full(len(K), np.nan)
+    residual = np.full(len(K), np.inf)
+    for index in np.flatnonzero(stable):
+        frequency[index], residual[index] = frequency_and_residual(grid, phases[index], K[index])
+    flows = K[:, None] * grid.weights * line.sent(lines.net_angles(grid, phases), grid.lag)
     r = np.full(len(K), np.nan)
     r[stable] = 1 - disorder(phases[stable])
     return {"phases": phases, "flows": flows, "r": r, "frequency": frequency, "stable": stable, "residual": residual}

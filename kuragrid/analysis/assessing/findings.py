@@ -13,7 +13,7 @@ from .. import protection
 from ..basin_stability import BasinStability
 from ..cascade import Cascade
 from ..machine_digest import MachineDigest
-from ..questions.kicks import Verdict
+from ..questions.settling import Verdict
 from ..units import Units
 from .sampling import largest_first
 

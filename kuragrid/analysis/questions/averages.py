@@ -15,6 +15,7 @@ from ...engine.members import Members
 from ...engine.numerics import Numerics
 from ...models import Model
 from .averaging import BLOCK_STEPS, BLOCK_TIME, Averaging
+from .locking import lock_tolerance
 from .second_order import is_second_order
 from .study import Study
 from .time_scales import SLIP_ANGLE, Rates
@@ -101,6 +102,9 @@ class Averages(Study):
         states = (*members.state, "mean_frequencies") if self.keep_state else ()
         return shapes | dict.fromkeys(states, ((members.grid.n_nodes,), np.nan))
 
+    def lock_tolerances(self, members: Members) -> np.ndarray:
+        return lock_tolerance(members.grid, members.K)
+
     def finish(self, raw: Outputs, members: Members, stepper: Stepper) -> Outputs:
         n, frame, alpha = members.grid.n_nodes, self.frame(members), members.grid.damping_rate
         (disorder, mean, square), step = np.moveaxis(raw["averages"].astype(float), -1, 0), raw["step"]
@@ -112,7 +116,7 @@ class Averages(Study):
         outputs = {
             "disorder": np.minimum(np.maximum(disorder, 0), 1),
             "v2": np.maximum(square + 2 * frame * mean + frame**2, 0) / alpha**2,
-            "locked": raw["locked"],
+            "locked": raw["frequency_variance"] < self.lock_tolerances(members) ** 2,
             "slipped": raw["slipped"],
             "ringing": shift > 1e-4 * min(1.0, self.window / 50),
         }

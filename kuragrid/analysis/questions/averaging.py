@@ -11,7 +11,6 @@ from ...engine.device.question import Arrival, Leg, Question
 from ...engine.device.system import State, System
 from ...engine.device.trees import static
 
-LOCK_TOLERANCE = 1e-3  # root-mean-square spread of frequencies below which they agree
 BLOCK_TIME, BLOCK_STEPS = 5.0, 6  # phases are wrapped, and settling is checked, after the longer of these
 
 
@@ -110,7 +109,7 @@ class Averaging(Question):
         travel = jnp.where(system.nodes.share > 0, tally.travel, tally.travel[:1])
         report = {
             "averages": tally.total / self._blocks(system)[1],
-            "locked": tally.last_block[2] - tally.last_block[1] ** 2 < LOCK_TOLERANCE**2,
+            "frequency_variance": tally.last_block[2] - tally.last_block[1] ** 2,
             "slipped": jnp.ptp(travel, axis=0) > np.pi,
             "shaking": tally.shaking,
             "step": system.own["pace"],

@@ -144,6 +144,7 @@ class Cascades(Study):
 
     t_end: float
     switches_lines: ClassVar[bool] = True
+    has_line_values: ClassVar[bool] = True
 
     @property
     def duration(self) -> float:

@@ -21,6 +21,7 @@ from ...engine.members import Members, Rows
 from ..symmetry import jitter
 from .averages import Averages, careful, is_doubtful, require_damping
 from .averaging import Averaging
+from .locking import lock_tolerance
 
 RECORDED = ("disorder", "v2", "locked", "status")
 _LONGEST_STRETCH, _STRETCH_AFTER_DOUBT = 32, 8  # steps; what follows a doubtful one was walked in vain
@@ -113,6 +114,9 @@ class Stretch(Averages):
     def output_shapes(self, members: Members) -> dict[str, tuple[tuple[int, ...], Any]]:
         shapes = super().output_shapes(members) | dict.fromkeys(members.state, ((members.grid.n_nodes,), np.nan))
         return {name: ((len(self.couplings), *shape), blank) for name, (shape, blank) in shapes.items()}
+
+    def lock_tolerances(self, members: Members) -> np.ndarray:
+        return lock_tolerance(members.grid, self.couplings)
 
     def finish(self, raw: Outputs, members: Members, stepper: Stepper) -> Outputs:
         return super().finish(raw, members, stepper) | {

@@ -1,4 +1,4 @@
-"""Tell from a model's traced operations whether the splitting solver can take it."""
+"""Tell from a model's traced operations which shortcuts it allows."""
 
 from collections.abc import Sequence
 from enum import IntEnum
@@ -33,6 +33,15 @@ def is_second_order(model: Model, grid: Grid) -> bool:
     if key not in _known:
         _known[key] = _has_that_form(recipe, parameters, grid)
     return _known[key]
+
+
+def depends_on_time(model: Model, grid: Grid) -> bool:
+    """Whether `rates` reads its argument t. It errs towards yes."""
+    with jax.core.eval_context():
+        state = model.start(grid)
+    traced = jax.make_jaxpr(lambda t, state, K: model.rates(t, state, grid, K))(0.0, state, 1.0)
+    given = [_Role.FORCE, *[_Role.CONSTANT] * (len(state) + 1)]
+    return _Role.FORCE in _roles(traced.jaxpr, given)
 
 
 def _has_that_form(recipe: Recipe, parameters: list[Any], grid: Grid) -> bool:

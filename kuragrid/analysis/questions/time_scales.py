@@ -7,10 +7,46 @@ import numpy as np
 
 from ...engine.members import Members
 from ...grid import Grid
+from ...statics.laplacian import Laplacian
 
 SLIP_ANGLE, SWING_ANGLE = 1.4, 2.8  # in one step; without damping, the splitting solver is stable for swings up to π
 _POWER_ITERATIONS = 8
+_CREEP_SHARE = 0.2  # of a time constant; a run of 100 such times then lasts for 20 of them
 TSIT5_SWING, TSIT5_DECAY = 2.8, 3.0  # step × rate up to which it is stable, for damped swings and for plain decay
+
+
+def fading_time(grid: Grid) -> float:
+    """Σinertia / Σdamping over the nodes that have inertia, which is 1 / α if all do."""
+    damping = grid.damping[grid.inertia > 0].sum()
+    return float(grid.inertia.sum() / damping if damping else 1 / (grid.damping_rate or 1))
+
+
+def settling_time(grid: Grid, K: float) -> float:
+    """The time in which motion fades noticeably: 1 / α, unless an overdamped mode creeps more slowly than that."""
+    fading = fading_time(grid)
+    if not (K and grid.n_lines):
+        return fading
+    # No graph's algebraic connectivity is below 4·weight / n², which spares most grids the solves.
+    bound = grid.damping.max() * grid.n_nodes**2 / (4 * grid.weights.min())
+    if _CREEP_SHARE * bound / K <= fading:
+        return fading
+    return max(fading, _CREEP_SHARE * _creep_time(grid) / K)
+
+
+@lru_cache(maxsize=64)
+def _creep_time(grid: Grid) -> float:
+    """The time constant of the slowest mode at K = 1 with no inertia, roughly, by inverse iteration."""
+    laplacian = Laplacian(grid.edges, grid.n_nodes, few_solves=True)
+    solve = laplacian.factorise_positive(grid.weights)
+    shape = np.random.default_rng(0).normal(size=grid.n_nodes)
+    time = 0.0
+    for _ in range(_POWER_ITERATIONS):
+        image = laplacian.centre(solve(laplacian.centre(grid.damping * shape)))
+        if not image.any():
+            break
+        time = float(np.linalg.norm(image) / np.linalg.norm(shape))
+        shape = image / time
+    return time
 
 
 def fastest_mode(members: Members) -> np.ndarray:
@@ -56,6 +92,11 @@ class Rates(NamedTuple):
         frequencies = members.state["frequencies"]
         with np.errstate(over="ignore", invalid="ignore"):
             slip = np.maximum(free_slip(members, duration), _spread(frequencies.table)[frequencies.index])
+        return cls.at(members, slip)
+
+    @classmethod
+    def at(cls, members: Members, slip: np.ndarray) -> "Rates":
+        with np.errstate(over="ignore", invalid="ignore"):
             return cls(fastest_mode(members), slip, fastest_decay(members))
 
     def step(self, slip_angle: float | np.ndarray = SLIP_ANGLE, swing_angle: float = SWING_ANGLE) -> np.ndarray:

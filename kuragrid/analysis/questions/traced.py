@@ -22,7 +22,7 @@ def traced_averages(job: Averages, members: Members) -> dict[str, Array]:
         "disorder": disorder,
         "square_frequency": square,
         "v2": square / members.grid.damping_rate**2,
-        "locked": raw["locked"] & (raw["status"] == 0),
+        "locked": (raw["frequency_variance"] < job.lock_tolerances(members) ** 2) & (raw["status"] == 0),
     }
 
 

@@ -39,6 +39,7 @@ class Setup:
     steps: int | None = None
     rounds: int = 1
     differentiable: bool = False
+    pooled: bool = False  # the lanes serve the queues of all tiles, each with a copy of its member's grid
 
 
 class Queue(NamedTuple):
@@ -50,6 +51,9 @@ class Queue(NamedTuple):
     swap: Swap | None
     own: Arrays
     state: State | None
+    # In a pool, the lanes' own grids.
+    nodes: Nodes | None = None
+    wiring: Wiring | None = None
 
 
 class Inputs(NamedTuple):
@@ -74,7 +78,7 @@ class _Run(NamedTuple):
 def follow(setup: Setup, inputs: Inputs) -> Arrays:
     """Run every member to its end. The question's report and log, and "status", have the axes (tile, member) first."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        return _Loop(setup, inputs).run()
+        return (_Pool if setup.pooled else _Loop)(setup, inputs).run()
 
 
 class _Loop:
@@ -82,6 +86,7 @@ class _Loop:
         self.setup, self.inputs, self.question = setup, inputs, inputs.question
         self.tiles, self.capacity = inputs.queue.K.shape
         self.nodes = inputs.nodes
+        self.counts = inputs.counts
         self.refills = self.capacity > setup.lanes
         self.model = Model() if setup.recipe is None else setup.recipe.build(inputs.parameters, inputs.queue.K.dtype)
         matrices = inputs.wiring.matrices
@@ -114,7 +119,7 @@ class _Loop:
         )
         if not self.refills:
             return run
-        finished = ~run.lanes.busy & (run.member < self.inputs.counts)
+        finished = ~run.lanes.busy & (run.member < self.counts)
         return self._system(run.given).only_if(finished, lambda: self._refilled(run, finished), run)
 
     def _round(self, run: _Run) -> _Run:
@@ -148,7 +153,7 @@ class _Loop:
         lanes, given = self._start(member)
         return _Run(choose(finished, lanes, run.lanes), member, given, reports, run.logs)
 
-    def _start(self, member: Array) -> tuple[Lanes, Queue]:
+    def _fetch(self, member: Array) -> Queue:
         def of_lanes(table: Array) -> Array:
             if not self.refills or table.shape[-1] == 1:
                 return table
@@ -156,7 +161,10 @@ class _Loop:
                 table, jnp.broadcast_to(member, (*table.shape[:-1], member.shape[-1])), -1, mode="clip"
             )
 
-        given = jax.tree.map(of_lanes, self.inputs.queue)
+        return jax.tree.map(of_lanes, self.inputs.queue)
+
+    def _start(self, member: Array) -> tuple[Lanes, Queue]:
+        given = self._fetch(member)
         system = self._system(given)
         state = jax.tree.map(lambda values: jnp.broadcast_to(values, system.power.shape), given.state)
         leg, zeros, whole = self.question.begin(system, state), system.zeros(), system.zeros(jnp.int32)
@@ -168,7 +176,7 @@ class _Loop:
         lanes = Lanes(
             state=leg.state,
             tally=leg.tally,
-            busy=member < self.inputs.counts,
+            busy=member < self.counts,
             t=zeros,
             left=zeros,
             pace=given.pace,
@@ -182,11 +190,12 @@ class _Loop:
         return _sent_on(lanes, leg), given._replace(state=None)
 
     def _system(self, given: Queue) -> System:
-        setup, nodes = self.setup, self.nodes
+        setup = self.setup
+        nodes = given.nodes or self.nodes
         return System(
             model=self.model,
             nodes=nodes,
-            wiring=self.wiring._replace(swap=given.swap),
+            wiring=(given.wiring or self.wiring)._replace(swap=given.swap),
             power=jnp.broadcast_to(given.power, (len(nodes.share), *given.K.shape)),
             K=given.K,
             own=given.own | {"pace": given.pace},
@@ -213,6 +222,45 @@ class _Loop:
             name: array.at[place].set(_members_first(values[name]), mode="drop", unique_indices=True)
             for name, array in store.items()
         }
+
+
+class _Pool(_Loop):
+    """One row of lanes works through the members of all tiles in turn.
+
+    A tile with few members would leave most of its lanes idle while its longest run goes on. Lanes with grids of their
+    own cannot look up whole rows, so the grids come as matrices, which only pays if they are small.
+    """
+
+    def __init__(self, setup: Setup, inputs: Inputs) -> None:
+        super().__init__(setup, inputs)
+        self.stops = jnp.cumsum(inputs.counts[:, 0], dtype=jnp.int32)
+        self.starts = self.stops - inputs.counts[:, 0]
+        self.counts = self.stops[-1]
+        self.tiles = 1
+        self.capacity = inputs.queue.K.size
+        self.refills = True
+
+    def run(self) -> Arrays:
+        places = self.starts[:, None] + jnp.arange(self.inputs.queue.K.shape[1], dtype=jnp.int32)
+        return {name: array[0].at[places].get(mode="clip") for name, array in super().run().items()}
+
+    def _fetch(self, member: Array) -> Queue:
+        tiles = len(self.stops)
+        tile = jnp.minimum((member[..., None] >= self.stops).sum(axis=-1, dtype=jnp.int32), tiles - 1)
+        place = member - self.starts[tile]
+
+        def of_lanes(table: Array | float) -> Array | float:
+            if not isinstance(table, Array):
+                return table
+            width = table.shape[-1]
+            return table.reshape(*table.shape[:-2], -1).take(
+                tile * width + jnp.minimum(place, width - 1), -1, mode="clip"
+            )
+
+        lines = self.wiring.lines
+        lines = lines._replace(first=lines.first[..., None] // tiles, second=lines.second[..., None] // tiles)
+        queue = self.inputs.queue._replace(nodes=self.nodes, wiring=self.wiring._replace(lines=lines, matrices=None))
+        return jax.tree.map(of_lanes, queue)
 
 
 def _own_decay(system: System, state: State) -> Array:

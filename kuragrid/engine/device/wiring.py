@@ -45,6 +45,9 @@ class Lines(NamedTuple):
 
     def across(self, values: Array) -> Array:
         """The value at each line's first node minus that at its second."""
+        if self.first.ndim == values.ndim:  # each lane has lines of its own
+            first, second = (jnp.take_along_axis(values, end, 0, mode="clip") for end in (self.first, self.second))
+            return first - second
         return look_up(values, self.first) - look_up(values, self.second)
 
     def angles(self, phases: Array) -> Array:
@@ -192,6 +195,8 @@ class Phasors(NamedTuple):
 def _products(matrix: Array, *vectors: Array) -> list[Array]:
     if len(matrix) == 1:
         return [matrix[0] * (vector.sum(axis=0) - vector) for vector in vectors]
+    if matrix.shape[3] > 1:  # each lane has its own, and the lanes fill the registers
+        return [sum(matrix[:, node] * row for node, row in enumerate(stored(vector))) for vector in vectors]  # type: ignore[misc]
     # Unless told otherwise, a GPU rounds the factors of a 32-bit product to 10 bits.
     columns, exactly = jnp.concatenate(vectors, -1), lax.Precision.HIGHEST
     if matrix.shape[2] == 1:  # on a CPU, a plain product is three times as fast as a batch of one
@@ -284,10 +289,12 @@ class Wiring(NamedTuple):
     ) -> Array:
         if self.table is not None:
             total = self.table.sum(self.lines, self.alive, term, phases, values, odd)
-        elif self.matrices is None or self.phasors is None:
-            total = self.lines.scattered(self.alive, term, phases, values, odd)
+        elif self.phasors is not None and shortcut is not None:
+            total = shortcut(self.phasors, phases)
+        elif self.matrices is not None:
+            total = self.matrices.sum(term, phases, values)
         else:
-            total = self.matrices.sum(term, phases, values) if shortcut is None else shortcut(self.phasors, phases)
+            total = self.lines.scattered(self.alive, term, phases, values, odd)
         if self.swap is None:
             return total
         if self.fuses:

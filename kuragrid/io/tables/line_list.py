@@ -17,7 +17,7 @@ from .nodes import node_ids, read_nodes
 from .roles import LINE_COLUMNS
 from .table import Table, TableOptions, assume_columns, read_table
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _ROUNDING = 1e-3  # of the cells that a total adds up
 
 

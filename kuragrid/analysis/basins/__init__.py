@@ -1,0 +1,1 @@
+"""The parts of `basin_stability` and `attractors`."""

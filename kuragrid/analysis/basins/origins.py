@@ -1,0 +1,117 @@
+"""The stable locked states from which kicks start."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.batching import run
+from ...engine.job import Outputs
+from ...engine.numerics import Numerics
+from ...grid import Grid, graphs
+from ...models import Model
+from ...statics.locked import locked_states
+from ...statics.nearest import nearest_states
+from ...statics.shifts import wrapped
+from ..ensemble import Ensemble
+from ..questions.endings import RUN_TIME, Endings
+from ..questions.settling import Verdict
+from ..questions.time_scales import settling_time
+from ..starts import States, at_rest
+from ..steady_state import require_lines_and_damping, why_unlocked
+
+_NUDGE = 0.01  # of every variable, to see whether a model's state is stable; well above what counts as locked
+_SAME_STATE = 0.3  # radians, at any line
+
+
+class Origin(NamedTuple):
+    """One grid at one K. It has a `state`, or else the `reason` why not."""
+
+    grid: Grid
+    K: float
+    state: States | None
+    reason: str = ""
+
+
+def find_origins(
+    ensemble: Ensemble, K: np.ndarray, model: Model | None, initial: Sequence[States] | None, t_end: float | None
+) -> list[Origin]:
+    """For each grid and each K, with K varying faster. By default they are the normal operating states."""
+    origins = []
+    for index, grid in enumerate(ensemble.grids):
+        require_lines_and_damping(grid, ensemble.name(index))
+        given = None if initial is None else initial[index]
+        if model is None:
+            origins += _built_in_origins(grid, K, given, ensemble.name(index))
+        else:
+            origins += _first_guesses(grid, K, given, model)
+    if model is None:
+        return origins
+    names = [ensemble.name(index) for index in range(len(ensemble.grids)) for _ in K]
+    return _settled(origins, model, names, t_end)
+
+
+def _built_in_origins(grid: Grid, K: np.ndarray, given: States | None, name: str) -> list[Origin]:
+    states = locked_states(grid, K) if given is None else nearest_states(grid, K, given["phases"][None])
+    reason = ""
+    if not states["stable"].all():
+        reason = why_unlocked(grid, name) if given is None else f"{name} has no stable state near the initial phases"
+    origins = []
+    for index, coupling in enumerate(K):
+        state = {"phases": states["phases"][index], "frequencies": np.full(grid.n_nodes, states["frequency"][index])}
+        origins.append(
+            Origin(grid, coupling, state) if states["stable"][index] else Origin(grid, coupling, None, reason)
+        )
+    return origins
+
+
+def _first_guesses(grid: Grid, K: np.ndarray, given: States | None, model: Model) -> list[Origin]:
+    """The built-in model's state, where it has one, is a gentler start than rest."""
+    if given is not None:
+        return [Origin(grid, coupling, given) for coupling in K]
+    rest = at_rest(grid, model)
+    states = locked_states(grid, K)
+    guesses = []
+    for index, coupling in enumerate(K):
+        built_in = {"phases": states["phases"][index], "frequencies": np.full(grid.n_nodes, states["frequency"][index])}
+        guesses.append(Origin(grid, coupling, rest | built_in if states["stable"][index] else rest))
+    return guesses
+
+
+def _settled(guesses: list[Origin], model: Model, names: list[str], t_end: float | None) -> list[Origin]:
+    """Run each guess as it is and with a nudge, since a run can sit on an unstable state for ever."""
+    job = Endings(numerics=Numerics(), model=model, keep_state=True, stops_early=False)
+    batches = []
+    for grid, K, state, _ in guesses:
+        assert state is not None
+        rng = np.random.default_rng(0)
+        starts = {
+            name: np.stack([values, values + rng.uniform(-_NUDGE, _NUDGE, grid.n_nodes)])
+            for name, values in state.items()
+        }
+        time = max(t_end or 0, RUN_TIME * settling_time(grid, K))
+        batches.append(job.members(grid, K, starts, frequency=0.0, t_end=time))
+    origins = []
+    for guess, members, end, name in zip(guesses, batches, run(job, batches), names, strict=True):
+        if flaw := _flaw(guess.grid, end):
+            origins.append(guess._replace(state=None, reason=f"under {type(model).__name__}, {name} {flaw}"))
+        else:
+            state = {variable: end[variable][0] for variable in members.state}
+            origins.append(guess._replace(state=state))
+    return origins
+
+
+def _flaw(grid: Grid, end: Outputs) -> str:
+    """Why the plain run and the nudged one do not end in one locked state, if they do not."""
+    plain, nudged = end["verdict"]
+    if end["status"].any():
+        return "diverges, or needs too many steps"
+    if plain == Verdict.LOST:
+        slips = np.ptp(end["mean_frequencies"][0]) * end["last_block"][0] > 2 * np.pi
+        return "keeps slipping" if slips else "keeps oscillating, so it has no stable locked state there"
+    if plain == Verdict.UNDECIDED:
+        return f"is still moving at t = {end['end_time'][0]:.4g}; if it is stable, a larger t_end lets it settle"
+    parted = np.abs(wrapped(graphs.across(grid.edges, end["phases"][1] - end["phases"][0]))).max()
+    if nudged != Verdict.LOCKED or parted > _SAME_STATE:
+        return "has a locked state that is not stable: it does not come back after a small nudge"
+    return ""

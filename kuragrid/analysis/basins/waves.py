@@ -1,0 +1,132 @@
+"""Run the kicks of a study in waves, each of which can hold many grids and is one step of a checkpoint."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.batching import run
+from ...engine.executors import each
+from ...engine.job import Outputs
+from ...results.checkpoint import Keeper
+from ...statics.winding import Cycles
+from ...support.progress import progress_bar
+from ..questions.endings import Endings
+from ..questions.settling import Verdict
+from .kicks import Kicks
+from .origins import Origin
+
+ABSENT = -2  # the verdict for a node that a smaller grid of a list lacks, and for a grid that was skipped
+_WAVE_ELEMENTS = 2_000_000  # kicks times nodes in memory at once
+_LEAST_NODES = 30  # a smaller grid counts as this, since a kick has costs of its own
+
+
+class _Part(NamedTuple):
+    origin: int
+    rows: np.ndarray  # of its kicks
+
+
+def run_kicks(
+    job: Endings,
+    origins: Sequence[Origin],
+    kicks: Sequence[Kicks],
+    keeper: Keeper,
+    executor: Executor | None,
+    progress: bool | None,
+) -> Outputs:
+    """Arrays of shape (origin, kick), for one set of `kicks` for each origin."""
+    found = _blank(job, (len(origins), len(kicks[0].nodes)))
+    if keeper.state is not None:
+        found = _resumed(keeper.state, found, job)
+    waves = [
+        [_Part(origin, rows[found["waiting"][origin, rows]]) for origin, rows in wave]
+        for wave in _waves(origins, kicks)
+    ]
+    total = len(waves)
+    waves = [wave for wave in ([part for part in wave if len(part.rows)] for wave in waves) if wave]
+    tasks = ((job, [(origins[origin], kicks[origin][rows]) for origin, rows in wave]) for wave in waves)
+    with progress_bar("basin stability", total, progress, "wave") as bar:
+        bar.update(total - len(waves))
+        for wave, outputs in zip(waves, each(_run_wave, tasks, executor), strict=True):
+            for part, output in zip(wave, outputs, strict=True):
+                for name, values in output.items():
+                    found[name][part] = values
+            # A signal may save at any moment, so the kicks count as done only once their outputs stand.
+            waiting = found["waiting"].copy()
+            for part in wave:
+                waiting[part] = False
+            found = found | {"waiting": waiting}
+            keeper.reached(found)
+            bar.update()
+    return found
+
+
+def _blank(job: Endings, shape: tuple[int, int]) -> Outputs:
+    found = {
+        "waiting": np.ones(shape, bool),
+        "verdict": np.full(shape, ABSENT, np.int8),
+        "survived": np.full(shape, ABSENT, np.int8),
+        "status": np.zeros(shape, np.int8),
+    }
+    if job.details:
+        found["peak_frequency"] = np.full(shape, np.nan, np.float32)
+        found["recovery_time"] = np.full(shape, np.nan, np.float32)
+        found["returned"] = np.zeros(shape, bool)
+    return found
+
+
+def _resumed(saved: Any, blank: Outputs, job: Endings) -> Outputs:
+    """Checkpoints up to version 4 gave up on slipping kicks too soon, and took any that did not slip under a
+    user's model for locked. Only their other verdicts are kept."""
+    if isinstance(saved, dict):
+        return saved
+    _, old = saved
+    found = blank | {name: values.reshape(blank[name].shape) for name, values in old.items()}
+    if job.model is None:
+        found["waiting"] = found["verdict"] != Verdict.LOCKED
+    return found
+
+
+def _waves(origins: Sequence[Origin], kicks: Sequence[Kicks]) -> Iterator[list[_Part]]:
+    """They follow from the study alone, so a resumed run repeats every digit of an unbroken one."""
+    wave: list[_Part] = []
+    filled = 0
+    for index, origin in enumerate(origins):
+        if origin.state is None:
+            continue
+        present = np.flatnonzero(kicks[index].nodes < origin.grid.n_nodes)
+        size = max(origin.grid.n_nodes, _LEAST_NODES)
+        for rows in np.array_split(present, -(-len(present) * size // _WAVE_ELEMENTS)):
+            if wave and filled + len(rows) * size > _WAVE_ELEMENTS:
+                yield wave
+                wave = []
+                filled = 0
+            wave.append(_Part(index, rows))
+            filled += len(rows) * size
+    if wave:
+        yield wave
+
+
+def _run_wave(job: Endings, parts: Sequence[tuple[Origin, Kicks]]) -> list[Outputs]:
+    batches = []
+    for (grid, K, state, _), kicks in parts:
+        assert state is not None
+        frequency = state["frequencies"].mean()
+        batches.append(job.members(grid, K, kicks.starts(grid, state), frequency, rest=state["phases"]))
+    return [_outcomes(job, origin, end) for (origin, _), end in zip(parts, run(job, batches), strict=True)]
+
+
+def _outcomes(job: Endings, origin: Origin, end: Outputs) -> Outputs:
+    verdict = end["verdict"]
+    survived = np.where(end["peak_frequency"] > job.band, 0, np.where(verdict == Verdict.UNDECIDED, -1, 1))
+    outcomes = {"verdict": verdict, "survived": survived, "status": end["status"]}
+    if job.details:
+        assert origin.state is not None
+        cycles = Cycles(origin.grid)
+        before = cycles.winding(origin.state["phases"])
+        returned = verdict == Verdict.LOCKED
+        returned[returned] = [np.array_equal(after, before) for after in cycles.each_winding(end["phases"][returned])]
+        outcomes |= {"peak_frequency": end["peak_frequency"], "recovery_time": end["recovery_time"]}
+        outcomes["returned"] = returned
+    return outcomes

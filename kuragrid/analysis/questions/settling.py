@@ -1,0 +1,302 @@
+"""On the device: follow each run until it has locked, has converged on another attractor, or its time is up."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...dynamics.sine import cosine, sine, wrap
+from ...engine.device.question import Arrival, Leg, Question
+from ...engine.device.system import State, System
+from ...engine.device.trees import static
+
+TURN = 2 * np.pi
+# An error in the first swings has the longest to grow, so they get shorter steps.
+_OPENING_STEPS = 24
+_OPENING_SHARE = 0.25
+# A run has converged once its averages change by less than this share from block to block, so many times in a row,
+# and no node's ripple grows. The last tells an attractor from an unstable orbit, which a run can shadow for 20 / α.
+# They were fitted on other grids than those on which `experiments.benchmarks.basin_accuracy` checks them.
+_CONVERGED_WITHIN = 3e-3
+_CONVERGED_BLOCKS = 2
+_RIPPLE_GROWTH = 0.01  # of its variance, in a block
+_RIPPLE_FLOOR = 1e-3  # of the largest motion; a smaller ripple is lost in the error of the averages
+_DRIFT_WITHIN = 1e-4  # for a model's own variables: at this rate they would move by 1% in 100 blocks
+_TURNS_TO_AVERAGE = 6  # the window leaves 1 / turns³ of a ripple, which must be below _CONVERGED_WITHIN
+_FADING = 0.9  # ringing keeps at most 0.82 of its size over a block, so motion that keeps more is not just ringing
+_LONGEST_BLOCK = 1 / 8  # of t_end
+_KICK_FADES_IN = 5  # blocks of 1 / α, which leave under 1% of it; a run that slips before then is still settling
+
+
+class Verdict(IntEnum):
+    """What became of one kick.
+
+    >>> [verdict.name for verdict in kg.Verdict]
+    ['UNDECIDED', 'LOST', 'LOCKED']
+    """
+
+    UNDECIDED = -1
+    LOST = 0
+    LOCKED = 1
+
+
+class _Sums(NamedTuple):
+    """What each step adds to. Integrals are over the present block, under its window."""
+
+    weight: Array
+    speeds: Array  # (node, ...), like the rest
+    squares: Array  # of the speeds less the last block's mean ones, which keeps their digits
+    variables: State  # a model's own
+    highest: Array  # the largest departure from the locked frequency so far
+    last_outside: Array | None  # when the departure last exceeded the recovery band
+    last_speeds: Array | None  # kept where they are no variable, which saves an evaluation of the force
+
+
+class _Averages(NamedTuple):
+    """Of one block."""
+
+    speeds: Array
+    ripples: Array  # the variance of each node's speed
+    sizes: Array  # each node's root-mean-square departure from the mean frequency of all
+    variables: State
+    spread: Array  # the same over all nodes
+
+
+class _Carry(NamedTuple):
+    sums: _Sums
+    previous: _Averages
+    began: Array
+    length: Array  # of the present block
+    start: Array  # the phases as it began
+    converged: Array  # blocks in a row
+    verdict: Array
+
+
+class Settling(Question):
+    """Time passes in blocks, each of which is averaged under a smooth window.
+
+    Such averages converge very quickly on a periodic or quasi-periodic orbit, and not at all on a chaotic one (Das,
+    Saiki, Sander and Yorke, 2017). So a run whose averages repeat is on an attractor, while one that merely keeps
+    slipping may still lock, and goes on.
+
+    Each member has its own "t_end", shortest "block", "lock_tolerance" and "locked_frequency". Where energy can prove
+    that it locks, it also has the lines' "rest_angles" and their "barrier".
+    """
+
+    band: Array
+    recovery_band: Array
+    slip_angle: Array  # how far the fastest line may turn in a step; inf under error control
+    wraps: bool = static()
+    locks_early: bool = static()
+    loses_early: bool = static()
+    has_details: bool = static()
+    keeps_state: bool = static()
+
+    def begin(self, system: System, state: State) -> Leg:
+        zeros = system.zeros()
+        blank = jnp.zeros_like(system.power)
+        variables = {name: blank for name in state if name not in ("phases", "frequencies")}
+        speeds = system.speeds(zeros, state)
+        sums = _Sums(
+            weight=zeros,
+            speeds=blank,
+            squares=blank,
+            variables=variables,
+            highest=jnp.abs(speeds - system.own["locked_frequency"]),
+            last_outside=blank if self.has_details else None,
+            last_speeds=speeds if system.has_inertialess_nodes else None,
+        )
+        step = _OPENING_SHARE * self._largest_step(system, state)
+        length = jnp.minimum(_OPENING_STEPS * step, jnp.minimum(system.own["block"], system.own["t_end"]) / 2)
+        carry = _Carry(
+            sums=sums,
+            previous=_Averages(
+                speeds=blank + system.own["locked_frequency"],
+                ripples=blank,
+                sizes=blank,
+                variables=variables,
+                spread=zeros + jnp.inf,
+            ),
+            began=zeros,
+            length=length,
+            start=state["phases"],
+            converged=system.zeros(jnp.int32),
+            verdict=system.zeros(jnp.int32) + int(Verdict.UNDECIDED),
+        )
+        return Leg(state, carry, length, done=system.zeros(bool), pace=step)
+
+    def _largest_step(self, system: System, state: State) -> Array:
+        slip = jnp.ptp(state["frequencies"], axis=0)
+        return jnp.minimum(system.own["pace"], self.slip_angle / slip)
+
+    def watch(self, system: System, carry: _Carry, before: State, after: State, t: Array, step: Array) -> _Carry:
+        sums = carry.sums
+        midpoint = (t - step / 2 - carry.began) / carry.length
+        window = (midpoint * (1 - midpoint)) ** 2
+        moved = after["phases"] - before["phases"]
+        speeds = system.speeds(t, after)
+        earlier_speeds = system.speeds(t - step, before) if sums.last_speeds is None else sums.last_speeds
+        frequency = system.own["locked_frequency"]
+        departure = _extreme(earlier_speeds - frequency, moved * (1 / step) - frequency, speeds - frequency)
+        last_outside = sums.last_outside
+        if last_outside is not None:
+            last_outside = jnp.where(departure > self.recovery_band, t, last_outside)
+        sums = _Sums(
+            weight=sums.weight + window * step,
+            speeds=sums.speeds + window * moved,
+            squares=sums.squares + window * step * (speeds - carry.previous.speeds) ** 2,
+            variables={name: total + window * step * after[name] for name, total in sums.variables.items()},
+            highest=jnp.maximum(sums.highest, departure),
+            last_outside=last_outside,
+            last_speeds=None if sums.last_speeds is None else speeds,
+        )
+        return carry._replace(sums=sums)
+
+    def review(self, system: System, arrival: Arrival) -> Leg:
+        state, carry, t = arrival.state, arrival.tally, arrival.t
+        block, t_end = system.own["block"], system.own["t_end"]
+        left = t_end - t
+        is_last = left <= 1e-5 * t_end
+        now = _averages(system, carry)
+        turns = _range(system, state["phases"] - carry.start) / TURN
+
+        is_still = _own_variables_rest(now, carry.previous, carry.length / block)
+        repeats = _change(now, carry.previous) < _CONVERGED_WITHIN
+        converged = jnp.where(repeats, carry.converged + 1, 0)
+        is_quiet = (now.spread < system.own["lock_tolerance"]) & (carry.length >= 0.5 * block)
+
+        locked = is_last & is_quiet
+        if self.locks_early:
+            # Motion that grows is leaving a saddle. Far below the tolerance it is rounding.
+            shrinks = now.spread <= jnp.maximum(carry.previous.spread, 0.1 * system.own["lock_tolerance"])
+            locked |= is_quiet & shrinks & is_still & self._has_recovered(now)
+        if "barrier" in system.own:
+            locked |= self._is_trapped(system, state, carry, is_last)
+        lost = is_last & (t >= 0.999 * _KICK_FADES_IN * block) & ((turns > 1) | repeats)
+        if self.loses_early:
+            has_converged = (converged >= _CONVERGED_BLOCKS) & ~_ripple_grows(now, carry.previous)
+            lost |= (turns > 1) & has_converged & is_still
+        verdict = jnp.where(locked, int(Verdict.LOCKED), jnp.where(lost, int(Verdict.LOST), int(Verdict.UNDECIDED)))
+        done = is_last | locked | lost
+
+        # Slow slipping and limit cycles need longer blocks for their averages to repeat.
+        is_too_short = (turns < _TURNS_TO_AVERAGE) & (now.spread > _FADING * carry.previous.spread)
+        length = jnp.where(is_too_short, 2 * carry.length, carry.length)
+        length = jnp.maximum(jnp.minimum(length, _LONGEST_BLOCK * t_end), block)
+        length = jnp.where(left < 1.5 * length, left, length)
+        if self.wraps:
+            state = state | {"phases": wrap(state["phases"] - state["phases"][:1])}
+        blank = jnp.zeros_like(now.speeds)
+        carry = _Carry(
+            sums=carry.sums._replace(
+                weight=system.zeros(), speeds=blank, squares=blank, variables=dict.fromkeys(now.variables, blank)
+            ),
+            previous=now,
+            began=t,
+            length=jnp.where(done, carry.length, length),
+            start=state["phases"],
+            converged=converged,
+            verdict=verdict,
+        )
+        return Leg(state, carry, length, done, pace=self._largest_step(system, state))
+
+    def _has_recovered(self, now: _Averages) -> Array | bool:
+        """A recovery band may be tighter than the rule for locking. Swings peak at about 1.4 times their size."""
+        return 2 * now.sizes.max(axis=0) < self.recovery_band if self.has_details else True
+
+    def _is_trapped(self, system: System, state: State, carry: _Carry, is_last: Array) -> Array:
+        """Whether the energy is too low for a line to slip again, or for a frequency to change what is reported."""
+        energy = _energy(system, state)
+        lightest = jnp.where(system.nodes.share > 0, system.inertia, jnp.inf).min(axis=0)
+        reach = jnp.sqrt(2 * jnp.maximum(energy, 0) / lightest)
+        peak = _peak(system, carry)
+        is_known = (peak > self.band) | (reach <= self.band)
+        if self.has_details:
+            is_known &= reach <= jnp.minimum(peak, self.recovery_band)
+        return (energy < system.K * system.own["barrier"]) & (is_known | is_last)
+
+    def report(self, system: System, t: Array, state: State, carry: _Carry) -> dict[str, Array]:
+        report = {"verdict": carry.verdict, "peak_frequency": _peak(system, carry), "end_time": t}
+        if carry.sums.last_outside is not None:
+            report["last_outside"] = jnp.where(system.nodes.share > 0, carry.sums.last_outside, 0).max(axis=0)
+        if self.keeps_state:
+            report |= state | {"frequencies": system.speeds(t, state)}
+            report |= {"mean_frequencies": carry.previous.speeds, "last_block": carry.length}
+        return report
+
+
+def _extreme(first: Array, mean: Array, last: Array) -> Array:
+    """The largest size within a step of the parabola that has these two ends and this mean.
+
+    The ends alone can miss half of a swing's height. This misses 1% of it at the longest step.
+    """
+    slope = 6 * mean - 4 * first - 2 * last
+    curvature = 3 * (first + last) - 6 * mean
+    vertex = jnp.clip(-0.5 * slope / jnp.where(curvature == 0, 1, curvature), 0, 1)
+    return jnp.maximum(jnp.abs(first + vertex * (slope + vertex * curvature)), jnp.abs(last))
+
+
+def _peak(system: System, carry: _Carry) -> Array:
+    return jnp.where(system.nodes.share > 0, carry.sums.highest, 0).max(axis=0)
+
+
+def _range(system: System, values: Array) -> Array:
+    """Over the nodes, less any padding."""
+    return jnp.ptp(jnp.where(system.nodes.share > 0, values, values[:1]), axis=0)
+
+
+def _averages(system: System, carry: _Carry) -> _Averages:
+    sums = carry.sums
+    per_weight = 1 / sums.weight
+    speeds = sums.speeds * per_weight
+    is_real = system.nodes.share > 0
+    ripples = jnp.maximum(sums.squares * per_weight - (speeds - carry.previous.speeds) ** 2, 0) * is_real
+    variances = ripples + (speeds - system.mean(speeds)) ** 2 * is_real
+    return _Averages(
+        speeds=speeds,
+        ripples=ripples,
+        sizes=jnp.sqrt(variances),
+        variables={name: total * per_weight for name, total in sums.variables.items()},
+        spread=jnp.sqrt(system.mean(variances)),
+    )
+
+
+def _change(now: _Averages, previous: _Averages) -> Array:
+    """The most that a node's averages have changed, as a share of the largest motion."""
+    change = jnp.maximum(jnp.abs(now.speeds - previous.speeds), jnp.abs(now.sizes - previous.sizes))
+    return change.max(axis=0) / now.sizes.max(axis=0)
+
+
+def _ripple_grows(now: _Averages, previous: _Averages) -> Array:
+    floor = (_RIPPLE_FLOOR * now.sizes.max(axis=0)) ** 2
+    return (now.ripples - previous.ripples > _RIPPLE_GROWTH * (previous.ripples + floor)).any(axis=0)
+
+
+def _own_variables_rest(now: _Averages, previous: _Averages, blocks: Array) -> Array | bool:
+    """A slow variable of a user's model, such as a sagging voltage, can yet change where a run ends."""
+    at_rest: Array | bool = True
+    for name, values in now.variables.items():
+        drift = jnp.abs(values - previous.variables[name]).max(axis=0)
+        at_rest &= drift <= _DRIFT_WITHIN * blocks * jnp.abs(values).max(axis=0)
+    return at_rest
+
+
+def _energy(system: System, state: State) -> Array:
+    """Above that of the locked state. Without losses it can only fall."""
+    lines = system.wiring.lines
+    rest = system.own["rest_angles"]
+    # Each line's angle from rest, within the well between its two unstable angles.
+    bend = wrap(lines.angles(state["phases"]) + rest) - 2 * rest
+    potential = lines.weights * (2 * cosine(rest) * sine(bend / 2) ** 2 + sine(rest) * (sine(bend) - bend))
+    kinetic = system.inertia * state["frequencies"] ** 2 / 2
+    return kinetic.sum(axis=0) + system.K * potential.sum(axis=0)
+
+
+def escape_energy(weights: np.ndarray, rest: np.ndarray) -> float:
+    """Below this energy, per unit of K, no line can reach its unstable angle, so the grid must come to rest."""
+    tilt = np.abs(rest)
+    if tilt.max() >= np.pi / 2:
+        return 0.0
+    return float(np.min(weights * (2 * np.cos(tilt) - (np.pi - 2 * tilt) * np.sin(tilt))))
