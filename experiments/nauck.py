@@ -12,6 +12,8 @@ import numpy as np
 
 import kuragrid as kg
 
+from .benchmarks.measure import peak_gigabytes
+
 K = 9.0
 DAMPING = 0.1
 KICK = 15.0
@@ -66,9 +68,8 @@ def make_set(nodes: int, count: int, samples: int, folder: Path, executor: Execu
     )
     if is_fresh:
         hours = seconds / 3600 * FULL_GRIDS * FULL_SAMPLES / (len(stability) * samples)
-        summary += (
-            f" It took {seconds:.0f} s, so {FULL_GRIDS:,} grids with {FULL_SAMPLES:,} kicks a node take {hours:.0f} h."
-        )
+        summary += f" It took {seconds:.0f} s and {peak_gigabytes():.2f} GB,"
+        summary += f" so {FULL_GRIDS:,} grids with {FULL_SAMPLES:,} kicks a node take {hours:.0f} h."
     return summary
 
 

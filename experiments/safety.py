@@ -35,7 +35,7 @@ def observations(study: Study, grids: list[kg.Grid], originals: list[kg.Grid]) -
     """For each measure, one row per grid of single observations: kicks, outages or realisations."""
     grids, samples = [grid.replace(damping=DAMPING) for grid in grids], 2 if study.scale == QUICK else 50
     basins = study.part(kg.basin_stability, grids, K, samples=samples, max_frequency=KICK)
-    noisy = study.part(kg.fluctuate, grids, K, SIGMA, samples=min(samples, 32), precision="fast")
+    noisy = study.part(kg.fluctuate, grids, K, SIGMA, transient=10, samples=min(samples, 32), precision="fast")
     found = {"basin": basins.stability, "survival": basins.survivability, "noise": np.minimum(noisy.time_to_loss, 100)}
     for name, yardsticks in (("common", originals), ("own", grids)):
         limits = (MARGIN * np.abs(kg.steady_state(yardsticks, K).flows).max(axis=1)).tolist()

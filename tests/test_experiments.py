@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.slow
@@ -46,6 +47,14 @@ def test_quick_run_of_plans_against_faults(tmp_path):
     assert for_r[0] > built[0] and for_r[0] >= aimed[0]  # r
     assert aimed[-1] > built[-1]  # the mean of the worst clearing times
     assert (tmp_path / "clearing_times.png").exists()
+
+
+def test_a_data_set_is_written_in_parts_and_not_computed_twice(tmp_path):
+    arguments = "experiments.nauck", "--nodes", "10", "--grids", "3", "--samples", "8", "--out", tmp_path
+    assert "3 of 3 grids lock" in (first := run_module(*arguments)) and "It took" in first
+    assert first.startswith(run_module(*arguments).strip())
+    (path,) = tmp_path.iterdir()
+    assert xr.load_dataset(path).stability.shape == (3, 10)
 
 
 def test_the_ends_of_lost_kicks_are_told_apart():

@@ -16,7 +16,7 @@ import kuragrid as kg
 from kuragrid.io.load import RESULT_KINDS
 from kuragrid.results.storage import FORMAT_VERSION
 
-FIXTURES = {version: Path(__file__).parent / "fixtures" / f"version{version}" for version in (1, 2, 3, 4)}
+FIXTURES = {version: Path(__file__).parent / "fixtures" / f"version{version}" for version in (1, 2, 3, 4, 5)}
 SMALL = kg.Grid(
     [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)],
     [2, -1, 1, -1, -1],
@@ -76,6 +76,13 @@ FIXTURE_MAKERS = {kind: partial(make, REAL, 4.0) for kind, make in REAL_MAKERS.i
 FIXTURE_MAKERS["Trajectory-lossy"] = partial(kg.simulate, LOSSY, 4.0, [0, 1], model=kg.models.Voltage())
 SAVED = [(1, kind) for kind in MAKERS if kind != "Assessment"] + [(2, kind) for kind in MAKERS]
 SAVED += [(3, name) for name in FIXTURE_MAKERS]
+# The kinds that version 5 brought or changed.
+MAKERS["Attractors"] = lambda grids, K: kg.attractors(grids, K, samples=4)
+LATEST_MAKERS = {
+    "Attractors": partial(MAKERS["Attractors"], REAL, 4.0),
+    "BasinStability": partial(kg.basin_stability, REAL, 4.0, samples=4, details=True, skip_unlocked=True),
+}
+SAVED += [(5, name) for name in LATEST_MAKERS]
 MACHINES = kg.datasets.wscc9()
 FAULTS = [kg.Fault(8, (8, 9), impedance=0.01j), kg.Fault(4)]
 MACHINE_MAKERS = {
@@ -130,7 +137,7 @@ def test_files_of_every_version_open_whole(version, name):
 
 
 @pytest.mark.parametrize("name", ["grid.csv", "grid.graphml"])
-@pytest.mark.parametrize(("version", "grid"), [(1, SMALL), (3, LOSSY)])
+@pytest.mark.parametrize(("version", "grid"), [(1, SMALL), (3, LOSSY), (5, LOSSY)])
 def test_saved_grids_open_whole(name, version, grid):
     assert kg.read(FIXTURES[version] / name) == grid
 
@@ -210,7 +217,7 @@ if __name__ == "__main__":
     folder.mkdir(parents=True, exist_ok=True)
     for name in ("grid.csv", "grid.graphml"):
         if not (folder / name).exists():
-            kg.write(MACHINES, folder / name)
-    for name, make in MACHINE_MAKERS.items():
+            kg.write(LOSSY, folder / name)
+    for name, make in LATEST_MAKERS.items():
         if not (folder / f"{name}.nc").exists():
             make().save(folder / f"{name}.nc")

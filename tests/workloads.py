@@ -62,7 +62,9 @@ def continuation(checkpoint, stretch=1):
 
 
 def basins(checkpoint):
-    result = kg.basin_stability(SWINGING, np.linspace(3, 4, 70), nodes=[0, 1], samples=16, checkpoint=checkpoint)
+    """Small waves give many places to stop."""
+    with mock.patch("kuragrid.analysis.basins.waves._WAVE_ELEMENTS", 1000):
+        result = kg.basin_stability(SWINGING, np.linspace(3, 4, 70), nodes=[0, 1], samples=16, checkpoint=checkpoint)
     return {"verdict": result.verdict, "survivability": result.survivability}
 
 

@@ -1,4 +1,4 @@
-"""The speed of basin stability: beside a Numba loop that is as often right, for many small grids, and at scale."""
+"""The speed of basin stability: beside a Numba loop that is as often right, and for many small grids."""
 
 import argparse
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 import kuragrid as kg
 from kuragrid.support.display import text_table
 
-from .measure import in_turns, machine, once, peak_gigabytes
+from .measure import in_turns, machine
 
 K, KICK = 9.0, 15.0
 STEPS = (0.15, 0.125, 0.1, 0.08, 0.07, 0.06, 0.05, 0.04, 0.03, 0.02)
@@ -71,15 +71,9 @@ def many_small_grids() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--million", action="store_true", help="only run a million kicks")
     parser.add_argument("--out", type=Path, default=Path("output/basin_references"), help="keeps the references")
     given = parser.parse_args()
     print(machine())
-    if given.million:
-        grid = kg.generate.spatial(100, 135, seed=0).replace(damping=0.1)
-        result, seconds = once(lambda: kg.basin_stability(grid, K, samples=10_000, max_frequency=KICK))
-        print(f"{result.undecided.sum()} undecided: {seconds:.0f} s, {peak_gigabytes():.2f} GB")
-        return
     given.out.mkdir(parents=True, exist_ok=True)
     rows = [row for name in ("spatial, 20 nodes", "spatial, 100 nodes") for row in against_numba(name, given.out)]
     print(text_table([("grids", "method", "ms a kick", "speed / Numba's", "verdicts differ"), *rows]))

@@ -191,10 +191,10 @@ def _kicker() -> Any:
                     result[kick] = 1
                     break
                 change = max(np.abs(means - old_means).max(), np.abs(sizes - old_sizes).max())
-                converged = converged + 1 if change < 3e-3 * sizes.max() else 0
                 grows = (ripples - old_ripples > 0.01 * (old_ripples + (1e-3 * sizes.max()) ** 2)).any()
+                converged = converged + 1 if change < 3e-3 * sizes.max() and not grows else 0
                 slips = np.ptp(means) * block > _TURN
-                if slips and (number == blocks - 1 or (converged >= 2 and not grows)):
+                if slips and (number == blocks - 1 or converged >= 3):
                     result[kick] = 0
                     break
                 old_means, old_ripples, old_sizes = means, ripples, sizes

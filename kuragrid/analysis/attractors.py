@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from ..engine.batching import run
 from ..engine.executors import spread
 from ..engine.job import Outputs
+from ..engine.members import Rows
 from ..engine.numerics import Effort, Numerics
 from ..engine.status import warn_of_failures
 from ..models import Model
@@ -159,7 +160,7 @@ def attractors(
     for index, (grid, state) in enumerate(zip(ensemble.grids, starts.states, strict=True)):
         if not grid.damping.any():
             raise ValueError(f"{ensemble.name(index)} has no damping, so its runs never settle")
-        rows = {name: np.atleast_2d(values) for name, values in state.items()}
+        rows = {name: Rows.of(values, count) for name, values in state.items()}
         frequency = grid.power.sum() / grid.damping.sum()
         batches += [job.members(grid, coupling, rows, frequency) for coupling in np.atleast_1d(K)]
     ends = spread(partial(run, job), batches, executor)

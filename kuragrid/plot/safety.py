@@ -67,7 +67,7 @@ def stability_map(
     for chosen, marker, _, role in style.roles(grid.power[nodes]):
         x, y = positions[nodes[chosen]].T
         size = min(60, 7000 / grid.n_nodes)
-        ax.scatter(x, y, c=colours.to_rgba(values[chosen]), s=size, marker=marker, edgecolors="black", lw=0.3, zorder=2)
+        ax.scatter(x, y, c=colours.to_rgba(values[chosen]), s=size, marker=marker, edgecolors="black", lw=0.3, zorder=4)
         handles.append(Line2D([], [], marker=marker, linestyle="", color="black", markerfacecolor="white", label=role))
     named = [row for row in np.argsort(values, kind="stable")[: checks.whole("weakest", weakest)] if values[row] < 1]
     _name_nodes(

@@ -1,13 +1,13 @@
 """Draw the kicks of a basin study, and apply them to a locked state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...engine.members import Members, Rows
 from ...grid import Grid
 from ...support import checks
-from ..starts import States
 
 EVERY_NODE = -1  # stands for the kicked node where each kick hits them all
 
@@ -46,16 +46,16 @@ class Kicks:
     def __getitem__(self, rows: np.ndarray) -> "Kicks":
         return Kicks(self.nodes[rows], self.phases[rows], self.frequencies[rows])
 
-    def starts(self, grid: Grid, locked: States) -> States:
-        """The state just after each kick. A node without inertia takes only the kick in phase."""
-        return locked | {
-            "phases": locked["phases"] + self._by_node(self.phases, grid),
-            "frequencies": locked["frequencies"] + self._by_node(self.frequencies, grid) * (grid.inertia > 0),
-        }
-
-    def _by_node(self, sizes: np.ndarray, grid: Grid) -> np.ndarray:
-        if sizes.ndim == 2:
-            return sizes[:, : grid.n_nodes]
-        by_node = np.zeros((len(sizes), grid.n_nodes))
-        by_node[np.arange(len(sizes)), self.nodes] = sizes
-        return by_node
+    def applied_to(self, members: Members) -> Members:
+        """`members` stand in the locked state. A node without inertia takes only the kick in phase."""
+        grid = members.grid
+        if self.phases.ndim == 1:
+            # The device adds these three numbers to the shared state, which spares the host a whole state a kick.
+            sizes = {"phase_kick": self.phases, "frequency_kick": self.frequencies * (grid.inertia[self.nodes] > 0)}
+            own = {name: Rows.each(values) for name, values in (sizes | {"kicked_node": self.nodes}).items()}
+            return replace(members, own=members.own | own)
+        phases = members.state["phases"].table + self.phases[:, : grid.n_nodes]
+        frequencies = members.state["frequencies"].table + self.frequencies[:, : grid.n_nodes] * (grid.inertia > 0)
+        return replace(
+            members, state=members.state | {"phases": Rows.each(phases), "frequencies": Rows.each(frequencies)}
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...engine.batching import run
 from ...engine.job import Outputs
+from ...engine.members import Rows
 from ...engine.numerics import Numerics
 from ...grid import Grid, graphs
 from ...models import Model
@@ -86,7 +87,7 @@ def _settled(guesses: list[Origin], model: Model, names: list[str], t_end: float
         assert state is not None
         rng = np.random.default_rng(0)
         starts = {
-            name: np.stack([values, values + rng.uniform(-_NUDGE, _NUDGE, grid.n_nodes)])
+            name: Rows.each(np.stack([values, values + rng.uniform(-_NUDGE, _NUDGE, grid.n_nodes)]))
             for name, values in state.items()
         }
         time = max(t_end or 0, RUN_TIME * settling_time(grid, K))

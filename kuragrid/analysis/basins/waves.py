@@ -9,6 +9,7 @@ import numpy as np
 from ...engine.batching import run
 from ...engine.executors import each
 from ...engine.job import Outputs
+from ...engine.members import Rows
 from ...results.checkpoint import Keeper
 from ...statics.winding import Cycles
 from ...support.progress import progress_bar
@@ -113,7 +114,8 @@ def _run_wave(job: Endings, parts: Sequence[tuple[Origin, Kicks]]) -> list[Outpu
     for (grid, K, state, _), kicks in parts:
         assert state is not None
         frequency = state["frequencies"].mean()
-        batches.append(job.members(grid, K, kicks.starts(grid, state), frequency, rest=state["phases"]))
+        locked = {name: Rows.of(values, len(kicks.nodes)) for name, values in state.items()}
+        batches.append(kicks.applied_to(job.members(grid, K, locked, frequency, rest=state["phases"])))
     return [_outcomes(job, origin, end) for (origin, _), end in zip(parts, run(job, batches), strict=True)]
 
 

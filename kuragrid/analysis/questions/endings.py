@@ -17,7 +17,7 @@ from .locking import lock_tolerance
 from .second_order import depends_on_time
 from .settling import Settling, Verdict, escape_energy
 from .study import Study
-from .time_scales import Rates, free_slip, settling_time
+from .time_scales import Rates, fading_step, free_slip, settling_time
 
 RUN_TIME = 100  # the default t_end, in units of `settling_time`
 _LEAPS = 3
@@ -48,13 +48,13 @@ class Endings(Study):
         self,
         grid: Grid,
         K: float,
-        starts: dict[str, np.ndarray],
+        starts: dict[str, Rows],
         frequency: float,
         rest: np.ndarray | None = None,
         t_end: float | None = None,
     ) -> Members:
-        """Runs from `starts`, (run, node). The locked state has this `frequency`, and the phases `rest`."""
-        count = len(starts["phases"])
+        """Runs from `starts`. The locked state has this `frequency`, and the phases `rest`."""
+        count = len(starts["phases"].index)
         block = settling_time(grid, K)
         values: dict[str, Any] = {
             "frequency": frequency,
@@ -86,8 +86,10 @@ class Endings(Study):
             return Stepper(built(Splitting, scheme=leapfrog(_LEAPS)))
         return Stepper(built(Splitting))
 
-    def splitting_steps(self, members: Members) -> np.ndarray:
-        """The longest. The observer shortens it while the frequencies lie further apart than the powers drive them."""
+    def paces(self, members: Members) -> np.ndarray:
+        """The observer shortens a fixed step while the frequencies lie further apart than the powers drive them."""
+        if not self.splits(members):
+            return fading_step(members)
         angle = _STEP_ANGLES[self.numerics.precision]
         slip = free_slip(members, self.least_duration(members))
         return Rates.at(members, slip).step(angle, angle)

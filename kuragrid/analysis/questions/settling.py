@@ -16,11 +16,11 @@ TURN = 2 * np.pi
 # An error in the first swings has the longest to grow, so they get shorter steps.
 _OPENING_STEPS = 24
 _OPENING_SHARE = 0.25
-# A run has converged once its averages change by less than this share from block to block, so many times in a row,
-# and no node's ripple grows. The last tells an attractor from an unstable orbit, which a run can shadow for 20 / α.
-# They were fitted on other grids than those on which `experiments.benchmarks.basin_accuracy` checks them.
+# A run has converged once, for so many blocks in a row, its averages change by less than this share and no node's
+# ripple grows. The second tells an attractor from an unstable orbit, which a run can shadow for 50 / α. On spatial
+# grids of 20 nodes, the hardest found, 4 of 17,000 kicks met this rule and locked later; with one block, 47 did.
 _CONVERGED_WITHIN = 3e-3
-_CONVERGED_BLOCKS = 2
+_CONVERGED_BLOCKS = 3
 _RIPPLE_GROWTH = 0.01  # of its variance, in a block
 _RIPPLE_FLOOR = 1e-3  # of the largest motion; a smaller ripple is lost in the error of the averages
 _DRIFT_WITHIN = 1e-4  # for a model's own variables: at this rate they would move by 1% in 100 blocks
@@ -82,7 +82,8 @@ class Settling(Question):
     slipping may still lock, and goes on.
 
     Each member has its own "t_end", shortest "block", "lock_tolerance" and "locked_frequency". Where energy can prove
-    that it locks, it also has the lines' "rest_angles" and their "barrier".
+    that it locks, it also has the lines' "rest_angles" and their "barrier". It may start with a "phase_kick" and a
+    "frequency_kick" at its "kicked_node".
     """
 
     band: Array
@@ -95,6 +96,8 @@ class Settling(Question):
     keeps_state: bool = static()
 
     def begin(self, system: System, state: State) -> Leg:
+        if "kicked_node" in system.own:
+            state = _kicked(system, state)
         zeros = system.zeros()
         blank = jnp.zeros_like(system.power)
         variables = {name: blank for name in state if name not in ("phases", "frequencies")}
@@ -164,7 +167,7 @@ class Settling(Question):
 
         is_still = _own_variables_rest(now, carry.previous, carry.length / block)
         repeats = _change(now, carry.previous) < _CONVERGED_WITHIN
-        converged = jnp.where(repeats, carry.converged + 1, 0)
+        converged = jnp.where(repeats & ~_ripple_grows(now, carry.previous), carry.converged + 1, 0)
         is_quiet = (now.spread < system.own["lock_tolerance"]) & (carry.length >= 0.5 * block)
 
         locked = is_last & is_quiet
@@ -176,8 +179,7 @@ class Settling(Question):
             locked |= self._is_trapped(system, state, carry, is_last)
         lost = is_last & (t >= 0.999 * _KICK_FADES_IN * block) & ((turns > 1) | repeats)
         if self.loses_early:
-            has_converged = (converged >= _CONVERGED_BLOCKS) & ~_ripple_grows(now, carry.previous)
-            lost |= (turns > 1) & has_converged & is_still
+            lost |= (turns > 1) & (converged >= _CONVERGED_BLOCKS) & is_still
         verdict = jnp.where(locked, int(Verdict.LOCKED), jnp.where(lost, int(Verdict.LOST), int(Verdict.UNDECIDED)))
         done = is_last | locked | lost
 
@@ -225,6 +227,14 @@ class Settling(Question):
             report |= state | {"frequencies": system.speeds(t, state)}
             report |= {"mean_frequencies": carry.previous.speeds, "last_block": carry.length}
         return report
+
+
+def _kicked(system: System, state: State) -> State:
+    is_kicked = jnp.arange(len(system.power))[:, None, None] == system.own["kicked_node"]
+    return state | {
+        "phases": state["phases"] + is_kicked * system.own["phase_kick"],
+        "frequencies": state["frequencies"] + is_kicked * system.own["frequency_kick"],
+    }
 
 
 def _extreme(first: Array, mean: Array, last: Array) -> Array:

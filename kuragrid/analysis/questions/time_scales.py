@@ -11,6 +11,7 @@ from ...statics.laplacian import Laplacian
 
 SLIP_ANGLE, SWING_ANGLE = 1.4, 2.8  # in one step; without damping, the splitting solver is stable for swings up to π
 _POWER_ITERATIONS = 8
+_TSIT5_FEEDING = 1.3e-4
 _CREEP_SHARE = 0.2  # of a time constant; a run of 100 such times then lasts for 20 of them
 TSIT5_SWING, TSIT5_DECAY = 2.8, 3.0  # step × rate up to which it is stable, for damped swings and for plain decay
 
@@ -112,6 +113,17 @@ def stable_step(members: Members) -> np.ndarray:
     """For Tsit5. Beyond it, error control would keep the fastest modes jittering at the size of the tolerance."""
     with np.errstate(over="ignore", invalid="ignore"):
         return _inverse(np.maximum(fastest_mode(members) / TSIT5_SWING, fastest_decay(members) / TSIT5_DECAY))
+
+
+def fading_step(members: Members) -> np.ndarray:
+    """For Tsit5 in a run that must come to rest, however light the damping.
+
+    Tsit5 feeds a swing of frequency ω at about 1.3e-4·ω·(ω·step)⁷, by its stability polynomial. At this step that is a
+    quarter of what damping takes.
+    """
+    swing = np.maximum(fastest_mode(members), 1e-30)
+    angle = (1 / (8 * fading_time(members.grid) * _TSIT5_FEEDING * swing)) ** (1 / 7)
+    return np.minimum(stable_step(members), angle / swing)
 
 
 def _inverse(rate: np.ndarray) -> np.ndarray:
