@@ -49,7 +49,7 @@ from .analysis.fluctuate import Fluctuation as Fluctuation
 from .analysis.fluctuate import fluctuate as fluctuate
 from .analysis.modes import Modes as Modes
 from .analysis.modes import modes as modes
-from .analysis.questions.settling import Verdict as Verdict
+from .analysis.observers.settling import Verdict as Verdict
 from .engine.numerics import Settings as Settings
 from .io.load import load as load
 from .reports.report import report as report

@@ -1,14 +1,17 @@
-"""Programs written against the first release find every module and name where it was."""
+"""Programs written against a release find every module and name where it was."""
 
 import importlib
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 LISTING = (Path(__file__).parent / "fixtures" / "released_names.txt").read_text("utf-8").splitlines()
-RELEASED = {path: names for path, *names in (line.split() for line in LISTING if not line.startswith("#"))}
+RELEASED = defaultdict(list)
+for path, *names in (line.split() for line in LISTING if not line.startswith("#")):
+    RELEASED[path] += names
 
 
 @pytest.mark.parametrize("path", RELEASED)

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit, prange
 
 import kuragrid as kg
-from kuragrid.analysis.questions.settling import escape_energy
+from kuragrid.analysis.observers.settling import escape_energy
 from kuragrid.grid import graphs
 
 F = np.float32

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.analysis.questions.averages import Averages
+from kuragrid.analysis.observers.averages import Averages
 from kuragrid.engine.chunks import plan
 from kuragrid.engine.compiling import compiled
 from kuragrid.engine.device.loop import follow

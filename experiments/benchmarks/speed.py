@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.analysis.questions.time_scales import safe_step
+from kuragrid.analysis.observers.time_scales import safe_step
 from kuragrid.engine.members import Members
 from kuragrid.plot.style import series
 

@@ -11,16 +11,16 @@ from ..grid import Grid
 from ..results.checkpoint import Checkpoint
 from ..support import checks
 from ..support.files import PathLike
+from .arguments.ensemble import one_grid
 from .assessing import sampling
 from .assessing.assessment import Assessment as Assessment
 from .assessing.conditions import Conditions, shared_conditions
+from .assessing.machine_digest import digest
 from .assessing.machines import line_capacity
 from .assessing.screening import Screening, screen
 from .basin_stability import BasinStability, basin_stability
 from .cascade import Cascade, cascade
 from .consumption_peak import consumption_peak
-from .ensemble import one_grid
-from .machine_digest import digest
 
 _KICKS_HZ = (1, 2, 4, 8)  # tried in turn on machines, until a kick is lost
 _MODEL_KICK = 10.0  # the largest frequency kick, in the model's units, where there are no machines

@@ -20,11 +20,11 @@ from ..statics.winding import Cycles
 from ..support import checks
 from ..support.errors import warn
 from ..support.memory import require_memory
+from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
+from .arguments.starts import Initial, Starts, model_setting, own_model
 from .basins.census import UNSETTLED, census
 from .basins.shares import confidence_level, widened_wilson
-from .ensemble import Couplings, Ensemble, Grids, couplings
-from .questions.endings import Endings, may_stop_early
-from .starts import Initial, Starts, model_setting, own_model
+from .observers.endings import Endings, may_stop_early
 
 _DEFAULT_SAMPLES = 1000
 _BYTES_A_NODE = 64  # for the end of each run

@@ -17,16 +17,16 @@ from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
 from ..support.memory import require_memory
+from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
+from .arguments.starts import Start, States, locked_guesses, model_setting, own_model
 from .basins.kicks import EVERY_NODE, Kicks, kicked_nodes
 from .basins.origins import Origin, find_origins
 from .basins.shares import confidence_level, widened_wilson
 from .basins.shares import wilson as wilson
 from .basins.waves import ABSENT as ABSENT
 from .basins.waves import run_kicks
-from .ensemble import Couplings, Ensemble, Grids, couplings
-from .questions.endings import Endings, may_stop_early
-from .questions.settling import Verdict
-from .starts import Start, States, locked_guesses, model_setting, own_model
+from .observers.endings import Endings, may_stop_early
+from .observers.settling import Verdict
 
 _BYTES_A_DRAW = 56
 _BYTES_A_VERDICT = 10

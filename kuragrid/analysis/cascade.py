@@ -15,14 +15,14 @@ from ..engine.job import Outputs
 from ..engine.numerics import Effort, Numerics
 from ..engine.status import warn_of_failures
 from ..grid import Grid, graphs
+from ..grid.units import Units
 from ..results.result import Result, array_field, axis_field
 from ..statics.locked import rotating_power
 from ..support import checks
-from . import protection
-from .ensemble import Couplings, Ensemble, Grids, couplings
-from .outage_setup import Outages, checked_limits, circuit_outages, line_outages
-from .questions.cascades import Cascades
-from .units import Units
+from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
+from .circuits import protection
+from .circuits.outage_setup import Outages, checked_limits, circuit_outages, line_outages
+from .observers.cascades import Cascades
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

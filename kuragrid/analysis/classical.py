@@ -10,7 +10,7 @@ import numpy as np
 from ..grid import Grid, bus_grid
 from ..grid.case import Case
 from ..statics.reduction import Reduction
-from .ensemble import one_grid
+from .arguments.ensemble import one_grid
 
 _NO_COUPLING = 1e-14  # of the strongest
 

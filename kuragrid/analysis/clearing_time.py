@@ -19,8 +19,8 @@ from ..support import checks
 from ..support.display import html_table, text_table
 from ..support.files import PathLike
 from ..support.progress import progress_bar
+from .arguments.ensemble import Ensemble, Grids
 from .classical import classical, reduction_of, required_case
-from .ensemble import Ensemble, Grids
 from .faults import wording
 from .faults.fault import Fault, Faults, Place, all_faults, as_faults, locate
 from .faults.search import FaultOutcome, Found, Search, outcomes

@@ -21,9 +21,9 @@ from ..statics.locked import Branch
 from ..support import checks
 from ..support.display import brief
 from ..support.errors import warn
-from .ensemble import Couplings, Ensemble, Grids, couplings
-from .questions.trajectories import Trajectories
-from .starts import resting_members
+from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
+from .arguments.starts import resting_members
+from .observers.trajectories import Trajectories
 from .steady_state import locked_states, why_unlocked
 
 _RUN_UP = 250.0  # the paper's wait before the peak, for grids with no locked state to start from

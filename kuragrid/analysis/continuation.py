@@ -16,11 +16,11 @@ from ..support import checks
 from ..support.display import brief
 from ..support.files import PathLike
 from ..support.progress import progress_bar
-from .ensemble import Couplings, Ensemble, Grids, couplings
-from .questions.averages import Averages
-from .questions.route import RECORDED, RouteWalker
-from .starts import Initial, Starts, model_setting, own_model
-from .symmetry import DISTURBANCE
+from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
+from .arguments.starts import Initial, Starts, model_setting, own_model
+from .arguments.symmetry import DISTURBANCE
+from .observers.averages import Averages
+from .observers.route import RECORDED, RouteWalker
 from .synchrony import Synchrony, averaging_times
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.executors import each
 from ..grid import Grid
 from ..statics.locked import Branch
-from .ensemble import Ensemble, Grids
+from .arguments.ensemble import Ensemble, Grids
 
 
 def critical_coupling(grids: Grids, *, executor: Executor | None = None) -> np.ndarray:

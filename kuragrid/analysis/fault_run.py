@@ -11,9 +11,9 @@ from ..engine.status import warn_of_failures
 from ..grid import Grid
 from ..support.errors import warn
 from ..support.memory import require_memory
+from .arguments.ensemble import Ensemble
 from .classical import reduction_of, required_case
 from .clearing_time import machine_ensemble
-from .ensemble import Ensemble
 from .faults.fault import Fault, Faults, Place, as_faults, locate
 from .faults.swings import swings
 from .faults.trials import Subject

@@ -18,9 +18,9 @@ from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
 from ..support.memory import require_memory
-from .ensemble import Couplings, Ensemble, Grids, couplings
-from .questions.noise import Fluctuations, noise_step
-from .questions.time_scales import fading_time
+from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
+from .observers.noise import Fluctuations, noise_step
+from .observers.time_scales import fading_time
 from .steady_state import required_states
 from .synchrony import averaging_times
 

@@ -10,7 +10,7 @@ from ..engine.executors import each
 from ..grid import Grid
 from ..results.result import Result, array_field
 from ..support import checks
-from .ensemble import Ensemble, Grids
+from .arguments.ensemble import Ensemble, Grids
 
 RULES = ("random", "degree_product", "betweenness")
 

@@ -16,8 +16,8 @@ from ..statics.modes import Spectrum, require_room_for_all, spectrum
 from ..support import checks
 from ..support.display import html_table, text_table
 from ..support.errors import warn
+from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
 from .classical import reduction_of
-from .ensemble import Couplings, Ensemble, Grids, couplings
 from .steady_state import why_unlocked
 
 _ALL_MODES_UP_TO = 500  # nodes

@@ -25,12 +25,12 @@ from ..models import Model
 from ..results.result import Result, array_field, axis_field, traceable
 from ..support import checks
 from ..support.memory import require_memory
-from .ensemble import Couplings, Ensemble, Grids, array_library, couplings
+from .arguments.ensemble import Couplings, Ensemble, Grids, array_library, couplings
+from .arguments.starts import Initial, Starts, model_setting, own_model
 from .fault_run import fault_fields
 from .faults.fault import Fault, Faults
-from .questions.traced import traced_trajectories
-from .questions.trajectories import Trajectories, trajectories
-from .starts import Initial, Starts, model_setting, own_model
+from .observers.traced import traced_trajectories
+from .observers.trajectories import Trajectories, trajectories
 
 if TYPE_CHECKING:
     import xarray as xr

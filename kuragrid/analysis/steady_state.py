@@ -16,10 +16,10 @@ from ..results.result import Result, array_field, axis_field, traceable
 from ..statics.locked import Branch
 from ..statics.locked import locked_states as locked_states
 from ..statics.nearest import nearest_states
+from ..statics.traced import is_traced, traced_states
 from ..support.errors import warn
-from .ensemble import Ensemble, Grids, couplings
-from .starts import locked_guesses
-from .traced_state import is_traced, traced_states
+from .arguments.ensemble import Ensemble, Grids, couplings
+from .arguments.starts import locked_guesses
 
 
 @traceable

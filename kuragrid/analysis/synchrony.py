@@ -19,10 +19,10 @@ from ..grid.bus_grid import refuse_reduced
 from ..models import Model
 from ..results.result import Result, array_field, axis_field, traceable
 from ..support import checks
-from .ensemble import Couplings, Ensemble, Grids, couplings, one_grid
-from .questions.averages import Averages, averages
-from .questions.traced import traced_averages
-from .starts import Initial, Starts, model_setting, own_model, resting_members
+from .arguments.ensemble import Couplings, Ensemble, Grids, couplings, one_grid
+from .arguments.starts import Initial, Starts, model_setting, own_model, resting_members
+from .observers.averages import Averages, averages
+from .observers.traced import traced_averages
 from .steady_state import locked_states
 
 

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from ..engine.executors import each
 from ..grid import Grid, graphs
 from ..results.result import Result, array_field
-from .ensemble import Ensemble, Grids, one_grid
+from .arguments.ensemble import Ensemble, Grids, one_grid
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

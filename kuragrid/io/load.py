@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..analysis.assess import Assessment
+from ..analysis.assessing.machine_digest import MachineDigest
 from ..analysis.attractors import Attractors
 from ..analysis.basin_stability import BasinStability
 from ..analysis.cascade import Cascade
@@ -16,13 +17,12 @@ from ..analysis.continuation import Continuation, Sweep
 from ..analysis.faults.fault import Fault
 from ..analysis.fluctuate import Fluctuation
 from ..analysis.giant_component import GiantComponent
-from ..analysis.machine_digest import MachineDigest
 from ..analysis.modes import Modes
 from ..analysis.simulate import Trajectory
 from ..analysis.steady_state import SteadyState
 from ..analysis.synchrony import Synchrony
 from ..analysis.topology import Topology
-from ..grid.works import Work
+from ..grid.circuit_changes import CircuitChange
 from ..results.storage import FORMAT_VERSION, decode
 from ..search.outcome.changes import Change, Changes
 from ..search.outcome.history import History
@@ -54,7 +54,12 @@ RESULT_KINDS = (
     Topology,
     Trajectory,
 )
-_TYPES = {kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, Fault, History, MachineDigest, Work)}
+_TYPES = {
+    kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, Fault, History, MachineDigest, CircuitChange)
+}
+
+
+_TYPES["Work"] = CircuitChange  # as results up to version 4 call it
 
 
 def load(path: PathLike) -> Any:

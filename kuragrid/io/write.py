@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..grid import Grid
+from ..grid.circuit_changes import CircuitChange
 from ..grid.circuits import Circuits
-from ..grid.works import Work
 from ..support.display import printable
 from ..support.files import PathLike, atomic, label_to_json
 from .saved_case import case_as_text
@@ -55,7 +55,7 @@ def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[o
         _dump(scratch, header, rows)
 
 
-def _details(work: Work) -> tuple[Any, ...]:
+def _details(work: CircuitChange) -> tuple[Any, ...]:
     """The cells under `_WORK_HEADINGS`."""
     return work.id, work.voltage, work.length, work.ohms, 1 / work.weight, work.rating, work.cost, work.basis
 

@@ -10,9 +10,9 @@ from ..analysis.assess import Assessment
 from ..analysis.assessing import wording
 from ..analysis.basin_stability import BasinStability, Verdict
 from ..analysis.cascade import Cascade
-from ..analysis.protection import circuit_name
-from ..analysis.units import Units
+from ..analysis.circuits.protection import circuit_name
 from ..grid import Grid
+from ..grid.units import Units
 from ..support import checks
 from . import maps, style
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..analysis.assess import Assessment
 from ..analysis.assessing import wording
 from ..analysis.assessing.sampling import largest_first
-from ..analysis.protection import circuit_name
+from ..analysis.circuits.protection import circuit_name
 from ..plot import safety
 from .page import WORST_FIRST, Bullets, Colouring, Figure, Highlight, Map, Page, Part, Section, Table, Text
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..analysis import swings
-from ..analysis.operating_point import OperatingPoint
+from ..analysis.circuits.operating_point import OperatingPoint
 from ..plot import style
+from ..statics import swings
 from .comparison import Comparison, counted, degrees, number, percent
 from .page import Figure, Part, Table, Text
 

@@ -4,31 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..grid.works import Work
+from ..grid.circuit_changes import CircuitChange
 from .comparison import Comparison, number, percent
 from .page import Bullets, Part, Table
 
 
-def works_of(case: Comparison) -> Sequence[Work]:
+def works_of(case: Comparison) -> Sequence[CircuitChange]:
     """The circuits to build and remove. A plan of the paper's kind knows only their ends and weights."""
     return case.changes.works or [
-        Work(action, *line, id=None, weight=change.weight, change=count)
+        CircuitChange(action, *line, id=None, weight=change.weight, change=count)
         for count, change in enumerate(case.changes, 1)
         for action, line in (("remove", change.removed), ("build", change.added))
         if line
     ]
 
 
-def ends_of(case: Comparison, work: Work) -> np.ndarray:
+def ends_of(case: Comparison, work: CircuitChange) -> np.ndarray:
     return np.array([case.grid.node_index[work.source], case.grid.node_index[work.target]])
 
 
-def flow_of(case: Comparison, work: Work) -> float:
+def flow_of(case: Comparison, work: CircuitChange) -> float:
     """What a new line will carry, or a removed one carries today."""
     return (case.after if work.action == "build" else case.before).flow_of(work)
 
 
-def action_of(case: Comparison, work: Work) -> str:
+def action_of(case: Comparison, work: CircuitChange) -> str:
     if work.action == "remove":
         return "remove" if work.id is None else f"remove line {work.id}"
     has_neighbour = np.isin(case.grid.edges, ends_of(case, work)).all(axis=1).any()

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..analysis import swings
 from ..analysis.assessing import machines
-from ..analysis.operating_point import OperatingPoint
+from ..analysis.circuits.operating_point import OperatingPoint
 from ..grid import Grid
 from ..search.outcome.changes import Changes
+from ..statics import swings
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from threadpoolctl import threadpool_limits
 
+from ..analysis.assessing.machine_digest import digest
 from ..analysis.classical import reduction_of, required_case
 from ..analysis.faults import wording
 from ..analysis.faults.fault import Fault, all_faults
 from ..analysis.faults.worst import MAX_DURATION, STANDARD, subjects_of
-from ..analysis.machine_digest import digest
 from ..grid import Grid
 from .comparison import Comparison
 from .page import Bullets, Part, Table

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..analysis.operating_point import OperatingPoint
+from ..analysis.circuits.operating_point import OperatingPoint
 from ..grid import Grid, graphs
-from ..grid.works import Work
+from ..grid.circuit_changes import CircuitChange
 from ..plot.style import ACTION_COLOURS
 from .change_table import action_of, ends_of, flow_of, works_of
 from .comparison import Comparison, degrees, number, percent
@@ -27,7 +27,7 @@ def plan_map(case: Comparison) -> Map:
     return Map(drawn, colourings, _node_notes(case), _line_notes(case, drawn), highlights, caption)
 
 
-def _highlight(case: Comparison, work: Work) -> Highlight:
+def _highlight(case: Comparison, work: CircuitChange) -> Highlight:
     facts = ((work.voltage, "kV"), (work.length, "km"), (work.ohms, "Ω"), (work.rating, "MVA"))
     lines = [f"no. {work.change}: {action_of(case, work)}"]
     if case.is_real:

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis import swings
 from ..analysis.assessing import machines
-from ..analysis.operating_point import OperatingPoint
+from ..analysis.circuits.operating_point import OperatingPoint
 from ..grid import Grid
 from ..plot import style
 from ..plot.plans import trade_off
 from ..search.outcome.changes import Changes
 from ..search.outcome.optimization import Optimization
 from ..search.outcome.plan import Plan
+from ..statics import swings
 from . import before_after
 from .change_table import change_parts, reactance_sources
 from .comparison import Comparison, counted, number, percent

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.ensemble import Couplings, Ensemble, Grids
-from ..analysis.starts import model_setting, own_model
+from ..analysis.arguments.ensemble import Couplings, Ensemble, Grids
+from ..analysis.arguments.starts import model_setting, own_model
 from ..analysis.synchrony import averaging_times
 from ..models import Model
 from ..results.checkpoint import Checkpoint, keeping

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.arguments.ensemble import Couplings, Ensemble, one_grid
 from ..analysis.critical_coupling import critical_coupling
-from ..analysis.ensemble import Couplings, Ensemble, one_grid
 from ..analysis.synchrony import Synchrony, averaging_times, synchrony
 from ..grid import Grid
 from ..grid.bus_grid import unreduced

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..analysis.ensemble import Ensemble, one_grid
+from ..analysis.arguments.ensemble import Ensemble, one_grid
 from ..analysis.steady_state import why_unlocked
 from ..grid import Grid
 from ..statics.locked import disorder, rotating_power

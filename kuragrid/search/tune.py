@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from .. import dynamics
-from ..analysis.ensemble import Couplings, Ensemble, one_grid
+from ..analysis.arguments.ensemble import Couplings, Ensemble, one_grid
 from ..analysis.steady_state import locked_states, required_states, steady_state
 from ..dynamics.line import carried
 from ..grid import Grid

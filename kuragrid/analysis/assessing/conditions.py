@@ -8,11 +8,11 @@ import numpy as np
 
 from ...grid import Grid
 from ...grid.bus_grid import unreduced
+from ...grid.units import Units
 from ...support import checks
-from .. import protection
+from ..circuits import protection
 from ..critical_coupling import critical_coupling
 from ..steady_state import required_states
-from ..units import Units
 from . import machines
 
 _HEADROOM = 1.5  # with no ratings, the limit over the largest flow

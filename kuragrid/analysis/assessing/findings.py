@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ...grid import Grid
+from ...grid.units import Units
 from ...results.result import Result, array_field, axis_field
-from .. import protection
 from ..basin_stability import BasinStability
 from ..cascade import Cascade
-from ..machine_digest import MachineDigest
-from ..questions.settling import Verdict
-from ..units import Units
+from ..circuits import protection
+from ..observers.settling import Verdict
+from .machine_digest import MachineDigest
 from .sampling import largest_first
 
 

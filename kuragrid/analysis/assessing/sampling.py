@@ -5,7 +5,7 @@ import numpy as np
 from ...engine.members import Members
 from ...grid import Grid
 from ...statics.laplacian import Laplacian
-from ..questions.time_scales import fading_time, safe_step
+from ..observers.time_scales import fading_time, safe_step
 from .screening import Screening
 
 MOST = 300  # nodes, and outages

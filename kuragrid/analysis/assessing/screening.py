@@ -6,7 +6,7 @@ import numpy as np
 
 from ...grid import Grid, graphs
 from ...statics.laplacian import Laplacian
-from .. import protection
+from ..circuits import protection
 
 _BRIDGE = 1e-9  # an outage splits the grid if less than this share of a transfer across it has another way
 

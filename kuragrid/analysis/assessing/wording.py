@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...support.display import printable, text_table
-from ..protection import circuit_name
+from ..circuits.protection import circuit_name
 from .findings import Findings
 from .sampling import largest_first
 

@@ -10,7 +10,7 @@ from ...grid import Grid, graphs
 from ...statics.lines import net_angles
 from ...statics.stability import is_stable
 from ...statics.winding import Cycles
-from ..questions.settling import Verdict
+from ..observers.settling import Verdict
 
 UNSETTLED = -1
 

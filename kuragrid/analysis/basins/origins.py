@@ -14,11 +14,11 @@ from ...models import Model
 from ...statics.locked import locked_states
 from ...statics.nearest import nearest_states
 from ...statics.shifts import wrapped
-from ..ensemble import Ensemble
-from ..questions.endings import RUN_TIME, Endings
-from ..questions.settling import Verdict
-from ..questions.time_scales import settling_time
-from ..starts import States, at_rest
+from ..arguments.ensemble import Ensemble
+from ..arguments.starts import States, at_rest
+from ..observers.endings import RUN_TIME, Endings
+from ..observers.settling import Verdict
+from ..observers.time_scales import settling_time
 from ..steady_state import require_lines_and_damping, why_unlocked
 
 _NUDGE = 0.01  # of every variable, to see whether a model's state is stable; well above what counts as locked

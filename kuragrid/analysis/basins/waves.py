@@ -13,8 +13,8 @@ from ...engine.members import Rows
 from ...results.checkpoint import Keeper
 from ...statics.winding import Cycles
 from ...support.progress import progress_bar
-from ..questions.endings import Endings
-from ..questions.settling import Verdict
+from ..observers.endings import Endings
+from ..observers.settling import Verdict
 from .kicks import Kicks
 from .origins import Origin
 

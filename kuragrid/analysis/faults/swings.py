@@ -10,7 +10,7 @@ from ...engine.device.loop import follow
 from ...engine.device.solvers import UnrolledTsit5, built
 from ...engine.device.stepping import Stepper
 from ...engine.numerics import Numerics
-from ..questions.trajectories import Recording
+from ..observers.trajectories import Recording
 from .fault import Fault
 from .trials import Subject, fastest_rate
 

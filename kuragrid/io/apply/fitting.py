@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...grid import Grid, graphs
+from ...grid.circuit_changes import CircuitChange
 from ...grid.circuits import complex_sums, lossy_couplings, shares_of
-from ...grid.works import Work
 from ...support.display import printable
 from .edits import Edits, ListedLine, NewLine
 from .neighbours import likeness, voltages
@@ -46,7 +46,7 @@ def edits_for(changes: Changes, grid: Grid, lines: dict[Hashable, ListedLine]) -
     return edits
 
 
-def _ends(work: Work, grid: Grid) -> np.ndarray:
+def _ends(work: CircuitChange, grid: Grid) -> np.ndarray:
     for bus in (work.source, work.target):
         if bus not in grid.node_index:
             raise ValueError(f"it has no bus {bus!r}, or that bus is out of service or switched onto another")
@@ -61,7 +61,7 @@ def _ends(work: Work, grid: Grid) -> np.ndarray:
     return ends
 
 
-def _reactance(work: Work, base_power: float | None, kilovolts: float) -> float:
+def _reactance(work: CircuitChange, base_power: float | None, kilovolts: float) -> float:
     """Per unit on 1 MVA."""
     if not 0 < work.weight < math.inf:
         raise ValueError(f"line {work.id!r} must have a positive, finite weight, got {work.weight}")
@@ -91,7 +91,9 @@ def _joins(ends: np.ndarray, grid: Grid) -> np.ndarray:
     return graphs.pair_keys(grid.circuits_or_lines.ends, grid.n_nodes) == graphs.pair_keys(ends, grid.n_nodes)
 
 
-def _removed_row(work: Work, ends: np.ndarray, reactance: float, grid: Grid, lines: dict[Hashable, ListedLine]) -> int:
+def _removed_row(
+    work: CircuitChange, ends: np.ndarray, reactance: float, grid: Grid, lines: dict[Hashable, ListedLine]
+) -> int:
     circuits = grid.circuits_or_lines
     if work.id not in lines:
         raise ValueError(f"it has no line {work.id!r} to remove")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, overload
 import numpy as np
 
 from ...grid import Grid
-from ...grid.works import Work
+from ...grid.circuit_changes import CircuitChange
 from ...support.display import html_table, text_table
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Changes(Sequence[Change]):
 
     entries: tuple[Change, ...]
     names: tuple[tuple[Hashable, str], ...] = ()
-    works: tuple[Work, ...] = ()
+    works: tuple[CircuitChange, ...] = ()
     base_power: float | None = None
 
     @classmethod
@@ -74,7 +74,7 @@ class Changes(Sequence[Change]):
         return cls(tuple(entries), _names(before, (node for pair, _ in (old - new) + (new - old) for node in pair)))
 
     @classmethod
-    def of_works(cls, grid: Grid, works: Sequence[Work]) -> Changes:
+    def of_works(cls, grid: Grid, works: Sequence[CircuitChange]) -> Changes:
         entries = []
         for number in sorted({work.change for work in works}):
             parts = {work.action: work for work in works if work.change == number}
@@ -109,7 +109,9 @@ class Changes(Sequence[Change]):
         """One row for each circuit to build or remove, with the fields of `works`."""
         import pandas as pd
 
-        return pd.DataFrame(list(self.works), columns=Work._fields) if self.works else pd.DataFrame(self.entries)
+        return (
+            pd.DataFrame(list(self.works), columns=CircuitChange._fields) if self.works else pd.DataFrame(self.entries)
+        )
 
     def _show(self, line: Line | None) -> str:
         names = dict(self.names)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...analysis.topology import Topology, topology
 from ...grid import Grid
-from ...grid.works import Work, after_works
+from ...grid.circuit_changes import CircuitChange, after_works
 from ...support import checks
 
 STAGES = ("hill climb", "anneal", "local search", "repair", "plan")  # saved files hold the index, so only append
@@ -56,7 +56,7 @@ class History(Sequence[Swap]):
     steps: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     stages: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     cost: np.ndarray = field(default_factory=lambda: np.empty(0))
-    works: tuple[Work, ...] = ()
+    works: tuple[CircuitChange, ...] = ()
 
     def __len__(self) -> int:
         return len(self.swaps)

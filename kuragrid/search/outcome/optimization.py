@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ...analysis.ensemble import Ensemble
+from ...analysis.arguments.ensemble import Ensemble
 from ...analysis.synchrony import Synchrony
 from ...grid import Grid
 from ...results.result import Result, array_field

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...grid import Grid, graphs
 from ...grid.bus_grid import refuse_reduced
-from ...grid.works import Work, after_works
+from ...grid.circuit_changes import CircuitChange, after_works
 from ...statics.locked import Branch
 from ..question.candidates import Candidates
 from ..question.clearing import ClearingMeasure
@@ -135,7 +135,7 @@ class Brief:
             indices = indices[(self.budget_shares[:, indices] <= left[:, None]).all(axis=0)]
         return indices[~np.isin(indices, selection)]
 
-    def works(self, ordered: Sequence[int]) -> list[Work]:
+    def works(self, ordered: Sequence[int]) -> list[CircuitChange]:
         """The nth line built and the nth removed make the nth change."""
         counts, works = dict.fromkeys(("build", "remove"), 0), []
         for candidate in ordered:

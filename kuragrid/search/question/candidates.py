@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...grid import Grid, graphs
-from ...grid.works import Work, built_lags
+from ...grid.circuit_changes import CircuitChange, built_lags
 from ...statics.moves import Moves
 from .levels import circuit_lengths, ohms_per_unit
 
@@ -87,7 +87,7 @@ class Candidates:
         ratios = circuits.weight[rows] * circuits.reactance[rows]
         return np.abs(self.weight[which]) / np.where((rows < 0) | np.isnan(ratios), 1.0, ratios)
 
-    def work(self, grid: Grid, index: int, change: int) -> Work:
+    def work(self, grid: Grid, index: int, change: int) -> CircuitChange:
         """One candidate for the start `grid`, as part of the change with that number."""
         source, target = self.pairs[index].tolist()
         weight, builds = float(self.inverse_reactances(grid, index)), self.circuit[index] < 0
@@ -100,7 +100,7 @@ class Candidates:
             "lag": built_lags(grid, self.pairs[[index]])[0] if builds and grid.is_lossy else np.nan,
         }
         known: dict[str, Any] = {name: float(value) for name, value in numbers.items() if not np.isnan(value)}
-        return Work(
+        return CircuitChange(
             action="build" if builds else "remove",
             source=grid.labels[source],
             target=grid.labels[target],

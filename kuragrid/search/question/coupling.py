@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.questions.averages import Averages
-from ...analysis.starts import resting_members
+from ...analysis.arguments.starts import resting_members
+from ...analysis.observers.averages import Averages
 from ...engine.batching import run
 from ...engine.numerics import Numerics
 from ...grid import Grid

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.ensemble import Ensemble
+from ...analysis.arguments.ensemble import Ensemble
 from ...models import Model
 from ...support import checks
 from ..question.conflicts import require_possible

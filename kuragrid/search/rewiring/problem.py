@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...analysis.questions.averages import Averages, averages
-from ...analysis.starts import resting_members
+from ...analysis.arguments.starts import resting_members
+from ...analysis.observers.averages import Averages, averages
 from ...engine.batching import run
 from ...engine.job import Outputs
 from ...engine.members import Members, Rows

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from ...analysis.questions.averages import Averages
-from ...analysis.questions.traced import traced_averages
+from ...analysis.observers.averages import Averages
+from ...analysis.observers.traced import traced_averages
 from ...engine.compiling import compiled
 from ...engine.members import Members
 from ...engine.numerics import Numerics

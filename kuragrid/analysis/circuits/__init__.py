@@ -1,0 +1,1 @@
+"""What the circuits of a real grid carry, and when they trip."""

@@ -1,0 +1,72 @@
+"""What does each circuit carry in normal operation?"""
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+
+from ...grid import Grid, graphs
+from ...grid.circuit_changes import CircuitChange
+from ...statics.lines import carried_shares, net_angles
+from ...statics.locked import Branch
+from ..steady_state import locked_states
+from .protection import single_shares
+
+
+class OperatingPoint:
+    """One grid's locked state at one K. Where there is none, `locks` is False and the arrays are NaN.
+
+    Powers are in MW, or in the grid's own unit where it has no base.
+
+    Attributes:
+        phases: (node,) radians.
+        angles: (line,) radians, from each line's first node to its second, net of its shift.
+        flows: (circuit,) in that direction, for `circuits`, at the more heavily loaded end.
+        line_flows: (line,) the same for whole lines.
+        loading: (circuit,) |flow| / rating, NaN where there is no rating.
+    """
+
+    def __init__(self, grid: Grid, K: float) -> None:
+        state = locked_states(grid, np.array([K]))
+        self.grid, self.K, self.circuits = grid, K, grid.circuits_or_lines
+        self.locks = bool(state["stable"][0])
+        self.phases = state["phases"][0]
+        self.angles = net_angles(grid, self.phases)
+        per_weight = K * carried_shares(grid, self.phases) * (grid.base_power or 1.0)
+        self.flows, self.line_flows = self.circuits.weight * per_weight[self.circuits.line], grid.weights * per_weight
+        self.loading = np.abs(self.flows) / self.circuits.rating
+
+    def flow_of(self, work: CircuitChange) -> float:
+        """The size of the flow on the circuit that `work` builds or removes; NaN if this grid has no such line."""
+        circuits, n = self.circuits, self.grid.n_nodes
+        ends = np.array([[self.grid.node_index[work.source], self.grid.node_index[work.target]]])
+        rows = np.flatnonzero(graphs.among(circuits.ends, ends, n))
+        for row in rows:
+            if circuits.id[row] == work.id and circuits.is_line[row]:
+                return abs(float(self.flows[row] * single_shares(self.grid)[row]))
+        return abs(float(self.flows[rows[0]] * work.weight / circuits.weight[rows[0]])) if len(rows) else np.nan
+
+    @property
+    def has_loading(self) -> bool:
+        return bool(np.isfinite(self.loading).any())
+
+    @property
+    def overloaded(self) -> np.ndarray:
+        return self.loading > 1
+
+    @cached_property
+    def critical_coupling(self) -> float:
+        return Branch(self.grid).critical_coupling()
+
+    @cached_property
+    def circuit_rows(self) -> dict[Hashable, int]:
+        """The row of each circuit, under a key that it keeps when others are built or removed."""
+        pairs = graphs.pair_keys(self.circuits.ends, self.grid.n_nodes).tolist()
+        ids = self.circuits.id if self.grid.circuit_arrays else pairs
+        return {key: row for row, key in enumerate(zip(self.circuits.kind, ids, pairs, strict=True))}
+
+    def line_loading(self) -> np.ndarray:
+        """The loading of each line's most loaded circuit."""
+        heaviest = np.full(self.grid.n_lines, np.nan)
+        np.fmax.at(heaviest, self.circuits.line, self.loading)
+        return heaviest

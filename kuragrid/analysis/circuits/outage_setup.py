@@ -1,0 +1,117 @@
+"""Turn the outages asked of one grid into what the engine runs: edges that trip, their limits, and the cuts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...engine.members import Members, Rows, with_lines
+from ...grid import Grid
+from ...support import checks
+from ...support.errors import warn
+from ..steady_state import required_states
+from . import protection
+
+
+@dataclass(frozen=True)
+class Outages:
+    """One grid's batch. Each of the engine's edges trips by itself, and is a line, or all or part of a circuit row."""
+
+    members: Members
+    row: np.ndarray  # (edge,) the line or the row of the circuits that it belongs to
+    absent: np.ndarray  # (member,) whether this grid, a smaller one of a list, lacks what is to be cut
+    overloaded: np.ndarray | None = None  # (member, circuit), for limits from ratings
+
+
+def checked_limits(given: Any, count: int, noun: str) -> np.ndarray:
+    values = checks.real_array("limit", given)
+    if values.shape not in ((), (count,)) or not (values > 0).all():
+        raise ValueError(f"limit must be one positive number or one per {noun} ({count}), got {given!r:.60}")
+    return values
+
+
+def line_outages(
+    grid: Grid, name: str, K: np.ndarray, which_K: np.ndarray, cut: np.ndarray, limits: np.ndarray
+) -> Outages:
+    """Lines are cut, and trip, whole."""
+    states = required_states(grid, K, name)
+    flows = np.abs(protection.carried_by_lines(grid, states["phases"], K)).max(axis=0)
+    if (overloaded := flows >= limits).any():
+        line = np.argmax(flows / limits)
+        raise ValueError(
+            f"limit: {overloaded.sum()} lines of {name} are over their limit before any outage; "
+            f"{grid.describe_line(line)} needs a limit above {flows[line]:.6g}"
+        )
+    members = _members(grid, states, K, which_K, cut % grid.n_lines, Rows.of(limits, len(cut)))
+    return Outages(members, np.arange(grid.n_lines), cut >= grid.n_lines)
+
+
+def circuit_outages(
+    grid: Grid,
+    name: str,
+    K: np.ndarray,
+    which_K: np.ndarray,
+    cut: np.ndarray,
+    limits: np.ndarray | None,
+    whole_lines: bool,
+) -> Outages:
+    """Circuits trip one by one, at their ratings if `limits` is None. `cut` counts circuits, or `whole_lines`."""
+    circuits, states = grid.circuits_or_lines, required_states(grid, K, name)
+    flows = np.abs(protection.carried_flows(grid, states["phases"], K))
+    if limits is None:
+        limits, overloaded = protection.rated_limits(grid, flows)
+        _warn_of_overloads(grid, name, flows.max(axis=0))
+    else:
+        _refuse_overloads(grid, name, flows.max(axis=0), limits)
+        limits, overloaded = np.broadcast_to(limits, flows.shape), None
+
+    count = grid.n_lines if whole_lines else len(circuits)
+    absent, cut = cut >= count, cut % count
+    row, share = np.arange(len(circuits)), np.ones(len(circuits))
+    if whole_lines:
+        # The engine cuts every edge whose limit is 0.
+        is_cut = circuits.line == cut[:, None]
+        edge_limits, cut = Rows.of(np.where(is_cut, 0.0, limits[which_K]), len(cut)), is_cut.argmax(axis=1)
+    else:
+        # A row that lumps several circuits becomes two edges: the circuit to cut, and the others.
+        single = protection.single_shares(grid)
+        lumped = np.unique(cut[single[cut] < 1])
+        share[lumped] = single[lumped]
+        row, share = np.r_[row, lumped], np.r_[share, 1 - single[lumped]]
+        edge_limits = Rows(limits[:, row] * share, which_K)
+    parallel = with_lines(grid, circuits.line[row], weights=circuits.weight[row] * share)
+    members = _members(parallel, states, K, which_K, cut, edge_limits)
+    return Outages(members, row, absent, None if overloaded is None else overloaded[which_K])
+
+
+def _members(
+    grid: Grid, states: dict[str, np.ndarray], K: np.ndarray, which_K: np.ndarray, cut: np.ndarray, limits: Rows
+) -> Members:
+    capacity = K[which_K, None] * grid.weights
+    own = {"cut": cut, "limits": limits.values / capacity, "frequency": states["frequency"][which_K]}
+    return Members.on(
+        grid,
+        K[which_K],
+        phases=Rows(states["phases"], which_K),
+        frequencies=Rows(states["frequency"][:, None] + np.zeros(grid.n_nodes), which_K),
+        own={name: Rows.each(values) for name, values in own.items()},
+    )
+
+
+def _warn_of_overloads(grid: Grid, name: str, flows: np.ndarray) -> None:
+    loading = flows / protection.ratings(grid)
+    if count := np.count_nonzero(loading >= 1):
+        warn(
+            f"{name} has {count} of {len(loading)} circuits over their rating before any outage, the worst at "
+            f"{loading.max():.0%} ({protection.circuit_name(grid, int(loading.argmax()))}); they trip at "
+            f"{protection.OVERLOAD_MARGIN:.0%} above their present flow instead"
+        )
+
+
+def _refuse_overloads(grid: Grid, name: str, flows: np.ndarray, limits: np.ndarray) -> None:
+    if count := np.count_nonzero(flows >= limits):
+        row = int(np.argmax(flows / limits))
+        raise ValueError(
+            f"limit: {count} circuits of {name} are over their limit before any outage; "
+            f"{protection.circuit_name(grid, row)} needs a limit above {flows[row]:.6g}"
+        )

@@ -1,0 +1,68 @@
+"""The flow at which each circuit trips, and what to call it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...grid import Grid
+from ...statics.lines import carried_shares
+
+# A snapshot can load a circuit beyond its rating. It evidently holds, so it trips this share above its present flow.
+OVERLOAD_MARGIN = 0.2
+
+
+class RatedLimits(NamedTuple):
+    """Both have shape (..., circuit)."""
+
+    limits: np.ndarray
+    overloaded: np.ndarray  # whether the circuit was over its rating, and so got the margin
+
+
+def circuit_flows(grid: Grid, line_flows: np.ndarray) -> np.ndarray:
+    """Each line's flow, shape (..., line), shared among its circuits by weight."""
+    circuits = grid.circuits_or_lines
+    return line_flows[..., circuits.line] * circuits.weight / grid.weights[circuits.line]
+
+
+def carried_by_lines(grid: Grid, phases: np.ndarray, K: np.ndarray | float) -> np.ndarray:
+    """Each line's flow at its more heavily loaded end, for `phases` (..., node) and `K` (...)."""
+    return np.asarray(K)[..., None] * grid.weights * carried_shares(grid, phases)
+
+
+def carried_flows(grid: Grid, phases: np.ndarray, K: np.ndarray | float) -> np.ndarray:
+    """The same for each circuit."""
+    return circuit_flows(grid, carried_by_lines(grid, phases, K))
+
+
+def ratings(grid: Grid) -> np.ndarray:
+    """Each circuit's rating in the model's unit of power; inf where it has none."""
+    rating = grid.circuits_or_lines.rating / (grid.base_power or 1.0)
+    return np.where(np.isnan(rating), np.inf, rating)
+
+
+def rated_limits(grid: Grid, flows: np.ndarray) -> RatedLimits:
+    overloaded = np.abs(flows) >= ratings(grid)
+    return RatedLimits(np.where(overloaded, (1 + OVERLOAD_MARGIN) * np.abs(flows), ratings(grid)), overloaded)
+
+
+def common_limits(grid: Grid, limit: float) -> np.ndarray:
+    """`limit` for every circuit, so a multiple of it for a row that lumps several."""
+    return limit * np.maximum(grid.circuits_or_lines.parallel, 1)
+
+
+def single_shares(grid: Grid) -> np.ndarray:
+    """The share of each row of the circuits that one outage takes: all of it, unless the row lumps two or more."""
+    parallel = grid.circuits_or_lines.parallel
+    return np.where(parallel >= 2, 1 / parallel, 1.0)
+
+
+def line_name(grid: Grid, line: int) -> str:
+    return " – ".join(map(grid.display_name, grid.edges[line]))
+
+
+def circuit_name(grid: Grid, row: int) -> str:
+    """Its kind, id and ends; only the ends where the grid has no circuits."""
+    if (circuits := grid.circuit_arrays) is None:
+        return line_name(grid, row)
+    kind = "branch" if circuits.kind[row] == "other" else circuits.kind[row]
+    return f"{kind} {circuits.id[row]} between {' and '.join(map(grid.display_name, circuits.ends[row]))}"

@@ -1,0 +1,27 @@
+"""Moved modules of all below the search, and the modules that hold their names now."""
+
+MOVED = {
+    "analysis.ensemble": ["analysis.arguments.ensemble", "analysis.arguments.starts"],
+    "analysis.machine_digest": ["analysis.assessing.machine_digest"],
+    "analysis.questions": ["analysis.observers"],
+    "analysis.questions.kicks": ["analysis.observers.settling"],
+    "checkpoint": ["results.checkpoint"],
+    "checks": ["support.checks"],
+    "display": ["support.display"],
+    "engine.basins": ["analysis.observers.settling"],
+    "engine.laplacian": ["statics.laplacian"],
+    "engine.locked": ["statics.locked"],
+    "engine.moves": ["statics.moves"],
+    "engine.sine": ["dynamics.sine"],
+    "errors": ["support.errors"],
+    "files": ["support.files"],
+    "generate": ["grid.generate"],
+    "geometry": ["grid.geometry"],
+    "graphs": ["grid.graphs"],
+    "grid.works": ["grid.circuit_changes"],
+    "networkx_bridge": ["grid.networkx_bridge"],
+    "progress": ["support.progress"],
+    "schedule": ["grid.schedule"],
+    "spatial": ["grid.spatial"],
+    "storage": ["results.storage"],
+}
