@@ -13,7 +13,8 @@ from kuragrid.plot.style import BLUE, GREEN, GREY, ORANGE, VERMILION
 from .paper.study import K_RANDOM, QUICK, Study
 from .safety import DAMPING, KICK, K, mean_and_margin
 
-LAGS, LIGHT_LAGS = (0.0, 0.05, 0.1, 0.2, 0.3), (0.0, 0.2)
+LAGS = (0.0, 0.05, 0.1, 0.2, 0.3)
+LIGHT_LAGS = (0.0, 0.2)
 SAMPLES, REPLAYS = 4, 25  # kicks a node; lost kicks of each grid that are followed to their end
 LIGHT_KICKS = 16  # a grid; without inertia the equation is stiff, and a kick costs far more
 WINDOW = (100.0, 150.0)  # ten times 1 / α, so the kick itself has faded
@@ -43,14 +44,16 @@ class Finding:
 
 
 def replay(grid: kg.Grid, nodes: Any, phase_kicks: Any, frequency_kicks: Any, executor: Executor | None) -> Any:
-    state, is_kicked = kg.steady_state(grid, K), np.eye(grid.n_nodes)[nodes]
+    state = kg.steady_state(grid, K)
+    is_kicked = np.eye(grid.n_nodes)[nodes]
     initial = state.phases + is_kicked * phase_kicks[:, None], state.frequency + is_kicked * frequency_kicks[:, None]
     return kg.simulate(grid, K, WINDOW, initial=initial, precision="fast", executor=executor)
 
 
 def relative_frequencies(study: Study, basins: kg.BasinStability, index: int) -> np.ndarray:
     """Each node's mean frequency against the median node, long after some of the lost kicks; shape (kick, node)."""
-    grid, lost = basins.grids[index], np.argwhere(basins.verdict[index] == kg.Verdict.LOST)
+    grid = basins.grids[index]
+    lost = np.argwhere(basins.verdict[index] == kg.Verdict.LOST)
     if not len(lost):
         return np.zeros((0, grid.n_nodes))
     chosen = tuple(np.random.default_rng(index).permutation(lost)[:REPLAYS].T)
@@ -129,7 +132,8 @@ def draw(study: Study, heavy: Findings, light: Findings, power: np.ndarray) -> N
     axes = study.figure(f"Lossy lines at K = {K:g} and damping {DAMPING:g}", 2, 2, (11, 7.5))
     (basin, solitary), (disorder, critical) = axes
     for name, colour in COLOURS.items():
-        lags, found = list(heavy[name]), list(heavy[name].values())
+        lags = list(heavy[name])
+        found = list(heavy[name].values())
         for kind, nodes, style in (("generators", power > 0, "o-"), ("consumers", power < 0, "s--")):
             means, margins = np.transpose([mean_and_margin(each.stability[:, nodes]) for each in found])
             basin.errorbar(lags, means, margins, fmt=style, color=colour, capsize=3, label=f"{name}, {kind}")

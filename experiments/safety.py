@@ -10,7 +10,11 @@ from kuragrid.plot.style import BLUE
 
 from .paper.study import K_SPAIN, QUICK, Study
 
-K, DAMPING, KICK, MARGIN, SIGMA = 9.0, 0.1, 15.0, 1.5, 0.75
+K = 9.0
+DAMPING = 0.1
+KICK = 15.0
+MARGIN = 1.5
+SIGMA = 0.75
 MEASURES = {
     "basin": "basin stability",
     "survival": "survivability",
@@ -33,7 +37,8 @@ def variants(study: Study, starts: list[kg.Grid], climbed: list[kg.Grid], coupli
 
 def observations(study: Study, grids: list[kg.Grid], originals: list[kg.Grid]) -> dict[str, np.ndarray]:
     """For each measure, one row per grid of single observations: kicks, outages or realisations."""
-    grids, samples = [grid.replace(damping=DAMPING) for grid in grids], 2 if study.scale == QUICK else 50
+    grids = [grid.replace(damping=DAMPING) for grid in grids]
+    samples = 2 if study.scale == QUICK else 50
     basins = study.part(kg.basin_stability, grids, K, samples=samples, max_frequency=KICK)
     noisy = study.part(kg.fluctuate, grids, K, SIGMA, transient=10, samples=min(samples, 32), precision="fast")
     found = {"basin": basins.stability, "survival": basins.survivability, "noise": np.minimum(noisy.time_to_loss, 100)}

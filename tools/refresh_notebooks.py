@@ -11,12 +11,14 @@ import nbformat
 from PIL import Image
 
 ROOT = Path(__file__).parents[1]
-_WIDEST_FIGURE, _COLOURS = 900, 64
+_WIDEST_FIGURE = 900
+_COLOURS = 64
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
 def shrunk(encoded: str) -> str:
-    image, buffer = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB"), io.BytesIO()
+    image = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
+    buffer = io.BytesIO()
     image.thumbnail((_WIDEST_FIGURE, 2 * _WIDEST_FIGURE))
     image.quantize(_COLOURS, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(buffer, "png", optimize=True)
     return base64.b64encode(buffer.getvalue()).decode()

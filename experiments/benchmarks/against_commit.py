@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).parents[2]
-ROUNDS, MOST_SECONDS = 7, 6.0
+ROUNDS = 7
+MOST_SECONDS = 6.0
 LONG = "optimize, 1,200 nodes"  # timed once, compiling included
 
 
@@ -28,7 +29,9 @@ def workloads() -> dict[str, Callable[[], Callable[[], Any]]]:
     import kuragrid as kg
 
     grids = [kg.generate.erdos_renyi(100, 200, seed=seed) for seed in range(48)]
-    grid, sweep, times = grids[0], np.linspace(0, 1.5, 76), np.linspace(0, 20, 101)
+    grid = grids[0]
+    sweep = np.linspace(0, 1.5, 76)
+    times = np.linspace(0, 20, 101)
 
     def swapping(grid: kg.Grid, K: float, count: int) -> Callable[[], Any]:
         from kuragrid.search.proposals import Neighbourhood
@@ -37,7 +40,8 @@ def workloads() -> dict[str, Callable[[], Callable[[], Any]]]:
         return partial(kg.score_swaps, grid, swaps, K)
 
     def dense(share: float) -> Callable[[], Any]:
-        rng, pairs = np.random.default_rng(0), np.transpose(np.triu_indices(500, 1))
+        rng = np.random.default_rng(0)
+        pairs = np.transpose(np.triu_indices(500, 1))
         power = rng.normal(size=500)
         joined = kg.Grid(pairs[rng.random(len(pairs)) < share], power - power.mean(), weights=1 / (500 * share))
         return partial(kg.synchrony, joined, np.linspace(0.5, 4, 16))
@@ -74,15 +78,18 @@ def workloads() -> dict[str, Callable[[], Callable[[], Any]]]:
 def serve() -> None:
     """For each name on standard input, print the mean seconds of warm calls that fill a tenth of a second."""
     warnings.simplefilter("ignore")
-    makers, calls = workloads(), {}
+    makers = workloads()
+    calls = {}
     for name in map(str.strip, sys.stdin):
         if name not in calls:
             calls[name] = makers[name]()
             if name != LONG:
                 calls[name]()
-        start, count = time.perf_counter(), 0
+        start = time.perf_counter()
+        count = 0
         while time.perf_counter() < start + 0.1:
-            result, count = calls[name](), count + 1
+            result = calls[name]()
+            count = count + 1
         if name == LONG:
             print(f"1 − r = {1 - result.r:.3e} in {os.environ['PYTHONPATH']}", file=sys.stderr)
         print((time.perf_counter() - start) / count, flush=True)

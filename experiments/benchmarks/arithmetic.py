@@ -8,12 +8,18 @@ from .measure import machine, timed
 
 # Instructions on one number, with a multiply-add as one. A line has an angle (1), its wrapping (3), the sine (8),
 # its weight (1) and two sums; a node has its acceleration (2), a kick (1) and a glide (2).
-PER_LINE, PER_NODE = 15, 5
-STAGES, STEPS, STEP, MEMBERS, SIDE = 6, 1000, 0.5, 1024, 3000
+PER_LINE = 15
+PER_NODE = 5
+STAGES = 6
+STEPS = 1000
+STEP = 0.5
+MEMBERS = 1024
+SIDE = 3000
 
 
 def main() -> None:
-    grid, matrix = kg.generate.erdos_renyi(100, 200, seed=0), np.ones((SIDE, SIDE), np.float32)
+    grid = kg.generate.erdos_renyi(100, 200, seed=0)
+    matrix = np.ones((SIDE, SIDE), np.float32)
     options = {"transient": (STEPS - 10) * STEP, "window": 10 * STEP, "dt": STEP, "precision": "fast"}
     run = timed(lambda: kg.synchrony(grid, np.ones(MEMBERS), **options))
     if run.value.locked.any():

@@ -11,7 +11,9 @@ from kuragrid.support.display import text_table
 
 from .basin_reference import Reference, follow
 
-KICK, T_END, STEP = 15.0, 500.0, 0.02
+KICK = 15.0
+T_END = 500.0
+STEP = 0.02
 HEADER = ("grids", "kicks", "stability", "floor", "precision", "bias", "differ", "undecided", "peaks within 2%")
 
 

@@ -73,7 +73,9 @@ def _follow(model: Any, starts: Any, frequency: float, t_end: float, dt: float) 
     quiet_steps = round(QUIET_TIME / dt)
     for kick in prange(len(starts)):
         state = starts[kick].copy()
-        trial, rates, after = state.copy(), state.copy(), state.copy()
+        trial = state.copy()
+        rates = state.copy()
+        after = state.copy()
         flows = np.zeros((2, len(model[0])))
         late_phases = state[0].copy()
         quiet = 0
@@ -81,7 +83,9 @@ def _follow(model: Any, starts: Any, frequency: float, t_end: float, dt: float) 
             if step == steps - quiet_steps:
                 late_phases[:] = state[0]
             _rates(model, state, rates, flows)
-            lowest, highest, mean = rates[0].min(), rates[0].max(), rates[0].mean()
+            lowest = rates[0].min()
+            highest = rates[0].max()
+            mean = rates[0].mean()
             peak[kick] = max(peak[kick], highest - frequency, frequency - lowest)
             quiet = quiet + 1 if max(highest - mean, mean - lowest) < QUIET_BAND else 0
             if quiet == quiet_steps:

@@ -11,7 +11,8 @@ from kuragrid.support.display import text_table
 
 from .measure import in_turns, machine
 
-K, KICK = 9.0, 15.0
+K = 9.0
+KICK = 15.0
 STEPS = (0.15, 0.125, 0.1, 0.08, 0.07, 0.06, 0.05, 0.04, 0.03, 0.02)
 TIMED_KICKS = 10_000  # on each grid
 

@@ -16,10 +16,13 @@ TARGET = 1e-5
 
 def numpy_mean_field(power: np.ndarray, K: np.ndarray, steps: int) -> np.ndarray:
     """RK4 for all K at once, with r averaged from t = 50 to 100 by the trapezoidal rule."""
-    dt, state, seen = 50 / steps, np.zeros((2, len(K), len(power))), []
+    dt = 50 / steps
+    state = np.zeros((2, len(K), len(power)))
+    seen = []
 
     def rates(state: np.ndarray) -> np.ndarray:
-        sines, cosines = np.sin(state[0]), np.cos(state[0])
+        sines = np.sin(state[0])
+        cosines = np.cos(state[0])
         pull = cosines * sines.mean(axis=1, keepdims=True) - sines * cosines.mean(axis=1, keepdims=True)
         return np.array([state[1], power - state[1] + K[:, None] * pull])
 
@@ -34,7 +37,8 @@ def numpy_mean_field(power: np.ndarray, K: np.ndarray, steps: int) -> np.ndarray
 
 
 def all_to_all(n: int = 500) -> str:
-    power, K = np.random.default_rng(0).normal(size=n), np.linspace(0.5, 4, 16)
+    power = np.random.default_rng(0).normal(size=n)
+    K = np.linspace(0.5, 4, 16)
     grid = kg.Grid(np.transpose(np.triu_indices(n, 1)), power - power.mean(), weights=1 / n)
     exact = kg.synchrony(grid, K, precision="high").r
     for steps in (50, 70, 100, 140, 200, 280, 400):  # the longest step that meets the target

@@ -30,7 +30,8 @@ def search_with_andes(fault: kg.Fault) -> tuple[float, float]:
     spent = []
 
     def is_unstable(milliseconds: int) -> bool:
-        start, duration = 0.01, max(milliseconds / 1e3, 1e-3)
+        start = 0.01
+        duration = max(milliseconds / 1e3, 1e-3)
         system = andes_system(
             *kg.datasets.case_files("wecc"), kg.Fault(fault.bus, fault.trip, start, duration, NEARLY_BOLTED)
         )
@@ -59,7 +60,8 @@ def beside_peers() -> None:
     grid = kg.read(raw, model="classical", machines=dyr)
     result, first_call = once(partial(screen, grid))
     rows = np.flatnonzero(~np.isnan(result.time))
-    exact, reduction = kg.clearing_time(grid, precision="high").time[rows], reduction_of(grid.case)
+    exact = kg.clearing_time(grid, precision="high").time[rows]
+    reduction = reduction_of(grid.case)
     places = locate(grid.case, [result.faults[row] for row in rows])
     networks = np.array([(reduction.during(each.bus, 0), reduction.after(each.branch)) for each in places])
     machines = np.array([reduction.power, reduction.inertia, reduction.damping])

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 
-A100_BYTES, A100_BYTES_A_SECOND = 79_050_250_240, 2_039_000_000_000
+A100_BYTES = 79_050_250_240
+A100_BYTES_A_SECOND = 2_039_000_000_000
 _A100 = {
     "core_count": 108,
     "fpus_per_core": 64,
@@ -70,7 +71,8 @@ class Program:
 
     def _count(self, name: str, counts: Counter[str]) -> list[Loop]:
         instructions = _INSTRUCTION.findall(self._bodies[name])
-        sizes, loops = {result: _bytes(shape) for result, shape, *_ in instructions}, []
+        sizes = {result: _bytes(shape) for result, shape, *_ in instructions}
+        loops = []
         for result, shape, operation, operands, attributes in instructions:
             if operation == "while":
                 known = re.search(r'known_trip_count":\{"n":"(\d+)"', attributes)

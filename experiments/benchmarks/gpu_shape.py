@@ -20,7 +20,8 @@ from kuragrid.support.display import text_table
 from .gpu_compiler import A100_BYTES, A100_BYTES_A_SECOND, Program, compile_for_a100
 from .measure import paper_swaps
 
-MOST_KERNELS_AN_EVALUATION, LEAST_STEPS_A_WAIT = 2, 16
+MOST_KERNELS_AN_EVALUATION = 2
+LEAST_STEPS_A_WAIT = 16
 LAUNCH_SECONDS = 4e-6  # assumed, for the estimate
 HEADER = ("verb", "lanes", "kernels a step", "an evaluation", "in a review", "steps a wait", "atomics", "64-bit", "kB")
 
@@ -39,7 +40,8 @@ class Forced(kg.Model):
         return super().start(grid) | {"work": jnp.zeros(grid.n_nodes)}
 
     def rates(self, t: Any, state: dict[str, jax.Array], grid: kg.Grid, K: Any) -> dict[str, jax.Array]:
-        rate, push = super().rates(t, state, grid, K), self.strength * jnp.sin(t)
+        rate = super().rates(t, state, grid, K)
+        push = self.strength * jnp.sin(t)
         return rate | {"frequencies": rate["frequencies"] + push, "work": push * state["frequencies"]}
 
 
@@ -53,9 +55,13 @@ class SecondHarmonic(kg.Model):
 
 def workloads() -> dict[str, Workload]:
     grids = [kg.generate.erdos_renyi(100, 200, seed=seed) for seed in range(64)]
-    grid, K, times = grids[0], np.linspace(1, 2, 256), np.linspace(0, 50, 11)
-    swaps, swinging = paper_swaps(grid, 4096), grid.replace(damping=0.1)
-    scoring, kicking = partial(kg.score_swaps, grid, swaps, 1.0), partial(kg.basin_stability, swinging, 9, samples=200)
+    grid = grids[0]
+    K = np.linspace(1, 2, 256)
+    times = np.linspace(0, 50, 11)
+    swaps = paper_swaps(grid, 4096)
+    swinging = grid.replace(damping=0.1)
+    scoring = partial(kg.score_swaps, grid, swaps, 1.0)
+    kicking = partial(kg.basin_stability, swinging, 9, samples=200)
     return {
         "swaps": Workload(scoring),
         'swaps, "fast"': Workload(partial(scoring, precision="fast"), is_fast=True),
@@ -109,7 +115,8 @@ class Figures(NamedTuple):
 
 def figures(call: Callable[[], Any], keep: Path | None = None) -> Figures:
     manifest, parcels = first_chunk(call)
-    setup, shapes = manifest.setup, manifest.structure.unflatten([shape for *_, shape in manifest.places])
+    setup = manifest.setup
+    shapes = manifest.structure.unflatten([shape for *_, shape in manifest.places])
     tiles = shapes.counts[0]
     with jax.enable_x64(any(each.dtype == np.float64 for each in parcels.values())):
         text = compile_for_a100(partial(unwrap_and_follow, manifest), parcels)
@@ -121,7 +128,9 @@ def figures(call: Callable[[], Any], keep: Path | None = None) -> Figures:
             stepping = max(
                 (loop for loop in stepping.inner if loop.trips == trips), key=lambda loop: loop.whole["kernels"]
             )
-    lanes, steps, whole = tiles * setup.lanes, setup.rounds * (setup.steps or 1), block.whole
+    lanes = tiles * setup.lanes
+    steps = setup.rounds * (setup.steps or 1)
+    whole = block.whole
     return Figures(
         lanes,
         stepping.whole["kernels"],
@@ -147,7 +156,8 @@ def faults(work: Workload, found: Figures) -> list[str]:
 def estimate(grid: kg.Grid, count: int, steps: int = 96) -> tuple[str, ...]:
     """For swaps: each kernel costs a launch or its memory traffic, whichever is longer."""
     found = figures(partial(kg.score_swaps, grid, paper_swaps(grid, count), 1.0))
-    kernels, waves = found.kernels + found.review_kernels / found.steps_a_round, np.ceil(count / found.lanes)
+    kernels = found.kernels + found.review_kernels / found.steps_a_round
+    waves = np.ceil(count / found.lanes)
     seconds = waves * steps * max(kernels * LAUNCH_SECONDS, found.bytes * found.lanes / A100_BYTES_A_SECOND)
     return str(count), f"{seconds * 1e3:.1f}", f"{seconds / count * 1e6:.2f}"
 
@@ -157,7 +167,9 @@ def main() -> None:
     parser.add_argument("only", nargs="*", help="names of verbs")
     parser.add_argument("--keep", type=Path, help="write the last program's text here")
     parser.add_argument("--estimate", action="store_true", help="also estimate the time of swaps by batch size")
-    given, rows, failures = parser.parse_args(), [HEADER], []
+    given = parser.parse_args()
+    rows = [HEADER]
+    failures = []
     for name, work in workloads().items():
         if name in given.only or not given.only:
             found = figures(work.call, given.keep)

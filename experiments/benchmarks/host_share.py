@@ -20,7 +20,8 @@ from .measure import machine, once
 @contextmanager
 def device_spans() -> Iterator[list[tuple[float, float]]]:
     """When each compiled call began and ended."""
-    spans, compiled = [], batching.compiled
+    spans = []
+    compiled = batching.compiled
 
     def watched(*key: Any) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
@@ -40,7 +41,8 @@ def host_share(call: Callable[[], Any]) -> tuple[float, float]:
     call()
     with device_spans() as spans:
         seconds = once(call)[1]
-    busy, covered_until = 0.0, 0.0
+    busy = 0.0
+    covered_until = 0.0
     for start, end in sorted(spans):
         busy += max(0.0, end - max(start, covered_until))
         covered_until = max(covered_until, end)
@@ -49,7 +51,8 @@ def host_share(call: Callable[[], Any]) -> tuple[float, float]:
 
 def main() -> None:
     grids = [kg.generate.erdos_renyi(100, 200, seed=seed) for seed in range(12)]
-    grid, K = grids[0], np.linspace(0, 1.5, 76)
+    grid = grids[0]
+    K = np.linspace(0, 1.5, 76)
     calls = {
         "basins, 10,000 kicks": partial(
             kg.basin_stability, grid.replace(damping=0.1), 9, samples=100, max_frequency=15

@@ -9,9 +9,11 @@ def _accelerate(
     network: np.ndarray, machines: np.ndarray, angles: np.ndarray, speeds: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
     """`network` has the real and imaginary parts, and `machines` the power, inertia and damping."""
-    cosines, sines = work[0], work[1]
+    cosines = work[0]
+    sines = work[1]
     for i in range(len(angles)):
-        cosines[i], sines[i] = np.cos(angles[i]), np.sin(angles[i])
+        cosines[i] = np.cos(angles[i])
+        sines[i] = np.sin(angles[i])
     for i in range(len(angles)):
         real = imaginary = 0.0
         for j in range(len(angles)):
@@ -26,13 +28,22 @@ def _is_unstable(
     networks: np.ndarray, machines: np.ndarray, start: np.ndarray, duration: float, t_end: float, dt: float
 ) -> bool:
     n = len(start)
-    angles, speeds, work = start.copy(), np.zeros(n), np.zeros((2, n))
-    trial_angles, trial_speeds, rate, turn, gain = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    angles = start.copy()
+    speeds = np.zeros(n)
+    work = np.zeros((2, n))
+    trial_angles = np.zeros(n)
+    trial_speeds = np.zeros(n)
+    rate = np.zeros(n)
+    turn = np.zeros(n)
+    gain = np.zeros(n)
     for stage, length in enumerate((duration, t_end - duration)):
         steps = int(np.ceil(length / dt))
         h = length / max(steps, 1)
         for _ in range(steps):
-            trial_angles[:], trial_speeds[:], turn[:], gain[:] = angles, speeds, 0.0, 0.0
+            trial_angles[:] = angles
+            trial_speeds[:] = speeds
+            turn[:] = 0.0
+            gain[:] = 0.0
             for weight, ahead in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
                 _accelerate(networks[stage], machines, trial_angles, trial_speeds, work, rate)
                 for i in range(n):

@@ -15,7 +15,8 @@ from kuragrid.analysis.observers.settling import escape_energy
 from kuragrid.grid import graphs
 
 F = np.float32
-_TURN, _PER_TURN = F(2 * np.pi), F(0.5 / np.pi)
+_TURN = F(2 * np.pi)
+_PER_TURN = F(0.5 / np.pi)
 _SQUARES = np.cos(np.linspace(0, np.pi / 2, 200)) ** 2 * np.pi**2
 _SINE = tuple(F(c) for c in np.polyfit(_SQUARES, np.sinc(np.sqrt(_SQUARES) / np.pi), 6))
 fast = {"fastmath": True, "error_model": "numpy"}
@@ -24,7 +25,8 @@ fast = {"fastmath": True, "error_model": "numpy"}
 @njit(inline="always", **fast)
 def sine(x: Any) -> Any:
     x -= np.rint(x * _PER_TURN) * _TURN
-    q, (a, b, c, d, e, f, g) = x * x, _SINE
+    q = x * x
+    a, b, c, d, e, f, g = _SINE
     return x * ((((((a * q + b) * q + c) * q + d) * q + e) * q + f) * q + g)
 
 
@@ -35,34 +37,47 @@ def _stepper(lanes: int) -> Any:
 
     @njit(**fast)
     def step(ends: Any, model: Any, extra: Any, phases: Any, speeds: Any, work: Any, dt: Any) -> None:
-        (capacity, power, mobility, decay), (pairs, added) = model, extra
+        capacity, power, mobility, decay = model
+        pairs, added = extra
         flows, force, x, v, sum_x, sum_v = work
         for i in range(len(x)):
-            x[i], v[i], sum_x[i], sum_v[i], force[i] = phases[i], speeds[i], 0, 0, power[i]
+            x[i] = phases[i]
+            v[i] = speeds[i]
+            sum_x[i] = 0
+            sum_v[i] = 0
+            force[i] = power[i]
         for stage in range(4):
             for line in range(len(ends)):
-                a, b, at = ends[line, 0] * width, ends[line, 1] * width, np.uint64(line) * width
+                a = ends[line, 0] * width
+                b = ends[line, 1] * width
+                at = np.uint64(line) * width
                 for lane in range(width):
                     flows[at + lane] = x[a + lane] - x[b + lane]
             for i in range(len(flows)):
                 flows[i] = capacity[i] * sine(flows[i])
             for line in range(len(ends)):
-                a, b, at = ends[line, 0] * width, ends[line, 1] * width, np.uint64(line) * width
+                a = ends[line, 0] * width
+                b = ends[line, 1] * width
+                at = np.uint64(line) * width
                 for lane in range(width):
                     force[a + lane] -= flows[at + lane]
                 for lane in range(width):
                     force[b + lane] += flows[at + lane]
             for lane in range(np.uint64(len(added))):
-                a, b = pairs[lane, 0] * width + lane, pairs[lane, 1] * width + lane
+                a = pairs[lane, 0] * width + lane
+                b = pairs[lane, 1] * width + lane
                 flow = added[lane] * sine(x[a] - x[b])
                 force[a] -= flow
                 force[b] += flow
-            weight, reach = (dt / F(6) if stage in (0, 3) else dt / F(3)), (dt if stage == 2 else dt / F(2))
+            weight = dt / F(6) if stage in (0, 3) else dt / F(3)
+            reach = dt if stage == 2 else dt / F(2)
             for i in range(len(x)):
                 acceleration = force[i] * mobility[i] - decay[i] * v[i]
                 sum_x[i] += weight * v[i]
                 sum_v[i] += weight * acceleration
-                x[i], v[i], force[i] = phases[i] + reach * v[i], speeds[i] + reach * acceleration, power[i]
+                x[i] = phases[i] + reach * v[i]
+                v[i] = speeds[i] + reach * acceleration
+                force[i] = power[i]
         for i in range(len(x)):
             phases[i] += sum_x[i]
             phases[i] -= np.rint(phases[i] * _PER_TURN) * _TURN
@@ -89,27 +104,35 @@ def _averager(lanes: int) -> Any:
 
     @njit(parallel=True, **fast)
     def mean_r(ends: Any, weights: Any, nodes: Any, which: Any, K: Any, swaps: Any, steps: int) -> Any:
-        result, n = np.zeros(K.shape), nodes.shape[2]
+        result = np.zeros(K.shape)
+        n = nodes.shape[2]
         for tile in prange(len(K)):
-            grid, capacity, added = which[tile], np.empty(weights.shape[1] * lanes, F), np.zeros(swaps.shape[1], F)
+            grid = which[tile]
+            capacity = np.empty(weights.shape[1] * lanes, F)
+            added = np.zeros(swaps.shape[1], F)
             for i in range(len(capacity)):
                 capacity[i] = weights[grid, i // lanes] * K[tile, i % lanes]
             for lane in range(len(added)):
                 at = np.int64(swaps[tile, lane, 0]) * lanes + lane
-                added[lane], capacity[at] = capacity[at], 0
+                added[lane] = capacity[at]
+                capacity[at] = 0
             model = (
                 capacity,
                 np.repeat(nodes[grid, 0], lanes),
                 np.repeat(nodes[grid, 1], lanes),
                 np.repeat(nodes[grid, 2], lanes),
             )
-            phases, speeds, work = np.zeros(n * lanes, F), np.zeros(n * lanes, F), _scratch(n * lanes, len(capacity))
-            extra, sums = (swaps[tile, :, 1:], added), np.zeros((2, lanes), F)
+            phases = np.zeros(n * lanes, F)
+            speeds = np.zeros(n * lanes, F)
+            work = _scratch(n * lanes, len(capacity))
+            extra = (swaps[tile, :, 1:], added)
+            sums = np.zeros((2, lanes), F)
             for done in range(1, 2 * steps + 1):
                 step(ends[grid], model, extra, phases, speeds, work, F(50 / steps))
                 if done >= steps:
                     for i in range(len(phases)):
-                        work[2][i], work[3][i] = sine(phases[i]), sine(phases[i] + _TURN / F(4))
+                        work[2][i] = sine(phases[i])
+                        work[3][i] = sine(phases[i] + _TURN / F(4))
                     sums[:] = 0
                     for node in range(n):
                         for lane in range(lanes):
@@ -172,14 +195,19 @@ def _kicker() -> Any:
         result = np.full(len(nodes), -1, np.int8)
         n = len(locked)
         for kick in prange(len(nodes)):
-            phases, speeds, work = locked.copy(), np.zeros(n, F), _scratch(n, len(ends))
+            phases = locked.copy()
+            speeds = np.zeros(n, F)
+            work = _scratch(n, len(ends))
             extra = np.zeros((0, 2), np.uint64), np.zeros(0, F)
             phases[nodes[kick]] += kicks[kick, 0]
             speeds[nodes[kick]] = kicks[kick, 1]
-            old_means, old_ripples, old_sizes = np.zeros(n, F), np.zeros(n, F), np.zeros(n, F)
+            old_means = np.zeros(n, F)
+            old_ripples = np.zeros(n, F)
+            old_sizes = np.zeros(n, F)
             converged = 0
             for number in range(blocks):
-                means, squares = np.zeros(n, F), np.zeros(n, F)
+                means = np.zeros(n, F)
+                squares = np.zeros(n, F)
                 for index in range(steps):
                     step(ends, model, extra, phases, speeds, work, dt)
                     for node in range(n):
@@ -197,7 +225,9 @@ def _kicker() -> Any:
                 if slips and (number == blocks - 1 or converged >= 3):
                     result[kick] = 0
                     break
-                old_means, old_ripples, old_sizes = means, ripples, sizes
+                old_means = means
+                old_ripples = ripples
+                old_sizes = sizes
         return result
 
     return verdicts

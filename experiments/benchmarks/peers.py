@@ -26,7 +26,9 @@ def _sparse_field(grid: kg.Grid, K: float) -> Callable[[float, np.ndarray], np.n
     )
 
     def field(t: float, y: np.ndarray) -> np.ndarray:
-        sin, cos, speed = np.sin(y[:n]), np.cos(y[:n]), y[n:-1]
+        sin = np.sin(y[:n])
+        cos = np.cos(y[:n])
+        speed = y[n:-1]
         pull = cos * (coupling @ sin) - sin * (coupling @ cos)
         r = np.hypot(sin.sum(), cos.sum()) / n
         return np.concatenate([speed, (grid.power - grid.damping * speed + pull) / grid.inertia, [r]])
@@ -101,13 +103,15 @@ def jitcode_loop(cases: Sequence[Case]) -> Callable[[float], np.ndarray]:
     from jitcode import jitcode, y
 
     def build(grid: kg.Grid, K: float) -> Any:
-        n, pull = grid.n_nodes, [0] * grid.n_nodes
+        n = grid.n_nodes
+        pull = [0] * grid.n_nodes
         helpers = [
             (symengine.Symbol(f"{part.__name__}{i}"), part(y(i)))
             for part in (symengine.sin, symengine.cos)
             for i in range(n)
         ]
-        sin, cos = [name for name, _ in helpers[:n]], [name for name, _ in helpers[n:]]
+        sin = [name for name, _ in helpers[:n]]
+        cos = [name for name, _ in helpers[n:]]
         for (i, j), weight in zip(grid.edges.tolist(), grid.weights.tolist(), strict=True):
             flow = K * weight * (sin[i] * cos[j] - cos[i] * sin[j])
             pull[i], pull[j] = pull[i] - flow, pull[j] + flow

@@ -19,13 +19,15 @@ from kuragrid.support.display import text_table
 
 from .measure import machine, timed
 
-MEMBERS, STEP = 32, 0.25
+MEMBERS = 32
+STEP = 0.25
 
 
 def working_bytes(grid: kg.Grid) -> float:
     """What XLA allocates per member: arguments, scratch and results."""
     job = Averages(numerics=Numerics("fast", dt=STEP), transient=50, window=50)
-    members, alone = Members.on(grid, np.ones(MEMBERS)), replace(capacity(), workers=1)
+    members = Members.on(grid, np.ones(MEMBERS))
+    alone = replace(capacity(), workers=1)
     method = job.method(members)
     (chunk,) = plan(job, [members], [method], [np.arange(MEMBERS)], alone)
     usage = (

@@ -25,7 +25,8 @@ METHODS = {
 
 def optimum() -> float:
     """Prints the race for twelve optima, and returns odeint's seconds per candidate."""
-    grids, optimize = [kg.generate.erdos_renyi(100, 200, seed=seed) for seed in range(12)], kg.optimize
+    grids = [kg.generate.erdos_renyi(100, 200, seed=seed) for seed in range(12)]
+    optimize = kg.optimize
     result, ours = once(lambda: optimize(grids, K))
     cases = [(grids[0].swap(*swap), K) for swap in paper_swaps(grids[0], 500)]
     theirs = once(lambda: peers.odeint_loop(cases))[1]
@@ -39,7 +40,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("output/search.png"))
     out = parser.parse_args().out
     print(machine())
-    odeint_seconds, grid = optimum(), kg.generate.erdos_renyi(100, 200, seed=0)
+    odeint_seconds = optimum()
+    grid = kg.generate.erdos_renyi(100, 200, seed=0)
     power = np.random.default_rng(0).normal(size=100)
     starts = {"powers ±1": grid, "normal powers": grid.replace(power=power - power.mean())}
     _, axes = plt.subplots(1, 2, figsize=(11, 4.3), layout="constrained")

@@ -87,7 +87,8 @@ def time_in_turns(found: dict[str, list[Point]]) -> None:
 
 
 def compare(work: Workload, methods: Sequence[str]) -> Iterator[tuple[str, list[Point]]]:
-    cases, large = work.cases(), work.grids[0].n_nodes > 1000
+    cases = work.cases()
+    large = work.grids[0].n_nodes > 1000
     checked = np.sort(np.random.default_rng(0).permutation(len(cases))[: 24 if large else 192])
     exact = peers.tight_reference([cases[index] for index in checked])
 
@@ -124,7 +125,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("output/speed.png"))
     parser.add_argument("--peers", nargs="*", choices=METHODS[2:], default=METHODS[2:])
     parser.add_argument("--only", nargs="*", default=[""], help="parts of the names of workloads")
-    given, looks = parser.parse_args(), dict(zip(METHODS, series(len(METHODS), METHODS), strict=True))
+    given = parser.parse_args()
+    looks = dict(zip(METHODS, series(len(METHODS), METHODS), strict=True))
     warnings.filterwarnings("ignore", ".* diverged")  # the first steps of a ladder are meant to be too long
     print(machine(), "\n")
     print("| workload | method | step or tolerance | ms each | / default | / step picked | error | compile (s) |")

@@ -27,7 +27,8 @@ main(["optimize", "--force"])
 def main() -> None:
     print(machine())
     with TemporaryDirectory() as folder:
-        command, environment = [sys.executable, "-c", _WATCHED_COMMAND], os.environ | {"XDG_CACHE_HOME": folder}
+        command = [sys.executable, "-c", _WATCHED_COMMAND]
+        environment = os.environ | {"XDG_CACHE_HOME": folder}
         for run in range(1, 5):
             begun = time.time()
             output = subprocess.check_output(command, cwd=folder, env=environment, text=True)

@@ -13,12 +13,15 @@ from .measure import machine, once
 
 def slsqp(grid: kg.Grid, K: float) -> float:
     """The 1 − r that SLSQP reaches, with the same total and floor as `kg.tune`."""
-    n, (source, target), phases = grid.n_nodes, grid.edges.T, np.zeros(grid.n_nodes)
+    n = grid.n_nodes
+    source, target = grid.edges.T
+    phases = np.zeros(grid.n_nodes)
 
     def disorder(weights: np.ndarray) -> tuple[float, np.ndarray]:
         state = phases.copy()
         for _ in range(30):
-            angles, jacobian = state[source] - state[target], np.zeros((n, n))
+            angles = state[source] - state[target]
+            jacobian = np.zeros((n, n))
             flows = K * weights * np.sin(angles)
             jacobian[source, target] = jacobian[target, source] = -K * weights * np.cos(angles)
             jacobian += 1 / n - np.diag(jacobian.sum(axis=1))
@@ -28,7 +31,8 @@ def slsqp(grid: kg.Grid, K: float) -> float:
             state += np.linalg.solve(jacobian, mismatch)
         else:
             return 10.0, np.zeros(len(weights))  # no lock: worse than any locked state, so the line search backs off
-        phases[:], mean = state, np.exp(1j * state).mean()
+        phases[:] = state
+        mean = np.exp(1j * state).mean()
         adjoint = np.linalg.solve(jacobian, np.sin(state - np.angle(mean)) / n)
         # The logarithm scales the problem well, and SLSQP needs far fewer steps with it.
         return np.log(1 - abs(mean)), -K * np.sin(angles) * (adjoint[source] - adjoint[target]) / (1 - abs(mean))
@@ -53,8 +57,10 @@ def main() -> None:
     parser.add_argument("--re-europe", help="a copy of RE-Europe; without it the grid is synthetic")
     folder = parser.parse_args().re_europe
     grid = kg.datasets.spain(folder) if folder else kg.generate.spatial(192, 287, power="centralised")
-    K, tune = 8.0 if folder else 2 * float(kg.critical_coupling(grid)), kg.tune
-    (tuned, ours), (rival, theirs) = once(lambda: tune(grid, K)), once(lambda: slsqp(grid, K))
+    K = 8.0 if folder else 2 * float(kg.critical_coupling(grid))
+    tune = kg.tune
+    tuned, ours = once(lambda: tune(grid, K))
+    rival, theirs = once(lambda: slsqp(grid, K))
     print(machine())
     print(f"start: 1 − r = {tuned.initial_cost:.5e}")
     print(f"tune:  1 − r = {1 - tuned.r:.5e} in {ours:.1f} s, compiling included")

@@ -26,7 +26,8 @@ def synchrony(study: Study) -> Iterator[Claim]:
     K = np.arange(0.5, 8.1, 0.25)
     runs = [study.part(kg.synchrony, grids, K) for grids in (study.random.initial_grid, study.random.grid)]
     above = critical[1][:, None] < K
-    higher, calmer = (runs[1].r > runs[0].r)[above], (runs[1].v2 <= runs[0].v2 + 1e-9)[above]
+    higher = (runs[1].r > runs[0].r)[above]
+    calmer = (runs[1].v2 <= runs[0].v2 + 1e-9)[above]
     yield Claim(
         "r is higher and v² lower at every K above K_c",
         f"from rest, K up to 8: r higher in {higher.sum()} and v² no higher in {calmer.sum()} of {above.sum()} cases; "
@@ -49,7 +50,8 @@ def synchrony(study: Study) -> Iterator[Claim]:
 
 
 def structure(climb: kg.Optimization, nears_one: bool = True) -> Iterator[Claim]:
-    before, after = kg.topology(climb.initial_grid), kg.topology(climb.grid)
+    before = kg.topology(climb.initial_grid)
+    after = kg.topology(climb.grid)
     yield Claim(
         "σ_k falls",
         change(before.degree_std, after.degree_std),
@@ -62,7 +64,8 @@ def structure(climb: kg.Optimization, nears_one: bool = True) -> Iterator[Claim]
     else:
         yield Claim("p₋ rises", shares, "in every grid", (after.mixed_share > before.mixed_share).all())
     for name, label in (("path_length", "path length"), ("clustering", "clustering")):
-        old, new = getattr(before, name), getattr(after, name)
+        old = getattr(before, name)
+        new = getattr(after, name)
         yield Claim(
             f"No trend in {label}",
             change(old, new),
@@ -83,10 +86,8 @@ def robustness(study: Study, climb: kg.Optimization) -> Iterator[Claim]:
 
 def narrowing(study: Study) -> Iterator[Claim]:
     states = [kg.steady_state(grids, K_RANDOM) for grids in (study.random.initial_grid, study.random.grid)]
-    phases, loads = (
-        [state.phases.std(axis=1) for state in states],
-        [np.abs(state.flows / K_RANDOM).std(axis=1) for state in states],
-    )
+    phases = [state.phases.std(axis=1) for state in states]
+    loads = [np.abs(state.flows / K_RANDOM).std(axis=1) for state in states]
     yield Claim(
         "Phases and line loads are narrower",
         f"standard deviation at K*: phases {change(*phases)} rad, loads {change(*loads)}",
@@ -97,7 +98,8 @@ def narrowing(study: Study) -> Iterator[Claim]:
 
 def generality(study: Study) -> Iterator[Claim]:
     for name, climb in study.other_ensembles.items():
-        before, after = kg.topology(climb.initial_grid), kg.topology(climb.grid)
+        before = kg.topology(climb.initial_grid)
+        after = kg.topology(climb.grid)
         critical = [kg.critical_coupling(grids) for grids in (climb.initial_grid, climb.grid)]
         gaps = widest_gap(study.diagram(climb.grid))
         gains = (

@@ -22,7 +22,8 @@ def _at_share_kept(history: kg.History, share: float) -> tuple[int, kg.Grid]:
 
 def rewiring(study: Study) -> Iterator[Claim]:
     climb = study.spain
-    before, after = kg.topology(climb.initial_grid), kg.topology(climb.grid, reference=study.spain_start)
+    before = kg.topology(climb.initial_grid)
+    after = kg.topology(climb.grid, reference=study.spain_start)
     yield Claim(
         "Fewer dead ends",
         f"nodes of degree 1 or 2: {change(before.dead_ends, after.dead_ends)}; "

@@ -16,7 +16,8 @@ class Claim(NamedTuple):
 def spread(values: Any, digits: int = 3) -> str:
     """Mean ± standard deviation."""
     values = np.ravel(values)
-    mean, deviation = round(values.mean(), 9), round(values.std(ddof=1), 9) if len(values) > 1 else 0
+    mean = round(values.mean(), 9)
+    deviation = round(values.std(ddof=1), 9) if len(values) > 1 else 0
     return f"{mean:.{digits}g}" + (f" ± {float(f'{deviation:.2g}'):g}" if deviation else "")
 
 

@@ -10,7 +10,8 @@ from .study import Study
 def draw(study: Study) -> None:
     power = study.spain_start.power
     during = np.where(power < 0, -6.0, power)
-    episode, times = kg.Schedule([250, 280], [during, power]), np.linspace(240, 300, 1201)
+    episode = kg.Schedule([250, 280], [during, power])
+    times = np.linspace(240, 300, 1201)
     axes = study.figure(f"{study.spain_name}: consumers draw 6 from t = 250 to 280", 2, 2, (12, 7), sharey=True)
     for column, K in zip(axes.T, study.peak_couplings.values(), strict=True):
         for panel, grid, name in zip(column, study.spain_pair, ("original", "optimised"), strict=True):

@@ -39,7 +39,10 @@ class Study:
     def __init__(
         self, out: Path, scale: Scale = FULL, re_europe: Path | None = None, executor: Executor | None = None
     ) -> None:
-        self.out, self.scale, self.re_europe, self.executor = out, scale, re_europe, executor
+        self.out = out
+        self.scale = scale
+        self.re_europe = re_europe
+        self.executor = executor
         (out / "parts").mkdir(parents=True, exist_ok=True)
 
     @classmethod
@@ -49,7 +52,8 @@ class Study:
         parser.add_argument("--quick", action="store_true", help="a small run that only shows the code works")
         parser.add_argument("--out", type=Path, help="default: output/paper, or output/paper-quick")
         parser.add_argument("--scheduler", help="the address of a Dask scheduler to run on")
-        given, executor = parser.parse_args(), None
+        given = parser.parse_args()
+        executor = None
         if given.scheduler:
             from distributed import Client
 
@@ -106,7 +110,8 @@ class Study:
 
     @cached_property
     def other_ensembles(self) -> dict[str, kg.Optimization]:
-        n, count = self.scale.nodes, self.scale.others
+        n = self.scale.nodes
+        count = self.scale.others
         power = kg.generate.random_power(n)
         starts = {
             "Barabási–Albert": [kg.generate.barabasi_albert(n, 2, power=power, seed=seed) for seed in range(count)],

@@ -24,7 +24,8 @@ from .consumption_peak import consumption_peak
 
 _KICKS_HZ = (1, 2, 4, 8)  # tried in turn on machines, until a kick is lost
 _MODEL_KICK = 10.0  # the largest frequency kick, in the model's units, where there are no machines
-_OUTAGE_SECONDS, _OUTAGE_MODEL_TIME = 5.0, 30.0
+_OUTAGE_SECONDS = 5.0
+_OUTAGE_MODEL_TIME = 30.0
 
 
 def assess(
@@ -88,7 +89,8 @@ def assess_together(
     machines = real and all(each.grid.nominal_frequency and (each.grid.power > 0).any() for each in conditions)
     if t_end is None:
         t_end = _OUTAGE_SECONDS if machines else _OUTAGE_MODEL_TIME
-    t_end, seed = checks.positive("t_end", t_end), checks.whole("seed", seed)
+    t_end = checks.positive("t_end", t_end)
+    seed = checks.whole("seed", seed)
     counts = np.min([_default_counts(each, t_end, machines) for each in conditions], axis=0)
     n_outages, n_nodes = counts[:2] if most is None else [checks.whole("most", most, least=1)] * 2
     samples = checks.whole("samples", counts[2] if samples is None else samples, least=1)
@@ -134,7 +136,8 @@ def assess_together(
 
 def _default_counts(conditions: Conditions, t_end: float, machines: bool) -> tuple[int, int, int]:
     """Outages, nodes, and kicks per node."""
-    grid, K = conditions.grid, conditions.K
+    grid = conditions.grid
+    K = conditions.K
     if not conditions.is_real:
         return sampling.MOST, sampling.MOST, sampling.SAMPLES
     candidates = int((grid.power > 0).sum()) if machines else grid.n_nodes
@@ -142,7 +145,9 @@ def _default_counts(conditions: Conditions, t_end: float, machines: bool) -> tup
 
 
 def _outages(conditions: Conditions, screening: Screening, count: int, t_end: float) -> Cascade:
-    grid, K, limit = conditions.grid, conditions.K, conditions.limit
+    grid = conditions.grid
+    K = conditions.K
+    limit = conditions.limit
     if not conditions.is_real:
         assert limit is not None  # an idealised grid has no ratings, so it was given a common limit
         return cascade(grid, K, np.sort(np.argsort(-np.abs(conditions.flows), kind="stable")[:count]), limit, t_end)
@@ -151,7 +156,8 @@ def _outages(conditions: Conditions, screening: Screening, count: int, t_end: fl
 
 
 def _kick(conditions: Conditions, count: int, machines: bool, **options: Any) -> BasinStability:
-    grid, K = conditions.grid, conditions.K
+    grid = conditions.grid
+    K = conditions.K
     if machines:  # a fault changes a rotor's speed; its angle cannot jump
         return basin_stability(grid, K, nodes=sampling.loosest_machines(grid, count), max_phase=0, **options)
     return basin_stability(grid, K, nodes=np.sort(np.argsort(line_capacity(grid), kind="stable")[:count]), **options)
@@ -166,7 +172,9 @@ def _for_level(given: Checkpoint | PathLike | None, level: int) -> Checkpoint | 
 
 
 def _peak(conditions: Conditions) -> dict[str, Any]:
-    grid, K, critical = conditions.grid, conditions.K, conditions.critical_coupling
+    grid = conditions.grid
+    K = conditions.K
+    critical = conditions.critical_coupling
     if critical == 0:  # nothing flows, so there is no demand to raise
         return {}
     sizes = np.linspace(0, 1, 41) * np.abs(grid.power[grid.power < 0]).sum() / max((grid.power < 0).sum(), 1)
@@ -177,7 +185,8 @@ def _peak(conditions: Conditions) -> dict[str, Any]:
 
 
 def _outage_notes(conditions: Conditions, outages: Cascade) -> list[str]:
-    tested, count = len(outages.trip), len(conditions.flows)
+    tested = len(outages.trip)
+    count = len(conditions.flows)
     span = f"{outages.settings['t_end']:g} {'s' if conditions.grid.nominal_frequency else 'time units'}"
     if tested == count:
         sampled = f"All {count} single outages were simulated for {span}."
@@ -207,7 +216,8 @@ def _outage_notes(conditions: Conditions, outages: Cascade) -> list[str]:
 
 
 def _kick_note(basins: BasinStability, milder: list[float]) -> str:
-    grid, kicked = basins.grids[0], len(basins.nodes)
+    grid = basins.grids[0]
+    kicked = len(basins.nodes)
     survival = "A kick is survived if no frequency ever departs by more than the largest kick."
     if basins.settings["max_phase"]:
         which = "Every node was" if kicked == grid.n_nodes else f"The {kicked} nodes with the least line capacity were"

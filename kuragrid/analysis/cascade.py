@@ -142,7 +142,9 @@ def cascade(
     >>> outages.demand_lost.round(6).tolist(), outages.ranking.tolist()
     ([2.0, 0.0, 2.0], [0, 2, 1])
     """
-    ensemble, K, t_end = Ensemble.of(grid), couplings(K), checks.positive("t_end", t_end)
+    ensemble = Ensemble.of(grid)
+    K = couplings(K)
+    t_end = checks.positive("t_end", t_end)
     cuts_circuits = isinstance(trip, str) and checks.choice("trip", trip or "all", ["all", "circuits"]) == "circuits"
     rated = isinstance(limit, str) and checks.choice("limit", limit, ["ratings"]) == "ratings"
     if circuits is not None and not cuts_circuits:
@@ -243,8 +245,10 @@ def _latest(times: np.ndarray, group: np.ndarray) -> np.ndarray:
 
 
 def _aftermath(grid: Grid, trip_times: np.ndarray) -> Outputs:
-    known, power = ~np.isnan(trip_times).any(axis=1), rotating_power(grid)
-    islands, lost = np.full((len(known), grid.n_nodes), -1, np.int32), np.full(len(known), np.nan)
+    known = ~np.isnan(trip_times).any(axis=1)
+    power = rotating_power(grid)
+    islands = np.full((len(known), grid.n_nodes), -1, np.int32)
+    lost = np.full(len(known), np.nan)
     for member in np.flatnonzero(known):
         islands[member] = graphs.islands(grid.edges[np.isinf(trip_times[member])], grid.n_nodes)
         shortfalls = -np.bincount(islands[member], power)

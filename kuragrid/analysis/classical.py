@@ -43,13 +43,17 @@ def classical(grid: Grid) -> Grid:
     if grid.is_reduced:
         return grid
     reduction = reduction_of(case)
-    network, count = reduction.intact, len(case.machines)
+    network = reduction.intact
+    count = len(case.machines)
     first, second = np.triu_indices(count, 1)
     # Phase shifters can make the two directions differ in size too, which a line cannot. It takes their mean.
-    ahead, behind = -1j * network[first, second], -1j * network[second, first]
-    weights, shift = (np.abs(ahead) + np.abs(behind)) / 2, np.angle(ahead * behind.conj()) / 2
+    ahead = -1j * network[first, second]
+    behind = -1j * network[second, first]
+    weights = (np.abs(ahead) + np.abs(behind)) / 2
+    shift = np.angle(ahead * behind.conj()) / 2
     shift[np.abs(shift) < 1e-9] = 0
-    lag, kept = np.angle(ahead * np.exp(-1j * shift)), weights > _NO_COUPLING * weights.max(initial=0)
+    lag = np.angle(ahead * np.exp(-1j * shift))
+    kept = weights > _NO_COUPLING * weights.max(initial=0)
 
     # Each node's power is whatever holds it at the operating point.
     angles = reduction.phases[first] - reduction.phases[second] - shift

@@ -69,8 +69,10 @@ class ClearingTimes(Result):
 
     def table(self, index: int = 0) -> list[tuple[Any, ...]]:
         """The ranking with a header row, for the grid `index` of a list. A cell is None where there is no value."""
-        grid, pick = self.grids[index], index if "grid" in self.axes else ()
-        times, separating = self._by_fault(self.time)[pick], self._by_fault(self.separating)[pick]
+        grid = self.grids[index]
+        pick = index if "grid" in self.axes else ()
+        times = self._by_fault(self.time)[pick]
+        separating = self._by_fault(self.separating)[pick]
         rows = [
             (rank, *wording.cells(grid, self.faults[row], times[row], separating[row], self.settings["max_duration"]))
             for rank, row in enumerate(self.ranking[pick], 1)
@@ -92,7 +94,8 @@ class ClearingTimes(Result):
         rows = []
         for index, grid in enumerate(self.grids):
             pick, of = (index, f"grids[{index}]: ") if "grid" in self.axes else ((), "")
-            times, separating = self._by_fault(self.time)[pick], self._by_fault(self.separating)[pick]
+            times = self._by_fault(self.time)[pick]
+            separating = self._by_fault(self.separating)[pick]
             rows.append((f"{of}faults", wording.census(times, self.settings["max_duration"])))
             for row in self.ranking[pick][:_ROWS_SHOWN]:
                 verdict = wording.verdict(grid, times[row], separating[row], self.settings["max_duration"])
@@ -151,8 +154,10 @@ def clearing_time(
     >>> float(kg.clearing_time(kg.datasets.wscc9(), kg.Fault(8, trip=(8, 9))).time)
     0.163
     """
-    given, numerics = Ensemble.of(grids), Numerics.of("clearing_time", settings, Effort)
-    t_end, resolution = checks.positive("t_end", t_end), checks.positive("resolution", resolution)
+    given = Ensemble.of(grids)
+    numerics = Numerics.of("clearing_time", settings, Effort)
+    t_end = checks.positive("t_end", t_end)
+    resolution = checks.positive("resolution", resolution)
     max_duration = min(checks.positive("max_duration", max_duration), t_end)
     if resolution > max_duration:
         raise ValueError(f"resolution must not exceed max_duration and t_end, got {resolution:g} s")

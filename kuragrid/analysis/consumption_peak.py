@@ -107,13 +107,17 @@ def consumption_peak(
     >>> peak.locked.tolist(), peak.frequency_shift.round(3).tolist(), float(peak.largest_survived)
     ([True, False], [-0.5, -1.5], 1.0)
     """
-    ensemble, K, increase = Ensemble.of(grids), couplings(K), checks.number_or_vector("increase", increase)
+    ensemble = Ensemble.of(grids)
+    K = couplings(K)
+    increase = checks.number_or_vector("increase", increase)
     duration = checks.positive("duration", duration)
     checks.choice("at", at, ("consumers", "generators"))
     numerics = Numerics.of("consumption_peak", settings)
     ensemble = ensemble.along("K", K).along("increase", increase)
-    which_K, which_increase = ensemble.index("K"), ensemble.index("increase")
-    batches, locked_before = [], []
+    which_K = ensemble.index("K")
+    which_increase = ensemble.index("increase")
+    batches = []
+    locked_before = []
     for index, grid in enumerate(ensemble.grids):
         name = ensemble.name(index)
         if not (grid.power > 0).any() or not (grid.power < 0).any():
@@ -127,7 +131,8 @@ def consumption_peak(
         partial(run, Trajectories(numerics=numerics, times=np.array([duration / 2, duration]))), batches, executor
     )
     for members, output, locked in zip(batches, outputs, locked_before, strict=True):
-        grid, (halfway, end) = members.grid, np.moveaxis(output["phases"], 1, 0)
+        grid = members.grid
+        halfway, end = np.moveaxis(output["phases"], 1, 0)
         mean = (end - halfway) / (duration / 2)
         output["frequency_gap"] = mean[:, grid.power > 0].mean(axis=1) - mean[:, grid.power < 0].mean(axis=1)
         output["frequency_shift"] = mean.mean(axis=1)
@@ -144,10 +149,12 @@ def consumption_peak(
 
 def _before_peak(grid: Grid, K: np.ndarray, numerics: Numerics, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     state = locked_states(grid, K)
-    phases, stable = state["phases"], state["stable"]
+    phases = state["phases"]
+    stable = state["stable"]
     frequencies = np.repeat(state["frequency"][:, None], grid.n_nodes, axis=1)
     if not stable.all():
         warn(f"at K = {K[~stable].max():g} the peak starts from an unlocked state: {why_unlocked(grid, name)}")
         (run_up,) = run(Trajectories(numerics=numerics, times=np.array([_RUN_UP])), [resting_members(grid, K[~stable])])
-        phases[~stable], frequencies[~stable] = run_up["phases"][:, 0], run_up["frequencies"][:, 0]
+        phases[~stable] = run_up["phases"][:, 0]
+        frequencies[~stable] = run_up["frequencies"][:, 0]
     return phases, frequencies, stable

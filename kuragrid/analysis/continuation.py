@@ -52,7 +52,8 @@ class Continuation(Result):
     @property
     def hysteresis_area(self) -> np.ndarray:
         """The integral over K of r on the way down minus r on the way up."""
-        rising, axis = np.argsort(self.K), self.axes.index("K")
+        rising = np.argsort(self.K)
+        axis = self.axes.index("K")
         return np.trapezoid(np.take(self.backward.r - self.forward.r, rising, axis), self.K[rising], axis=axis)
 
     def summary(self) -> list[tuple[str, str]]:
@@ -109,12 +110,13 @@ def continuation(
     >>> float(loop.forward.onset), float(loop.backward.onset)
     (2.6, 1.3)
     """
-    ensemble, K, times = Ensemble.of(grids), np.atleast_1d(couplings(K)), averaging_times(transient, window)
-    numerics, model = Numerics.of("continuation", settings), own_model(model)
-    starts, disturbance = (
-        Starts.of(initial, ensemble.grids, seed, samples, model),
-        checks.number("disturbance", disturbance),
-    )
+    ensemble = Ensemble.of(grids)
+    K = np.atleast_1d(couplings(K))
+    times = averaging_times(transient, window)
+    numerics = Numerics.of("continuation", settings)
+    model = own_model(model)
+    starts = Starts.of(initial, ensemble.grids, seed, samples, model)
+    disturbance = checks.number("disturbance", disturbance)
     rising = np.argsort(K, kind="stable")
     route = np.r_[rising, rising[::-1]]
     batches = starts.batches(starts.extend(ensemble), K[rising[0]])
@@ -146,6 +148,7 @@ def continuation(
         }
         return Sweep(K=K, r=1 - arrays.pop("disorder"), **arrays, **header)
 
-    forward, backward = sweep(slice(len(K))), sweep(slice(len(K), None))
+    forward = sweep(slice(len(K)))
+    backward = sweep(slice(len(K), None))
     warn_of_failures(np.maximum(forward.status, backward.status))
     return Continuation(K=K, forward=forward, backward=backward, **header)

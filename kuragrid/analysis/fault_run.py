@@ -25,13 +25,15 @@ def fault_fields(
     """The fields of the `Trajectory`."""
     if (K != 1).any():
         raise ValueError(f"a fault starts from the case's own operating point, so K must be 1, got {K}")
-    ensemble, faults = machine_ensemble(given).along("K", K), as_faults("fault", fault)
+    ensemble = machine_ensemble(given).along("K", K)
+    faults = as_faults("fault", fault)
     ensemble = ensemble if isinstance(fault, Fault) else ensemble.along("fault", np.arange(len(faults)))
     values = len(faults) * len(times) * K.size * sum(grid.n_nodes for grid in ensemble.grids)
     require_memory(48 * values, f"the swings of {len(faults):,} faults", "keep fewer times or faults")
     outputs = []
     for grid in ensemble.grids:
-        places, splits = locate(case := required_case(grid), faults), reduction_of(case).splits
+        places = locate(case := required_case(grid), faults)
+        splits = reduction_of(case).splits
         for one, place in zip(faults, places, strict=True):
             if place.branch is not None and splits[place.branch]:
                 warn(f"the {one}, splits the grid, and its pieces then drift apart")

@@ -96,12 +96,12 @@ def fluctuate(
     times = [
         averaging_times(_default_transient(grid) if transient is None else transient, window) for grid in ensemble.grids
     ]
-    sigma, memory = (
-        checks.number_or_vector("sigma", sigma, least=0.0),
-        checks.number("correlation_time", correlation_time),
-    )
-    samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
-    solver, dt = settings.get("solver") or diffrax.ShARK(), settings.get("dt")
+    sigma = checks.number_or_vector("sigma", sigma, least=0.0)
+    memory = checks.number("correlation_time", correlation_time)
+    samples = checks.whole("samples", samples, least=1)
+    seed = checks.whole("seed", seed)
+    solver = settings.get("solver") or diffrax.ShARK()
+    dt = settings.get("dt")
     if not isinstance(solver, diffrax.AbstractItoSolver | diffrax.AbstractStratonovichSolver):
         raise TypeError(f"solver must be a stochastic diffrax solver such as diffrax.ShARK(), got {solver!r}")
     numerics = Numerics.of("fluctuate", settings | {"solver": solver, "dt": 1.0 if dt is None else dt})

@@ -60,8 +60,10 @@ def giant_component(
     >>> kg.giant_component(kg.Grid([(0, 1), (1, 2), (2, 3)], [1, 1, -1, -1]), "betweenness").size.tolist()
     [1.0, 0.5, 0.5, 0.25]
     """
-    ensemble, rule = Ensemble.of(grids), checks.choice("rule", rule, RULES)
-    samples, seed = checks.whole("samples", samples, least=1), checks.whole("seed", seed)
+    ensemble = Ensemble.of(grids)
+    rule = checks.choice("rule", rule, RULES)
+    samples = checks.whole("samples", samples, least=1)
+    seed = checks.whole("seed", seed)
     curves = list(each(removal_curve, [(grid, rule, samples, adaptive, seed) for grid in ensemble.grids], executor))
     return GiantComponent(
         size=ensemble.gather([curve[None] for curve in curves]),
@@ -71,9 +73,11 @@ def giant_component(
 
 
 def removal_curve(grid: Grid, rule: str, samples: int, adaptive: bool, seed: int) -> np.ndarray:
-    n, rng = grid.n_nodes, np.random.default_rng(seed)
+    n = grid.n_nodes
+    rng = np.random.default_rng(seed)
     edges = np.unique(np.sort(grid.edges), axis=0)  # the answer must not depend on how lines are listed
-    scores, total = _scores(edges, n, rule), np.zeros(len(edges) + 1)
+    scores = _scores(edges, n, rule)
+    total = np.zeros(len(edges) + 1)
     for _ in range(samples):
         order = np.lexsort((rng.random(len(edges)), -scores))
         for done in range(1, len(edges) if adaptive and rule != "random" else 0):
@@ -85,7 +89,8 @@ def removal_curve(grid: Grid, rule: str, samples: int, adaptive: bool, seed: int
 
 def _largest_islands(edges: np.ndarray, n: int) -> list[int]:
     """The size of the largest island as lines are added. Constrained searches call this too often for DisjointSet."""
-    island_of, largest = [[node] for node in range(n)], [1]
+    island_of = [[node] for node in range(n)]
+    largest = [1]
     for source, target in edges.tolist():
         small, large = sorted((island_of[source], island_of[target]), key=len)
         if small is not large:

@@ -111,7 +111,8 @@ def modes(grids: Grids, K: Couplings = 1, *, count: int | None = None, executor:
     >>> kg.modes(pair, K=2).eigenvalues.round(4).tolist()
     [(-0.1+1.9975j), (-0.2+0j)]
     """
-    ensemble, K = Ensemble.of(grids), couplings(K)
+    ensemble = Ensemble.of(grids)
+    K = couplings(K)
     count = None if count is None else checks.whole("count", count, least=1)
     ensemble = ensemble.along("K", K)
     found = list(each(_spectra, [(grid, np.atleast_1d(K), count) for grid in ensemble.grids], executor))
@@ -147,7 +148,8 @@ def _balanced_phases(grid: Grid, K: float) -> np.ndarray | None:
 def _arrays(spectra: list[Spectrum | None], nodes: int) -> dict[str, np.ndarray]:
     most = max((len(one.eigenvalues) for one in spectra if one is not None), default=0)
     values = np.full((len(spectra), most), complex(np.nan, np.nan))
-    shapes, participation = np.full((*values.shape, nodes), np.nan, complex), np.full((*values.shape, nodes), np.nan)
+    shapes = np.full((*values.shape, nodes), np.nan, complex)
+    participation = np.full((*values.shape, nodes), np.nan)
     for row, one in enumerate(spectra):
         if one is not None:
             own = row, slice(len(one.eigenvalues))

@@ -84,7 +84,8 @@ class Trajectory(Result):
         if self.own_flows is not None:
             return self.own_flows
         ensemble = Ensemble(self.grids, dict(zip(self.axes, self.status.shape, strict=True)))
-        K, per_grid = self.K.reshape(-1)[ensemble.index("K"), None, None], []
+        K = self.K.reshape(-1)[ensemble.index("K"), None, None]
+        per_grid = []
         for index, grid in enumerate(self.grids):
             phases = (self.phases[index] if "grid" in self.axes else self.phases).reshape(len(K), len(self.times), -1)
             angles = phases[..., grid.edges[:, 0]] - phases[..., grid.edges[:, 1]] - grid.shift[None, None]
@@ -146,7 +147,9 @@ def simulate(
     >>> run.flows[:, -1, 0].round(6).tolist()
     [1.0, 1.0]
     """
-    ensemble, K, model = Ensemble.of(grids, may_be_traced=True), couplings(K, may_be_traced=True), own_model(model)
+    ensemble = Ensemble.of(grids, may_be_traced=True)
+    K = couplings(K, may_be_traced=True)
+    model = own_model(model)
     times = np.atleast_1d(checks.number_or_vector("times", times, least=0.0))
     for index in np.flatnonzero(np.diff(times) < 0):
         raise ValueError(
@@ -168,7 +171,8 @@ def simulate(
         needed, f"the states at {len(times):,} times", "keep fewer times, or lower samples or the number of K"
     )
     schedules = {"power": _schedules("power", power, ensemble), "weights": _schedules("weights", weights, ensemble)}
-    traced, batches = is_traced(ensemble.grids, K, starts.states, model), starts.batches(ensemble, K)
+    traced = is_traced(ensemble.grids, K, starts.states, model)
+    batches = starts.batches(ensemble, K)
 
     def advance(job: Trajectories, batches: list[Members]) -> list[Any]:
         if traced:
@@ -208,7 +212,8 @@ def _schedules(name: str, given: Schedules, ensemble: Ensemble) -> list[Schedule
 
 def _follow(job: Trajectories, batches: list[Members], schedules: dict[str, list[Any]], advance: Any) -> list[Outputs]:
     """Integrate from jump to jump, each stretch starting where the last ended."""
-    times, given = job.times, [one for some in schedules.values() for one in some if one is not None]
+    times = job.times
+    given = [one for some in schedules.values() for one in some if one is not None]
     if not given:
         return advance(job, batches)
     begins = np.unique(np.concatenate([[0.0], *(one.times[one.times <= times[-1]] for one in given)]))
@@ -236,7 +241,8 @@ def _after_jumps(moment: float, members: Members, power: Schedule | None, weight
 
 
 def _joined_in_time(parts: Sequence[Outputs]) -> Outputs:
-    xp, status = array_library(parts[0]["phases"]), parts[0]["status"]
+    xp = array_library(parts[0]["phases"])
+    status = parts[0]["status"]
     for part in parts[1:]:
         status = xp.where(status == 0, part["status"], status)  # the first failure is the cause
     names = [name for name in parts[0] if name != "status"]

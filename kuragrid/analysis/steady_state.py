@@ -86,7 +86,8 @@ def steady_state(
         if initial is not None:
             raise TypeError("steady_state takes no initial under jax.jit, vmap or grad; call it outside them")
         return _traced(grids, jnp.asarray(K if is_traced(K) else couplings(K), float))
-    ensemble, K = Ensemble.of(grids), couplings(K)
+    ensemble = Ensemble.of(grids)
+    K = couplings(K)
     ensemble = ensemble.along("K", K)
     if initial is None:
         outputs = list(each(locked_states, [(grid, np.atleast_1d(K)) for grid in ensemble.grids], executor))

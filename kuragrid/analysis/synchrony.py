@@ -59,7 +59,9 @@ class Synchrony(Result):
     @classmethod
     def of_locked_states(cls, grids: Grids, K: Couplings) -> "Synchrony":
         """What a run from the operating point would give. A grid that has none is simulated from rest."""
-        ensemble, K, outputs = Ensemble.of(grids), couplings(K), []
+        ensemble = Ensemble.of(grids)
+        K = couplings(K)
+        outputs = []
         for grid in ensemble.grids:
             states = locked_states(grid, np.atleast_1d(K))
             v2 = (states["frequency"] / grid.damping_rate) ** 2
@@ -125,8 +127,11 @@ def synchrony(
     >>> result.locked.tolist(), float(result.r[1].round(5))
     ([False, True], 0.96593)
     """
-    ensemble, K, model = Ensemble.of(grids, may_be_traced=True), couplings(K, may_be_traced=True), own_model(model)
-    times, numerics = averaging_times(transient, window), Numerics.of("synchrony", settings)
+    ensemble = Ensemble.of(grids, may_be_traced=True)
+    K = couplings(K, may_be_traced=True)
+    model = own_model(model)
+    times = averaging_times(transient, window)
+    numerics = Numerics.of("synchrony", settings)
     starts = Starts.of(initial, ensemble.grids, seed, samples, model).disturbed(ensemble.grids, disturbance, seed)
     ensemble = starts.extend(ensemble.along("K", K))
     batches = starts.batches(ensemble, K)
@@ -179,9 +184,13 @@ def score_swaps(
     >>> kg.score_swaps(path, [[1, 1, 2], [1, 0, 2]], K=4).r.round(3).tolist()
     [0.948, 0.993]
     """
-    grid, model, numerics = one_grid(grid), own_model(model), Numerics.of("score_swaps", settings)
+    grid = one_grid(grid)
+    model = own_model(model)
+    numerics = Numerics.of("score_swaps", settings)
     refuse_reduced(grid, "score_swaps")
-    swaps, K, times = _checked_swaps(grid, swaps), couplings(K), averaging_times(transient, window)
+    swaps = _checked_swaps(grid, swaps)
+    K = couplings(K)
+    times = averaging_times(transient, window)
     starts = Starts.of(initial, [grid], seed, samples, model).disturbed([grid], disturbance, seed)
     ensemble = starts.extend(Ensemble.of(grid).along("K", K)).along("swap", swaps, own_dimensions=1)
     batches = starts.batches(ensemble, K, swaps=swaps[ensemble.index("swap")])
@@ -198,7 +207,8 @@ def _checked_swaps(grid: Grid, value: Any) -> np.ndarray:
     checks.in_range("swaps", swaps[:, 1:], grid.n_nodes, "node")
     for row in np.flatnonzero(swaps[:, 1] == swaps[:, 2]):
         raise ValueError(f"swaps[{row}] would make a self-loop at {grid.describe_node(swaps[row, 1])}")
-    present, new = graphs.pair_keys(grid.edges, grid.n_nodes), graphs.pair_keys(swaps[:, 1:], grid.n_nodes)
+    present = graphs.pair_keys(grid.edges, grid.n_nodes)
+    new = graphs.pair_keys(swaps[:, 1:], grid.n_nodes)
     is_present = graphs.among(swaps[:, 1:], grid.edges, grid.n_nodes)
     for row in np.flatnonzero(is_present & (new != present[swaps[:, 0]])):
         raise ValueError(f"swaps[{row}] would repeat {grid.describe_line(np.argmax(present == new[row]))}")

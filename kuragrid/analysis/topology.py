@@ -70,7 +70,9 @@ def topology(grids: Grids, *, reference: Grid | None = None, executor: Executor 
 def _measure(grid: Grid, reference: Grid) -> dict[str, Any]:
     if reference.labels != grid.labels:
         raise ValueError("reference must have the same nodes, in the same order, as the grids")
-    n, degrees, links = grid.n_nodes, grid.degrees, graphs.adjacency(grid.edges, grid.n_nodes)
+    n = grid.n_nodes
+    degrees = grid.degrees
+    links = graphs.adjacency(grid.edges, grid.n_nodes)
     blocks = np.array_split(np.arange(n), -(-n // 256))  # never an n × n array
     hops = sum(csgraph.dijkstra(links, indices=block, unweighted=True).sum() for block in blocks)
     closed_walks = (links @ links).multiply(links).sum(axis=1)

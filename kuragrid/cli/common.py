@@ -150,7 +150,9 @@ class Output:
     """The folder of a run, which overwrites nothing unasked and holds checkpoints until the run is done."""
 
     def __init__(self, out: Path | None, force: bool, resume: bool) -> None:
-        self.given, self.force, self.resume = out, force, resume
+        self.given = out
+        self.force = force
+        self.resume = resume
         self.interrupted = False
 
     def prepare(self, names: Sequence[str]) -> Path:

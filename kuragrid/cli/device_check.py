@@ -22,7 +22,9 @@ class Trial(NamedTuple):
 def trials() -> list[Trial]:
     grid = kg.generate.erdos_renyi(100, 200, seed=0)
     swaps = Neighbourhood(grid).random(16_384, np.random.default_rng(0), paper_rule=True).swaps
-    swinging, K, times = grid.replace(damping=0.1), np.linspace(2, 4, 256), np.linspace(0, 10, 11)
+    swinging = grid.replace(damping=0.1)
+    K = np.linspace(2, 4, 256)
+    times = np.linspace(0, 10, 11)
     return [
         Trial("256 swaps, locked: largest in r", lambda: kg.score_swaps(grid, swaps[:256], 3).r, np.max, 1e-6),
         Trial("16,384 swaps, unlocked: median in r", lambda: kg.score_swaps(grid, swaps, 1).r, np.median, 1e-5),

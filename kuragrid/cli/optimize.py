@@ -71,7 +71,8 @@ def optimize(
     else:
         read = load_reading(file, reading)
         read = replace(read, grid=unreduced(read.grid))
-    method, asked = _method(options), _question(read.grid, options)
+    method = _method(options)
+    asked = _question(read.grid, options)
     real_lines = asked["new_lines"] != "same_weight"
     if real_lines and asked["max_changes"] is None:
         asked["max_changes"] = _DEFAULT_CHANGES

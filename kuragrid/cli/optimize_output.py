@@ -23,7 +23,9 @@ class Writer:
     def __init__(
         self, source: Path | None, read: Reading, snapshot: Snapshot | None, has_plan: bool, real_lines: bool
     ) -> None:
-        self.source, self.read, self.snapshot = source, read, snapshot
+        self.source = source
+        self.read = read
+        self.snapshot = snapshot
         self.real_lines = real_lines
         suffix = kg.io.can_apply(source) if source and real_lines else None
         self.case_name = None if suffix is None else f"planned{suffix}"
@@ -72,7 +74,8 @@ class Writer:
 
     def _report(self, result: kg.Optimization | kg.Plan, changes: kg.Changes, out: Path) -> None:
         """The planned case, its AC check and the page."""
-        check, notes = None, [f"On reading: {note.text}." for note in self.read.notes]
+        check = None
+        notes = [f"On reading: {note.text}." for note in self.read.notes]
         if self.source and self.case_name:
             planned = kg.io.apply(changes, self.source, to=out / self.case_name, force=True)
             check = kg.io.power_flow_check(self.source, planned, grid=self.read.grid, snapshot=self.snapshot)

@@ -28,5 +28,6 @@ def curvature(angle: Any, lag: Any, sin: Wave = np.sin) -> Any:
 
 def carried(angle: Any, lag: Any, sin: Wave = np.sin) -> Any:
     """The flow at the more heavily loaded end, positive if it runs away from this one."""
-    here, there = sent(angle, lag, sin), -sent(-angle, lag, sin)
+    here = sent(angle, lag, sin)
+    there = -sent(-angle, lag, sin)
     return here * (abs(here) >= abs(there)) + there * (abs(here) < abs(there))

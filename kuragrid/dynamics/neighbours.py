@@ -45,7 +45,8 @@ class ScatterWiring:
         self, term: Term, phases: Array, values: Sequence[Array], odd: bool = False, shortcut: Shortcut | None = None
     ) -> Array:
         grid = self.grid
-        first, second = grid.edges[:, 0], grid.edges[:, 1]
+        first = grid.edges[:, 0]
+        second = grid.edges[:, 1]
         angles = phases[first] - phases[second] - grid.shift
         forward = grid.weights * term(angles, grid.lag, *(each[second] for each in values))
         backward = -forward if odd else grid.weights * term(-angles, grid.lag, *(each[first] for each in values))

@@ -29,7 +29,8 @@ def sent(angle: Array, lag: ArrayLike) -> Array:
 
 def _all_sent(matrix: Matrix, phases: Array) -> Array:
     """The sum of `sent` at each node, with the sine of a difference multiplied out."""
-    sines, cosines = sine(phases), cosine(phases)
+    sines = sine(phases)
+    cosines = cosine(phases)
     real, imaginary = matrix.times(cosines, sines)
     return matrix.lag_sines + sines * real - cosines * imaginary
 
@@ -133,5 +134,6 @@ def vector_field(t: ScalarLike, state: tuple[Array, Array], args: tuple[Grid, Sc
     >>> kg.dynamics.vector_field(0, (np.zeros(2), np.zeros(2)), (pair, 2))[1].tolist()
     [1.0, -1.0]
     """
-    (phases, frequencies), (grid, K) = state, args
+    phases, frequencies = state
+    grid, K = args
     return rates(grid, power_mismatch(grid, phases, K), frequencies)

@@ -22,7 +22,8 @@ def run(job: Job, batches: Sequence[Members], nominal: int | None = None) -> lis
 
     A loop whose batches shrink passes their full size as `nominal`, so that it compiles only once.
     """
-    runner, capacity = _Runner(job, batches), devices.capacity()
+    runner = _Runner(job, batches)
+    capacity = devices.capacity()
     while any(waiting.any() for waiting in runner.waiting):
         chosen = list(map(np.flatnonzero, runner.waiting))
         chunks = plan(job, batches, runner.methods, chosen, capacity, nominal)
@@ -43,7 +44,8 @@ class _Runner:
     """Runs chunks and writes their members' rows of `outputs`."""
 
     def __init__(self, job: Job, batches: Sequence[Members]) -> None:
-        self.job, self.batches = job, batches
+        self.job = job
+        self.batches = batches
         self.methods = list(map(job.method, batches))
         self.waiting = [~method.hopeless for method in self.methods]
         self.outputs = [
@@ -68,9 +70,11 @@ class _Runner:
 
     def _run_together(self, chunks: list[Chunk], capacity: devices.Capacity) -> None:
         """One chunk for each device, all of one kind and shape."""
-        job, places = self.job, capacity.devices
+        job = self.job
+        places = capacity.devices
         parts = [[self.batches[tile.batch][tile.members] for tile in chunk.tiles] for chunk in chunks]
-        manifests, inputs = [], []
+        manifests = []
+        inputs = []
         for chunk, some in zip(chunks, parts, strict=True):
             paces = [self.methods[tile.batch].pace[tile.members] for tile in chunk.tiles]
             manifest, arrays = wrap(*pack(job, chunk, list(map(job.prepare, some)), paces, capacity.on_cpu))
@@ -94,7 +98,8 @@ class _Runner:
 
     def _record(self, chunk: Chunk, parts: list[Members], raw: Outputs) -> None:
         for index, (tile, part) in enumerate(zip(chunk.tiles, parts, strict=True)):
-            arrays, output = {name: array[index, : len(part)] for name, array in raw.items()}, self.outputs[tile.batch]
+            arrays = {name: array[index, : len(part)] for name, array in raw.items()}
+            output = self.outputs[tile.batch]
             output["status"][tile.members] = status = arrays.pop("status")
             sound = np.flatnonzero(status == 0) if status.any() else slice(None)
             with np.errstate(invalid="ignore", over="ignore"):

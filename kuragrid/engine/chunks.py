@@ -19,7 +19,8 @@ from .tables import Layout, blocks_for, layout_of
 
 _NARROWEST_TILE = 8  # below one vector register, members run better as separate tiles
 _DEEPEST_QUEUE = 64  # members for each lane of a GPU
-_LEAST_GPU_QUEUE, _FEWEST_GPU_LANES = 8, 256
+_LEAST_GPU_QUEUE = 8
+_FEWEST_GPU_LANES = 256
 # Where members end unevenly, every lane of a CPU waits for the last. Under 64, a kernel's fixed cost takes over.
 _UNEVEN_LANES = 64
 _UNEVEN_DEPTHS = (16, 256)  # members for each lane; few, since each compiles
@@ -158,7 +159,8 @@ def _pool_shape(batches: list[Members], counts: list[int], capacity: Capacity) -
 
 def _shape(job: Job, kind: Kind, batches: list[Members], counts: list[int], capacity: Capacity) -> Shape:
     grids = [members.grid for members in batches]
-    nodes, lines = max(grid.n_nodes for grid in grids), max(1, *(grid.n_lines for grid in grids))
+    nodes = max(grid.n_nodes for grid in grids)
+    lines = max(1, *(grid.n_lines for grid in grids))
     # A user's term on a dense grid is evaluated for every pair.
     size = nodes + (lines if kind.layout == "table" or job.model is not None else nodes)
     if job.numerics.implicit:  # it factorises the Jacobian of its whole chunk
@@ -171,10 +173,8 @@ def _shape(job: Job, kind: Kind, batches: list[Members], counts: list[int], capa
     number = np.dtype(kind.dtype).itemsize
     outputs = max(sum(math.prod(shape) for shape, _ in job.output_shapes(each).values()) for each in batches)
     # Outputs stand twice while they are written, and a member's inputs wait in the queue.
-    waiting, working = (
-        number * (2 * outputs + nodes * (1 + len(batches[0].state)) + lines),
-        number * _WORKING_NUMBERS * size,
-    )
+    waiting = number * (2 * outputs + nodes * (1 + len(batches[0].state)) + lines)
+    working = number * _WORKING_NUMBERS * size
     per_tile = 0 if kind.layout != "matrix" else 5 * number * nodes**2
     room = max(1, min(capacity.members(size), (capacity.memory - per_tile) // (waiting + working)))
     # A matrix product takes two columns for each lane, so half as many lanes fill a register.

@@ -53,7 +53,8 @@ def sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Any:
 
     Devices never talk to each other, so each leaves its loops as soon as its own chunk is done.
     """
-    mesh, split = Mesh(np.array(devices), ("chunk",)), PartitionSpec("chunk")
+    mesh = Mesh(np.array(devices), ("chunk",))
+    split = PartitionSpec("chunk")
 
     def on_all(static: Any, *arguments: Any) -> Any:
         def on_one(*own: Any) -> Any:

@@ -81,7 +81,8 @@ def pack(question: Question, tiles: Sequence[Tile], count: int, setup: Setup, ma
     phasors = Phasors(
         by_node(tile.network.imag for tile in filled), by_node(-tile.network.real for tile in filled), dtype(0)
     )
-    inertia, damping = by_node(tile.inertia for tile in filled), by_node(tile.damping for tile in filled)
+    inertia = by_node(tile.inertia for tile in filled)
+    damping = by_node(tile.damping for tile in filled)
     nothing: Any = np.zeros((1, count), np.int32)
     queue = Queue(
         K=by_lane([1] * count),
@@ -106,6 +107,7 @@ def call(
 ) -> dict[str, np.ndarray]:
     """`kernel(setup, *inputs)`, compiled, on the device whose `turn` it is."""
     places = devices.capacity().devices
-    place, is_double = places[turn % len(places)], inputs[0].queue.K.dtype == np.float64
+    place = places[turn % len(places)]
+    is_double = inputs[0].queue.K.dtype == np.float64
     with jax.enable_x64(is_double), jax.default_device(place), jax.core.eval_context():
         return jax.device_get(compiled(kernel, place.platform)(setup, *inputs))

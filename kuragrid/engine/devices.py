@@ -73,7 +73,8 @@ def in_threads(work: Callable[[Item], Outcome], items: Sequence[Item], workers: 
 
     The caller is one of the workers, so it never waits for a thread to come free, even inside another such call.
     """
-    waiting, outcomes = deque(enumerate(items)), dict[int, Outcome]()
+    waiting = deque(enumerate(items))
+    outcomes = dict[int, Outcome]()
 
     def work_through(_: None) -> None:
         try:

@@ -11,7 +11,8 @@ from .job import Outputs
 from .members import Members
 
 _MOST_PENDING = 2000  # tasks; enough for a large cluster, with bounded memory
-_TASK_MEMBERS, _TASK_GRIDS = 2048, 4
+_TASK_MEMBERS = 2048
+_TASK_GRIDS = 4
 
 
 def each(function: Callable[..., Any], calls: Iterable[Sequence[Any]], executor: Executor | None) -> Iterator[Any]:

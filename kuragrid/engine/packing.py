@@ -28,11 +28,11 @@ def pack(
     job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.ndarray], on_cpu: bool
 ) -> tuple[Setup, Inputs]:
     """The tiles hold `parts`. Spare lanes repeat a member and stay idle, like spare tiles."""
-    kind, shape, grids = chunk.kind, chunk.shape, [part.grid for part in parts]
-    stepper, steps = (
-        kind.stepper,
-        min(math.ceil(job.steps_between_reviews(np.concatenate(paces)) - 1e-9), _LONGEST_ROUND),
-    )
+    kind = chunk.kind
+    shape = chunk.shape
+    grids = [part.grid for part in parts]
+    stepper = kind.stepper
+    steps = min(math.ceil(job.steps_between_reviews(np.concatenate(paces)) - 1e-9), _LONGEST_ROUND)
     if stepper.tolerance is not None:
         steps = ADAPTIVE_ROUND
     setup = Setup(stepper, shape.lanes, kind.has_inertialess_nodes, kind.recipe, pooled=shape.pooled)
@@ -86,7 +86,8 @@ def _nodes(kind: Kind, shape: Shape, grids: Sequence[Grid]) -> Nodes:
             array[: grid.n_nodes, ..., tile, 0] = own
         return array
 
-    inertia, damping = stacked([grid.inertia for grid in grids], 1.0), stacked([grid.damping for grid in grids])
+    inertia = stacked([grid.inertia for grid in grids], 1.0)
+    damping = stacked([grid.damping for grid in grids])
     decay = None
     if isinstance(kind.stepper.solver, Splitting) and kind.recipe is None:
         decay = (damping / inertia)[: 1 if kind.one_decay else None]
@@ -106,7 +107,8 @@ def _wiring(kind: Kind, shape: Shape, grids: Sequence[Grid], on_cpu: bool) -> Wi
 
 
 def _queue(job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.ndarray]) -> Queue:
-    kind, shape = chunk.kind, chunk.shape
+    kind = chunk.kind
+    shape = chunk.shape
     places = [slice(None) if len(part) == shape.queue else np.arange(shape.queue) % len(part) for part in parts]
 
     def column(values: Sequence[Rows | np.ndarray], length: int | None = None, padding: float = 0.0) -> Any:
@@ -146,7 +148,9 @@ def _queue(job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.
 def _swap_arrays(members: Members) -> tuple[np.ndarray, ...]:
     """The fields of `Swap`, with the member axis first."""
     assert members.swaps is not None and members.new_lines is not None
-    grid, line = members.grid, members.swaps[:, 0]
-    old_ends, new_ends = grid.edges[line].T, members.swaps[:, 1:].T
+    grid = members.grid
+    line = members.swaps[:, 0]
+    old_ends = grid.edges[line].T
+    new_ends = members.swaps[:, 1:].T
     old = (*old_ends, -grid.weights[line] * (line >= 0), grid.lag[line], grid.shift[line])
     return line, *(np.array(pair).T for pair in zip(old, (*new_ends, *members.new_lines.T), strict=True))

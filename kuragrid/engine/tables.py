@@ -14,7 +14,9 @@ from .device.wiring import FOLD, MOST_UNROLLED, Block, Lines, Matrices, Table
 Layout = Literal["table", "matrix", "mean field"]
 _DENSE_FROM_SHARE, _DENSE_FROM_DEGREE = 0.12, 10  # of all pairs, and the mean degree: a matrix product wins above both
 # How many standard deviations of a Poisson degree to leave room for, in the top block, the next, and the lower half.
-_ROOM_AT_TOP, _ROOM_ABOVE_MEDIAN, _ROOM_AT_MEDIAN = 5.0, 2.0, 0.5
+_ROOM_AT_TOP = 5.0
+_ROOM_ABOVE_MEDIAN = 2.0
+_ROOM_AT_MEDIAN = 0.5
 _BLOCK_RATIO = 8
 
 
@@ -39,7 +41,9 @@ def blocks_for(grids: Sequence[Grid], nodes: int, lines: int, merge: bool) -> tu
     degrees = np.zeros(nodes, int)
     for grid in grids:
         degrees[: grid.n_nodes] = np.maximum(degrees[: grid.n_nodes], _listing(grid).falling_degrees)
-    mean, blocks, has_hubs = max(2 * lines / nodes, 1), [], False
+    mean = max(2 * lines / nodes, 1)
+    blocks = []
+    has_hubs = False
     for first, stop in pairwise(ranks):
         room = (
             _ROOM_AT_MEDIAN
@@ -69,7 +73,8 @@ class _Listing(NamedTuple):
 @lru_cache(maxsize=32)
 def _listing(grid: Grid) -> _Listing:
     node = grid.edges.T.ravel()
-    degrees, order = np.bincount(node, minlength=grid.n_nodes), np.argsort(node, kind="stable")
+    degrees = np.bincount(node, minlength=grid.n_nodes)
+    order = np.argsort(node, kind="stable")
     place = np.empty(len(node), int)
     place[order] = np.arange(len(node)) - (np.cumsum(degrees) - degrees)[node[order]]
     by_degree = np.argsort(-degrees, kind="stable")
@@ -96,7 +101,8 @@ def pack_lines(grids: Sequence[Grid], tiles: int, lines: int, lossy: bool, shift
 def pack_table(grids: Sequence[Grid], tiles: int, blocks: tuple[Block, ...], neighbours: bool, dtype: Any) -> Table:
     """Within a block, slots run through all its nodes' first lines, then all their second lines, and so on."""
     sizes, widths = np.array(blocks).T
-    nodes, slots = sizes.sum(), sizes @ widths
+    nodes = sizes.sum()
+    slots = sizes @ widths
     block_starts = np.cumsum(sizes * widths) - sizes * widths
     first_slot = np.arange(nodes) + np.repeat(block_starts - (np.cumsum(sizes) - sizes), sizes)
     stride = np.repeat(sizes, sizes)
@@ -112,8 +118,10 @@ def pack_table(grids: Sequence[Grid], tiles: int, blocks: tuple[Block, ...], nei
         rows = row[listing.node, tile]
         at_first, at_second = (first_slot[rows] + stride[rows] * listing.place).reshape(2, -1)
         for slot, direction, far_end in ((at_first, 1, 1), (at_second, -1, 0)):
-            line[slot, tile], neighbour[slot, tile] = np.arange(grid.n_lines), grid.edges[:, far_end]
-            sign[slot, tile, 0], weight[slot, tile, 0] = direction, grid.weights
+            line[slot, tile] = np.arange(grid.n_lines)
+            neighbour[slot, tile] = grid.edges[:, far_end]
+            sign[slot, tile, 0] = direction
+            weight[slot, tile, 0] = grid.weights
     order = (_joined(node), _joined(row)) if len(blocks) > 1 else (None, None)
     return Table(blocks, _joined(line), sign, weight, sign * weight, _joined(neighbour) if neighbours else None, *order)
 
@@ -126,11 +134,13 @@ def pack_matrices(
     def matrix(name: str, back: int = 1) -> Any:
         array = np.zeros((size, size, tiles, 1), dtype)
         for tile, grid in enumerate(grids):
-            values, (first, second) = getattr(grid, name), grid.edges.T
+            values = getattr(grid, name)
+            first, second = grid.edges.T
             if layout == "mean field":
                 array[..., tile, 0] = values[0]
             else:
-                array[first, second, tile, 0], array[second, first, tile, 0] = values, back * values
+                array[first, second, tile, 0] = values
+                array[second, first, tile, 0] = back * values
         return array
 
     return Matrices(matrix("weights"), matrix("lag") if lossy else None, matrix("shift", -1) if shifted else None)

@@ -30,7 +30,8 @@ def run_traced(
     question: Question, model: Model | None, members: Members, pace: Array, numerics: Numerics
 ) -> dict[str, Array]:
     """In JAX's default precision, and with no swaps. `pace` is each one's longest step."""
-    grid, K = members.grid, jnp.asarray(members.K)
+    grid = members.grid
+    K = jnp.asarray(members.K)
     dtype = jnp.result_type(float)
 
     def column(values: Any) -> Array:
@@ -44,7 +45,8 @@ def run_traced(
     # Rounds have one step, since several unstable ones could overflow, and put NaN into a derivative though rejected.
     setup = Setup(stepper, len(K), grid.has_inertialess_nodes, recipe, steps=1, differentiable=True)
     first, second = jnp.asarray(grid.edges, jnp.int32).T[..., None]
-    lag, shift = column(grid.lag) if grid.is_lossy else None, column(grid.shift) if grid.has_shifts else None
+    lag = column(grid.lag) if grid.is_lossy else None
+    shift = column(grid.shift) if grid.has_shifts else None
     extras = {name: column(values) for name in ("positions", "voltage") if (values := getattr(grid, name)) is not None}
     share = column(jnp.full(grid.n_nodes, 1 / grid.n_nodes))
     inputs = Inputs(

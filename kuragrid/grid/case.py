@@ -123,7 +123,8 @@ class Case:
     def _new_line(self, edit: Edit, reactance: float) -> Branch:
         """Its resistance and charging, for each unit of reactance, are the medians of the nearest lines like it."""
         kilovolts = np.nan_to_num(column(self.buses, "kilovolts"))
-        listed, pair = self._ends_of(self.listed_branches), self._ends_of([edit])[0]
+        listed = self._ends_of(self.listed_branches)
+        pair = self._ends_of([edit])[0]
         is_usual = [each.kind == "line" and each.resistance >= 0 < each.reactance for each in self.listed_branches]
         alike = np.flatnonzero(is_usual & np.isclose(kilovolts[listed], kilovolts[pair[0]]).all(axis=1))
         near = [self.listed_branches[row] for row in alike[graphs.nearest(listed, len(kilovolts), listed[alike], pair)]]

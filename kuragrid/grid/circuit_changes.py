@@ -52,10 +52,12 @@ def after_works(grid: Grid, works: Sequence[CircuitChange]) -> Grid:
     """
     if not works:
         return grid
-    circuits, node = grid.circuits_or_lines, grid.node_index
+    circuits = grid.circuits_or_lines
+    node = grid.node_index
     built = [work for work in works if work.action == "build"]
     new_ends = np.array([(node[work.source], node[work.target]) for work in built], int).reshape(-1, 2)
-    lags, inverse_reactance = built_lags(grid, new_ends), np.array([work.weight for work in built], float)
+    lags = built_lags(grid, new_ends)
+    inverse_reactance = np.array([work.weight for work in built], float)
     reactance = np.where(lags == 0, np.nan, 1 / inverse_reactance)
     new: dict[str, Any] = {
         "id": [work.id for work in built],
@@ -79,13 +81,16 @@ def after_works(grid: Grid, works: Sequence[CircuitChange]) -> Grid:
     edges, new_line = _with_lines_for(grid, new_ends)
     kept = np.flatnonzero(table["weight"] > 0)
     used, line = np.unique(np.r_[circuits.line, new_line][kept], return_inverse=True)
-    ids, kinds = (*circuits.id, *new["id"]), (*circuits.kind, *new["kind"])
+    ids = (*circuits.id, *new["id"])
+    kinds = (*circuits.kind, *new["kind"])
     columns = {name: values[kept] for name, values in table.items()}
     columns |= {"line": line, "id": [ids[row] for row in kept], "kind": [kinds[row] for row in kept]}  # type: ignore[dict-item]
     weights = np.bincount(line, columns["weight"])
 
     lag, shift = np.zeros((2, len(edges)))
-    lag[: grid.n_lines], shift[: grid.n_lines], lag[new_line] = grid.lag, grid.shift, lags
+    lag[: grid.n_lines] = grid.lag
+    shift[: grid.n_lines] = grid.shift
+    lag[new_line] = lags
     old_share = np.bincount(line, columns["weight"] * (kept < len(circuits))) / weights
     angles = {"lag": lag[used], "shift": shift[used] * old_share}
     return grid.replace(edges=edges[used], weights=weights, circuits=columns, case=_case_after(grid, works), **angles)
@@ -110,7 +115,8 @@ def built_lags(grid: Grid, pairs: np.ndarray) -> np.ndarray:
     lines = circuits.line[circuits.is_line] if circuits.is_line.any() else circuits.line
     lags = np.full(len(pairs), np.median(grid.lag[lines]))
     if grid.voltage is not None:
-        wanted, existing = grid.voltage[pairs[:, 0]], grid.voltage[grid.edges[lines, 0]]
+        wanted = grid.voltage[pairs[:, 0]]
+        existing = grid.voltage[grid.edges[lines, 0]]
         for voltage in np.intersect1d(wanted, existing):
             lags[wanted == voltage] = np.median(grid.lag[lines[existing == voltage]])
     line = _with_lines_for(grid, pairs)[1]
@@ -119,7 +125,8 @@ def built_lags(grid: Grid, pairs: np.ndarray) -> np.ndarray:
 
 
 def _row_of(grid: Grid, work: CircuitChange) -> int:
-    circuits, ends = grid.circuits_or_lines, np.array([grid.node_index[work.source], grid.node_index[work.target]])
+    circuits = grid.circuits_or_lines
+    ends = np.array([grid.node_index[work.source], grid.node_index[work.target]])
     between = graphs.pair_keys(circuits.ends, grid.n_nodes) == graphs.pair_keys(ends, grid.n_nodes)
     for row in np.flatnonzero(between & circuits.is_line):
         if circuits.id[row] == work.id:

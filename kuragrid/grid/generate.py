@@ -12,7 +12,8 @@ from .grid import Grid
 from .spatial import FROM_ANY_NODE, FROM_NEW_NODE, grow
 
 # With so many lines a node, the chance that one line holds on a part of over so many nodes is below 1e-9.
-_WELL_JOINED, _LARGEST_CUT_OFF = 1.5, 24
+_WELL_JOINED = 1.5
+_LARGEST_CUT_OFF = 24
 _GENERATOR_SHARE = {"decentralised": 2, "centralised": 3}  # one node in so many
 
 
@@ -105,7 +106,8 @@ def barabasi_albert(
     """
     import networkx as nx
 
-    n, k = checks.whole("n", n, least=2), checks.whole("k", k, least=1)
+    n = checks.whole("n", n, least=2)
+    k = checks.whole("k", k, least=1)
     if k >= n:
         raise ValueError(f"k, the lines per new node, must be less than n = {n}, got {k}")
     graph = nx.barabasi_albert_graph(n, k, seed=checks.whole("seed", seed))
@@ -173,7 +175,8 @@ def _probability(name: str, value: float) -> float:
 
 
 def _checked_size(n: int, m: int) -> tuple[int, int]:
-    n, m = checks.whole("n", n, least=2), checks.whole("m", m)
+    n = checks.whole("n", n, least=2)
+    m = checks.whole("m", m)
     pairs = n * (n - 1) // 2
     if not n - 1 <= m <= pairs:
         raise ValueError(f"m must be between {n - 1} (a tree) and {pairs} (complete) for {n} nodes, got {m}")
@@ -232,7 +235,8 @@ def _connected_by_mixing(n: int, m: int, rng: np.random.Generator, largest_cut_o
 
 def _joined(neighbours: list[set[int]], first: int, second: int, largest_cut_off: int) -> bool:
     """Search from both ends, always growing the smaller front. Two large sides count as joined."""
-    seen, fronts = [{first}, {second}], [{first}, {second}]
+    seen = [{first}, {second}]
+    fronts = [{first}, {second}]
     while fronts[0] and fronts[1]:
         side = int(len(fronts[1]) < len(fronts[0]))
         fronts[side] = set().union(*(neighbours[node] for node in fronts[side])) - seen[side]

@@ -9,7 +9,8 @@ def distance(first: np.ndarray, second: np.ndarray, geographic: bool) -> np.ndar
     """Great-circle kilometres between (longitude, latitude) points, or plain Euclidean distance."""
     if not geographic:
         return np.linalg.norm(first - second, axis=-1)
-    first, second = np.radians(first), np.radians(second)
+    first = np.radians(first)
+    second = np.radians(second)
     halves = np.sin((first - second) / 2) ** 2
     haversine = halves[..., 1] + np.cos(first[..., 1]) * np.cos(second[..., 1]) * halves[..., 0]
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))

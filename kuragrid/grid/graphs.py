@@ -9,13 +9,15 @@ from scipy.sparse import csgraph
 
 def pair_keys(pairs: np.ndarray, n: int) -> np.ndarray:
     """One integer per unordered pair of nodes."""
-    first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+    first = pairs[..., 0].astype(np.int64)
+    second = pairs[..., 1].astype(np.int64)
     return np.minimum(first, second) * n + np.maximum(first, second)
 
 
 def among(pairs: np.ndarray, edges: np.ndarray, n: int) -> np.ndarray:
     """Whether each pair is one of `edges`, in either direction."""
-    keys, known = pair_keys(pairs, n), np.sort(pair_keys(edges, n), axis=None)
+    keys = pair_keys(pairs, n)
+    known = np.sort(pair_keys(edges, n), axis=None)
     return known.take(known.searchsorted(keys), mode="clip") == keys if known.size else np.zeros(keys.shape, bool)
 
 
@@ -59,7 +61,8 @@ class Bridges(NamedTuple):
 
     def stays_connected(self, swaps: np.ndarray) -> np.ndarray:
         """Whether each (line, node, node) swap leaves the graph connected."""
-        line, rank = swaps[:, :1], self.rank[swaps[:, 1:]]
+        line = swaps[:, :1]
+        rank = self.rank[swaps[:, 1:]]
         cut_off = (self.side_start[line] <= rank) & (rank < self.side_stop[line])
         return ~self.is_bridge[swaps[:, 0]] | (cut_off[:, 0] != cut_off[:, 1])
 

@@ -143,7 +143,8 @@ def to_graph(grid: GridData) -> nx.Graph:
             G.nodes[label]["pos"] = tuple(grid.positions[node].tolist())
         if grid.voltage is not None and not math.isnan(grid.voltage[node]):
             G.nodes[label]["voltage"] = float(grid.voltage[node])
-    circuits, angles = circuits_as_text(grid), angle_attributes(grid)
+    circuits = circuits_as_text(grid)
+    angles = angle_attributes(grid)
     for line, (source, target) in enumerate(grid.edges.tolist()):
         ends = grid.labels[source], grid.labels[target]
         G.add_edge(*ends, weight=float(grid.weights[line]), line_index=line, line_start=source, **angles[line])

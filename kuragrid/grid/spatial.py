@@ -43,7 +43,8 @@ def grow(
         if splits[node]:
             line = rng.integers(count)
             positions[node] = positions[edges[line]].mean(axis=0) + rng.normal(0, 1e-9, 2)  # never on another node
-            edges[count], edges[line, 1] = (node, edges[line, 1]), node
+            edges[count] = (node, edges[line, 1])
+            edges[line, 1] = node
         else:
             edges[count] = node, np.argmin(np.linalg.norm(positions[:node] - positions[node], axis=1))
         count += 1

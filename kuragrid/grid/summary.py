@@ -18,7 +18,8 @@ def summary_rows(grid: GridData) -> list[tuple[str, str]]:
     roles = f"{(grid.power > 0).sum()} generators, {(grid.power < 0).sum()} consumers, {(grid.power == 0).sum()} idle"
     power = f"{_span(grid.power)}, sum {round(grid.power.sum(), 9) + 0:.4g}"
     if grid.is_reduced:
-        roles, power = "machines", f"{_span(grid.power)}, after the loads that were eliminated"
+        roles = "machines"
+        power = f"{_span(grid.power)}, after the loads that were eliminated"
     names = ", ".join(map(grid.display_name, range(min(_NAMES_SHOWN, grid.n_nodes))))
     return [
         ("nodes", f"{grid.n_nodes}: {roles}"),
@@ -42,7 +43,8 @@ def _physical_rows(grid: GridData) -> list[tuple[str, str]]:
         rows.append(("voltages", f"{listed} kV"))
     if (circuits := grid.circuit_arrays) is not None:
         kinds = ", ".join(f"{kind} {count}" for kind, count in Counter(circuits.kind).items())
-        rated, measured = np.isfinite(circuits.rating).sum(), np.isfinite(circuits.length).sum()
+        rated = np.isfinite(circuits.rating).sum()
+        measured = np.isfinite(circuits.length).sum()
         rows.append(("circuits", f"{len(circuits)} ({kinds}); {rated} with a rating, {measured} with a length"))
     if grid.case is not None:
         reduced = f"; the nodes are these, reduced from {len(grid.case.buses)} buses" if grid.is_reduced else ""

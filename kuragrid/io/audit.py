@@ -11,7 +11,8 @@ def report_ledger(network: Network) -> None:
     for (kind, within), names in network.ledger.unread().items():
         listed = ", ".join(map(repr, names[:_MOST_NAMES]))
         more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        plural, place = "s" * (len(names) > 1), f" of {within}" if within else ""
+        plural = "s" * (len(names) > 1)
+        place = f" of {within}" if within else ""
         network.note(f"did not read the {kind}{plural} {listed}{more}{place}", routine=kind in _MINOR_KINDS)
     for check in network.ledger.checks:
         if not check.agrees:

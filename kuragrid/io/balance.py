@@ -24,7 +24,8 @@ def balanced_power(network: Network, balance: str, losses: bool) -> np.ndarray:
             "the file gives no powers; pass a node table with a power column (nodes=), the values (power=), "
             "or a rule: power='decentralised' or 'centralised', with a seed"
         )
-    generation, load = network.generation, network.load
+    generation = network.generation
+    load = network.load
     net = generation - load
     if balance == "none":
         return net
@@ -97,7 +98,8 @@ def _slack_buses(network: Network) -> np.ndarray:
     """Their mask, which has one on every island."""
     if network.slack is None or not _has_slack(network):
         raise ReadError("balance='slack' needs a slack bus, and the file marks none; use 'scale', 'mean' or 'none'")
-    held, island = ~np.isnan(network.slack), graphs.islands(network.edges, len(network.labels))
+    held = ~np.isnan(network.slack)
+    island = graphs.islands(network.edges, len(network.labels))
     for node in np.flatnonzero(~np.isin(island, island[held])):
         raise ReadError(
             f"balance='slack' needs a slack bus on every island, and that of bus {network.labels[node]!r} has none"
@@ -107,10 +109,12 @@ def _slack_buses(network: Network) -> np.ndarray:
 
 def _balanced_by_slack(network: Network, net: np.ndarray) -> np.ndarray:
     """The powers of a DC power flow, in which the slack buses hold their phases and supply the rest."""
-    n, held = len(net), _slack_buses(network)
+    n = len(net)
+    held = _slack_buses(network)
     assert network.slack is not None
     island = graphs.islands(network.edges, n)
-    phases, balanced = np.nan_to_num(network.slack), net.copy()
+    phases = np.nan_to_num(network.slack)
+    balanced = net.copy()
     if held.sum() > len(set(island)):
         phases = dc_phases(network, network.weights, net, network.slack)
     balanced[held] = dc_outflow(network, network.weights, phases)[held]

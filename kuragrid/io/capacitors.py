@@ -46,10 +46,12 @@ def eliminate_negative_reactances(network: Network, losses: bool) -> np.ndarray:
     unused = np.zeros(len(network.labels), bool)
     if not (network.weights < 0).any() or network.has_lags:
         return unused
-    links, passive = _links(network), _passive(network)
+    links = _links(network)
+    passive = _passive(network)
     for pair in network.edges[network.weights < 0].tolist():
         for node, neighbours in (_resolved(ChainMap({}, links), [tuple(pair)], passive, _MOST_BUSES) or {}).items():
-            links[node], unused[node] = neighbours, passive[node] and not neighbours
+            links[node] = neighbours
+            unused[node] = passive[node] and not neighbours
     before = (network.weights < 0).sum()
     _write_back(network, links, losses)
     if gone := before - (network.weights < 0).sum():
@@ -112,7 +114,8 @@ def _without(links: Links, node: int) -> dict[int, dict[int, _Link]]:
     """The links of a bus and its neighbours once it is eliminated."""
     legs = links[node]
     changed = {near: {far: link for far, link in links[near].items() if far != node} for near in legs}
-    weight, admittance = sum(leg.weight for leg in legs.values()), sum(leg.admittance for leg in legs.values())
+    weight = sum(leg.weight for leg in legs.values())
+    admittance = sum(leg.admittance for leg in legs.values())
     for (start, first), (end, second) in combinations(legs.items(), 2):
         through = _Link(
             first.weight * second.weight / weight,
@@ -134,7 +137,8 @@ def _in_series(first: _Link, second: _Link) -> Circuit:
 
 def _write_back(network: Network, links: Links, losses: bool) -> None:
     """Keep the edges that are untouched, and add one for each link that is new or hides a negative circuit."""
-    keep, added = np.zeros(len(network.edges), bool), []
+    keep = np.zeros(len(network.edges), bool)
+    added = []
     for start, neighbours in links.items():
         for end, link in neighbours.items():
             rows = list(link.rows)

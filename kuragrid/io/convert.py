@@ -136,7 +136,8 @@ def regroup(network: Network, group: np.ndarray) -> None:
     """Renumber nodes by `group`, adding up those that share a number and dropping those at -1."""
     kept = np.flatnonzero(group >= 0)
     _, first, number = np.unique(group[kept], return_index=True, return_inverse=True)
-    leaders, new = kept[first], np.full(len(group), -1)
+    leaders = kept[first]
+    new = np.full(len(group), -1)
     new[kept] = number
     network.labels = [network.labels[node] for node in leaders]
     network.positions = None if network.positions is None else network.positions[leaders]
@@ -144,7 +145,8 @@ def regroup(network: Network, group: np.ndarray) -> None:
     network.solved_angle = None if network.solved_angle is None else network.solved_angle[leaders]
     network.names = network.names and [network.names[node] for node in leaders]
     if network.slack is not None:
-        slack, network.slack = network.slack[kept], np.full(len(leaders), np.nan)
+        slack = network.slack[kept]
+        network.slack = np.full(len(leaders), np.nan)
         np.fmax.at(network.slack, number, slack)
     for name in _ADDITIVE:
         if (values := getattr(network, name)) is not None:
@@ -154,7 +156,8 @@ def regroup(network: Network, group: np.ndarray) -> None:
 
 
 def _merge_shorts(network: Network) -> None:
-    shorts, n = np.isinf(network.weights), len(network.labels)
+    shorts = np.isinf(network.weights)
+    n = len(network.labels)
     if shorts.any():
         move_shifts_off_shorts(network)
         regroup(network, graphs.islands(network.edges[shorts], n))
@@ -194,7 +197,8 @@ def _treat_islands(network: Network, treatment: str) -> None:
 
 def _place_between_neighbours(network: Network, unplaced: np.ndarray) -> None:
     assert network.positions is not None
-    positions, count = np.where(unplaced[:, None], 0, network.positions), unplaced.sum()
+    positions = np.where(unplaced[:, None], 0, network.positions)
+    count = unplaced.sum()
     links = graphs.adjacency(network.edges, len(unplaced))
     while unplaced.any() and 2 * count < len(unplaced):
         placed_neighbours = links @ (~unplaced).astype(float)

@@ -18,7 +18,8 @@ def dc_phases(network: Network, weights: np.ndarray, power: np.ndarray, held: np
     if held is None:
         held = np.full(n, np.nan)
         held[np.unique(graphs.islands(network.edges, n), return_index=True)[1]] = 0
-    free, phases = np.isnan(held), np.nan_to_num(held)
+    free = np.isnan(held)
+    phases = np.nan_to_num(held)
     if free.any():
         laplacian = sparse.csr_array(csgraph.laplacian(graphs.adjacency(network.edges, n, weights)))
         missing = power - dc_outflow(network, weights, phases)
@@ -37,7 +38,8 @@ def dc_outflow(network: Network, weights: np.ndarray, phases: np.ndarray) -> np.
 
 def met_by_loads(network: Network, power: np.ndarray) -> np.ndarray:
     """`power` with each island's surplus, which a solved case spends on losses, added to its loads."""
-    island, demand = graphs.islands(network.edges, len(power)), np.maximum(-power, 0)
+    island = graphs.islands(network.edges, len(power))
+    demand = np.maximum(-power, 0)
     total = np.bincount(island, demand)
     shares = np.divide(demand, total[island], out=np.zeros(len(power)), where=total[island] > 0)
     return power - shares * np.bincount(island, power)[island]

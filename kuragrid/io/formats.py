@@ -86,7 +86,8 @@ def _parse_path(path: Path, request: Request, depth: int = 0) -> Network:
     check_size(path)
     if path.is_dir():
         return _parse_folder(path, request)
-    head, suffix = b"", path.suffix.lower()
+    head = b""
+    suffix = path.suffix.lower()
     if path.is_file():
         with path.open("rb") as file:
             head = file.read(512)

@@ -53,7 +53,8 @@ def keep_inertia_at_generators(network: Network) -> None:
 
 def _typical_energy(network: Network, H: float) -> np.ndarray:
     """H times the ratings of the generators that have no inertia constant, by node."""
-    ratings, sized_by = network.ratings_without_H, network.ratings_sized_by
+    ratings = network.ratings_without_H
+    sized_by = network.ratings_sized_by
     if not network.is_case and network.generation is not None:
         lacks_H = np.ones(len(network.labels), bool) if network.stored_energy is None else network.stored_energy == 0
         stated = np.zeros(len(network.labels)) if ratings is None else ratings
@@ -77,7 +78,8 @@ def _set_from_energy(network: Network, energy: np.ndarray, asked: float | None) 
     machines = 2 * energy / (2 * np.pi * frequency)
     network.inertia = np.where(machines != 0, machines, _SHARE_WITHOUT_MACHINE * machines[machines != 0].mean())
     network.damping = network.inertia.copy() if network.damping is None else network.damping
-    network.machine_inertia, network.nominal_frequency = machines, frequency
+    network.machine_inertia = machines
+    network.nominal_frequency = frequency
     network.note(
         f"inertia is 2·H·rating / ω at {counted(np.count_nonzero(energy), 'node')} ({frequency:g} Hz{assumed}) and a "
         "tenth of their mean elsewhere; damping, unless given, is inertia × 1/s",

@@ -34,7 +34,8 @@ def set_lags(network: Network) -> None:
     reactance = np.where(np.isnan(circuits["reactance"]), 1 / circuits["weight"], circuits["reactance"])
     couplings = lossy_couplings(np.nan_to_num(circuits["resistance"]), reactance)
     totals = complex_sums(circuits["line"], couplings)
-    network.weights, network.lag = np.abs(totals), np.angle(totals)
+    network.weights = np.abs(totals)
+    network.lag = np.angle(totals)
     circuits["reactance"] = reactance
     circuits["weight"] = shares_of(network.weights, circuits["line"], np.abs(couplings))
     network.note("weights are 1 / |r + jx| and lags are atan(r / x)", routine=True)

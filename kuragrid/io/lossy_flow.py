@@ -38,9 +38,11 @@ def _solve(
 
     The nodes in the mask `balanced` must send what they have. None if that takes a quarter turn across a line.
     """
-    free, rows = np.flatnonzero(np.isnan(held)), np.flatnonzero(balanced)
+    free = np.flatnonzero(np.isnan(held))
+    rows = np.flatnonzero(balanced)
     # Starting level with the held phases keeps a reference angle far from 0 out of the first step.
-    phases, power = np.where(np.isnan(held), np.nanmean(held), held), net
+    phases = np.where(np.isnan(held), np.nanmean(held), held)
+    power = net
     for _ in range(_MOST_STEPS):
         sent, slopes = _sent(network, phases)
         jacobian = sparse.hstack([slopes[:, free], -supply], format="csr")[rows]
@@ -53,7 +55,8 @@ def _solve(
         if not np.isfinite(size := np.abs(graphs.across(network.edges, turn)).max(initial=0)):
             return None
         fraction = _LONGEST_STEP / max(size, _LONGEST_STEP)
-        phases, power = phases + fraction * turn, power + fraction * (supply @ step[len(free) :])
+        phases = phases + fraction * turn
+        power = power + fraction * (supply @ step[len(free) :])
         if size < _SETTLED:
             angles = graphs.across(network.edges, phases) - network.angles()[1]
             return power if (np.abs(angles) < np.pi / 2).all() else None
@@ -62,9 +65,12 @@ def _solve(
 
 def _sent(network: Network, phases: np.ndarray) -> tuple[np.ndarray, sparse.csc_array]:
     """The power that each node sends into its lines, and its derivatives by the phases."""
-    n, (lag, shift) = len(phases), network.angles()
-    near, far = network.edges.T.ravel(), network.edges.T[::-1].ravel()
-    weights, lag = np.tile(network.weights, 2), np.tile(lag, 2)
+    n = len(phases)
+    lag, shift = network.angles()
+    near = network.edges.T.ravel()
+    far = network.edges.T[::-1].ravel()
+    weights = np.tile(network.weights, 2)
+    lag = np.tile(lag, 2)
     angles = phases[near] - phases[far] - np.r_[shift, -shift] - lag
     slopes = weights * np.cos(angles)
     derivatives = sparse.csc_array((np.r_[slopes, -slopes], (np.r_[near, near], np.r_[near, far])), shape=(n, n))

@@ -129,7 +129,8 @@ class Network:
         return zeros if self.lag is None else self.lag, zeros if self.shift is None else self.shift
 
     def set_net_power(self, power: np.ndarray) -> None:
-        self.generation, self.load = np.maximum(power, 0), np.maximum(-power, 0)
+        self.generation = np.maximum(power, 0)
+        self.load = np.maximum(-power, 0)
 
     def set_circuits(self, circuits: Sequence[Circuit], lines: Any = None, weights: Any = None) -> None:
         """One circuit for each edge, unless each one's edge and weight are given."""
@@ -143,7 +144,8 @@ class Network:
 
     def keep_lines(self, keep: np.ndarray) -> None:
         """Drop the edges at which the mask `keep` is false, with their circuits."""
-        self.edges, self.weights = self.edges[keep], self.weights[keep]
+        self.edges = self.edges[keep]
+        self.weights = self.weights[keep]
         self.lag = None if self.lag is None else self.lag[keep]
         self.shift = None if self.shift is None else self.shift[keep]
         if self.circuits is not None:
@@ -161,7 +163,8 @@ class Network:
         lag, shift = self.angles()
         self.lag = None if self.lag is None else np.r_[lag, np.zeros(len(edges))]
         self.shift = np.r_[shift, shifts] if shift.any() or any(shifts) else None
-        self.edges, self.weights = np.r_[self.edges, added.edges], np.r_[self.weights, added.weights]
+        self.edges = np.r_[self.edges, added.edges]
+        self.weights = np.r_[self.weights, added.weights]
 
     def note(self, text: str, *, routine: bool = False) -> None:
         self.notes.append(Note(text, routine))

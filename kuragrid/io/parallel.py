@@ -17,10 +17,12 @@ def combine_circuits(network: Network) -> None:
     if parallel := len(keys) - len(first):
         network.note(f"added {counted(parallel, 'parallel circuit')} to the weight of another", routine=network.is_case)
     order = np.argsort(first)
-    leaders, line = first[order], np.argsort(order)[group]
+    leaders = first[order]
+    line = np.argsort(order)[group]
     sums = np.bincount(line, network.weights)
     weights = sums * _combine_angles(network, leaders, line)
-    network.edges, network.weights = network.edges[leaders], weights
+    network.edges = network.edges[leaders]
+    network.weights = weights
     if (circuits := network.circuits) is not None:
         circuits["line"] = line[circuits["line"]]
         if (shrunk := (weights != sums)[circuits["line"]]).any():
@@ -36,12 +38,14 @@ def _combine_angles(network: Network, leaders: np.ndarray, line: np.ndarray) -> 
     lag, shift = network.angles()
     leader = leaders[line]
     shift = np.where(network.edges[:, 0] == network.edges[leader, 0], shift, -shift)
-    extra_lag, extra_shift = lag - lag[leader], shift - shift[leader]
+    extra_lag = lag - lag[leader]
+    extra_shift = shift - shift[leader]
     if network.is_case:
         # A case keeps its DC power flow exactly, in which shifts average by weight. The sines differ at second order.
         mean_extra = np.bincount(line, network.weights * extra_shift) / np.bincount(line, network.weights)
         _report_unlike_shifts(network, np.abs(extra_shift - mean_extra[line]))
-        shift, extra_shift = shift[leader] + mean_extra[line], np.zeros(len(line))
+        shift = shift[leader] + mean_extra[line]
+        extra_shift = np.zeros(len(line))
     shifts_differ = np.bincount(line, np.abs(extra_shift) > _SAME_ANGLE) > 0
     is_lossy = np.bincount(line, lag != 0) > 0
     for row in leaders[shifts_differ & is_lossy]:

@@ -192,7 +192,8 @@ def inspect(
     except ValueError as error:
         raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
     report_ledger(network)
-    checked, parts = tuple(network.ledger.checks), tuple(dict.fromkeys(network.ledger.parts))
+    checked = tuple(network.ledger.checks)
+    parts = tuple(dict.fromkeys(network.ledger.parts))
     return Reading(grid, network.format, tuple(network.notes), checked, parts)
 
 

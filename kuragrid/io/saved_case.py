@@ -22,7 +22,8 @@ def with_saved_case(grid: Grid, network: Network) -> Grid:
         return grid
     try:
         saved = json.loads(network.saved_case)
-        stamp, case = saved["network"], Case.from_text(json.dumps(saved["case"]))
+        stamp = saved["network"]
+        case = Case.from_text(json.dumps(saved["case"]))
     except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise ReadError(f"the saved power-flow case is damaged ({error!r:.80}); remove it to read the rest") from None
     if stamp != _stamp(grid):

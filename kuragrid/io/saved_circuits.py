@@ -13,7 +13,8 @@ def restore_circuits(
     network: Network, circuits: Sequence[Circuit], lines: Sequence[int], weights: Sequence[float], source: str
 ) -> None:
     """`lines` holds each circuit's edge, or -1 if that is gone. `source` names the circuits' place for a message."""
-    line, weight = np.array(lines, int), np.array(weights, float)
+    line = np.array(lines, int)
+    weight = np.array(weights, float)
     present = line >= 0
     totals = np.bincount(line[present], weight[present], len(network.edges))
     edited = np.flatnonzero(~np.isclose(totals, network.weights, rtol=_ROUNDING, atol=0))

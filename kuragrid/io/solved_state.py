@@ -47,7 +47,8 @@ def check_solved_angles(network: Network) -> None:
 
 def _with_slack(network: Network, power: np.ndarray) -> np.ndarray:
     assert network.slack is not None
-    island, held = graphs.islands(network.edges, len(power)), network.slack.copy()
+    island = graphs.islands(network.edges, len(power))
+    held = network.slack.copy()
     first_nodes = np.unique(island, return_index=True)[1]
     held[first_nodes[np.bincount(island, ~np.isnan(held)) == 0]] = 0
     return dc_phases(network, true_weights(network), power, held)

@@ -49,7 +49,8 @@ def _offsets(edges: np.ndarray, angles: np.ndarray, n: int) -> np.ndarray:
     """Values by node that differ by `angles` across the edges of a spanning forest."""
     angle_from = {}
     for (start, end), angle in zip(edges.tolist(), angles, strict=True):
-        angle_from[start, end], angle_from[end, start] = angle, -angle
+        angle_from[start, end] = angle
+        angle_from[end, start] = -angle
     # One more node, joined to every island, lets a single walk reach them all.
     roots = np.unique(graphs.islands(edges, n), return_index=True)[1]
     joined = np.r_[edges, np.c_[np.full(len(roots), n), roots]]

@@ -186,7 +186,8 @@ def _write_graphml(grid: Grid, path: Path) -> None:
     graph = nx.Graph(kuragrid_format=FORMAT_VERSION, **physical_constants(grid))
     if grid.case is not None:
         graph.graph["kuragrid_case"] = case_as_text(grid)
-    nodes, circuits = _node_columns(grid, always_exact=True), circuits_as_text(grid)
+    nodes = _node_columns(grid, always_exact=True)
+    circuits = circuits_as_text(grid)
     ids = nodes.pop("id")
     graph.add_nodes_from((key, {name: column[node] for name, column in nodes.items()}) for node, key in enumerate(ids))
     for node, voltage in enumerate([] if grid.voltage is None else grid.voltage.tolist()):

@@ -46,13 +46,15 @@ class Voltage(Model):
         return super().start(grid) | {"voltage": jnp.zeros(grid.n_nodes) + self.excitation}
 
     def mismatch(self, t: ScalarLike, state: State, grid: Grid, K: ScalarLike) -> Float[Array, " node"]:
-        phases, voltage = state["phases"], state["voltage"]
+        phases = state["phases"]
+        voltage = state["voltage"]
         own = neighbour_sum(grid, lambda angle, lag: jnp.sin(lag), phases) if grid.is_lossy else 0.0
         shared = neighbour_sum(grid, lambda angle, lag, other: other * sine(angle - lag), phases, voltage)
         return grid.power - K * voltage * (voltage * own + shared)
 
     def rates(self, t: ScalarLike, state: State, grid: Grid, K: ScalarLike) -> State:
-        phases, voltage = state["phases"], state["voltage"]
+        phases = state["phases"]
+        voltage = state["voltage"]
         own = neighbour_sum(grid, lambda angle, lag: jnp.cos(lag), phases)
         shared = neighbour_sum(grid, lambda angle, lag, other: other * cosine(angle - lag), phases, voltage)
         reactive_current = K * (voltage * own - shared)
@@ -60,7 +62,8 @@ class Voltage(Model):
         return super().rates(t, state, grid, K) | {"voltage": recovery}
 
     def flows(self, state: State, grid: Grid, K: ScalarLike) -> Float[Array, " line"]:
-        first, second = state["voltage"][grid.edges[:, 0]], state["voltage"][grid.edges[:, 1]]
+        first = state["voltage"][grid.edges[:, 0]]
+        second = state["voltage"][grid.edges[:, 1]]
         angles = line_angles(grid, state["phases"]) - grid.shift - grid.lag
         return K * grid.weights * first * (first * jnp.sin(grid.lag) + second * sine(angles))
 

@@ -36,7 +36,8 @@ def _curves(values: np.ndarray, axes: Sequence[str], along: str) -> np.ndarray:
 
 def band(ax: Axes, x: np.ndarray, rows: np.ndarray, **look: Any) -> None:
     """The mean of `rows`, shaded by their standard deviation."""
-    mean, spread = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0)
+    mean = np.nanmean(rows, axis=0)
+    spread = np.nanstd(rows, axis=0)
     (line,) = ax.plot(x, mean, **look)
     if len(rows) > 1:
         ax.fill_between(x, mean - spread, mean + spread, color=line.get_color(), alpha=0.18, lw=0)
@@ -57,7 +58,8 @@ def synchronisation_diagram(
     >>> pair = kg.Grid([(0, 1)], [1, -1])
     >>> axes = kg.plot.synchronisation_diagram(kg.continuation(pair, K=[2, 3]))
     """
-    pair, order = style.axes(ax, 2, (10, 3.8)), np.argsort(result.K)
+    pair = style.axes(ax, 2, (10, 3.8))
+    order = np.argsort(result.K)
     for panel, name, label in zip(pair, ("r", "v2"), ("order parameter r", "mean square frequency v²"), strict=True):
         for direction, colour, dashes in (("forward", style.VERMILION, "-"), ("backward", style.BLUE, "--")):
             rows = _curves(getattr(getattr(result, direction), name), result.axes, "K")[:, order]
@@ -99,7 +101,8 @@ def peak(
     >>> pair = kg.Grid([(0, 1)], [1, -1])
     >>> ax = kg.plot.peak(kg.consumption_peak(pair, K=2, increase=[1, 3]))
     """
-    ax, results = style.axis(ax), result if isinstance(result, list) else [result]
+    ax = style.axis(ax)
+    results = result if isinstance(result, list) else [result]
     groups = [(each.increase, _curves(each.frequency_gap, each.axes, "increase")) for each in results]
     if not isinstance(result, list):
         groups = [(result.increase, row[None]) for row in groups[0][1]]
@@ -178,7 +181,8 @@ def degree_distribution(result: Topology, ax: Axes | None = None, *, labels: Seq
     >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
     >>> ax = kg.plot.degree_distribution(kg.topology(path))
     """
-    ax, rows = style.axis(ax), np.atleast_2d(result.degree_counts)
+    ax = style.axis(ax)
+    rows = np.atleast_2d(result.degree_counts)
     width = 0.8 / len(rows)
     for index, (row, look) in enumerate(zip(rows, style.series(len(rows), labels), strict=True)):
         centres = np.arange(len(row)) + (index + 0.5) * width - 0.4

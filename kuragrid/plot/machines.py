@@ -29,8 +29,10 @@ def spectrum(result: Modes, ax: Axes | None = None, *, index: style.RunIndex = (
     >>> kg.plot.spectrum(kg.modes(kg.datasets.wscc9())).get_ylabel()
     'frequency (Hz)'
     """
-    ax, (grid, index) = style.axis(ax), style.one_run(result, index)
-    rates, frequencies = result.growth_rate[index].round(9), result.frequency[index]
+    ax = style.axis(ax)
+    grid, index = style.one_run(result, index)
+    rates = result.growth_rate[index].round(9)
+    frequencies = result.frequency[index]
     top = 1.1 * np.nanmax(frequencies, initial=0)
     for ratio, dashes in zip(_GUIDES if top else (), style.DASHES[1:], strict=False):
         rate = -2 * np.pi * top * ratio / np.sqrt(1 - ratio**2)
@@ -59,7 +61,8 @@ def mode_shape(result: Modes, mode: int = 0, ax: Axes | None = None, *, index: s
     >>> kg.plot.mode_shape(kg.modes(kg.datasets.wscc9())).get_title()
     'Mode 0: 1.38 Hz, 0.0% damping'
     """
-    ax, (grid, index) = style.axis(ax, (6, 5.5)), style.one_run(result, index)
+    ax = style.axis(ax, (6, 5.5))
+    grid, index = style.one_run(result, index)
     checks.in_range("mode", np.array(checks.whole("mode", mode)), np.isfinite(result.frequency[index]).sum(), "mode")
     shape = result.shapes[index][mode, : grid.n_nodes]
     drawn = unreduced(grid) if grid.case else grid
@@ -102,7 +105,8 @@ def swing_curves(result: Trajectory, ax: Axes | None = None, *, index: style.Run
     >>> kg.plot.swing_curves(run).get_title()
     'Fault at 8, opening 8–9, for 100 ms'
     """
-    ax, (grid, index) = style.axis(ax, (7, 4)), style.one_run(result, index)
+    ax = style.axis(ax, (7, 4))
+    grid, index = style.one_run(result, index)
     phases = result.phases[index][:, : grid.n_nodes]
     angles = np.degrees(
         phases - np.average(phases, axis=1, weights=grid.inertia if grid.inertia.any() else None)[:, None]

@@ -120,7 +120,8 @@ def draw_changes(ax: Axes, grid: Grid, positions: np.ndarray, changes: Changes, 
     for action in actions:
         if not (lines := numbered_lines(grid, changes, action)):
             continue
-        edges, colour = np.array(lines)[:, 1:], style.ACTION_COLOURS[action]
+        edges = np.array(lines)[:, 1:]
+        colour = style.ACTION_COLOURS[action]
         look = {"color": colour, "linestyle": "-" if action == "build" else (0, (2, 1)), "label": action}
         if len(changes) > _MOST_NUMBERED:
             draw_lines(ax, grid, positions, edges, linewidth=0.7, zorder=2, **look)
@@ -148,7 +149,8 @@ def draw_changes(ax: Axes, grid: Grid, positions: np.ndarray, changes: Changes, 
 
 def _badge_offset(first: np.ndarray, second: np.ndarray, taken: list[np.ndarray]) -> tuple[float, float]:
     """Points from a line's middle to a place beside it that is clear of `taken`, which gains that place."""
-    middle, across = (first + second) / 2, np.arctan2(*(second - first)[::-1]) + np.pi / 2
+    middle = (first + second) / 2
+    across = np.arctan2(*(second - first)[::-1]) + np.pi / 2
     for distance, turn in product(_BADGE_DISTANCE * np.array([1, 2, 3]), np.radians([0, 180, 50, 230, 130, 310])):
         offset = distance * np.array([np.cos(across + turn), np.sin(across + turn)])
         if np.linalg.norm(middle + offset - taken, axis=1).min() > 0.9 * _BADGE_DISTANCE:
@@ -170,7 +172,8 @@ def before_after(result: Optimization, ax: style.Panels | None = None, *, index:
     """
     pair = style.axes(ax, 2, (11, 6.5))
     listed = "grid" in result.axes
-    before, after = result.grids[index], result.grid[index] if listed else result.grid
+    before = result.grids[index]
+    after = result.grid[index] if listed else result.grid
     changes = result.changes[index] if listed else result.changes
     # A layout made for the start would hide the structure of a thoroughly rewired grid.
     positions = layout(before) if len(changes) <= _MOST_NUMBERED or changes.works else None

@@ -44,8 +44,10 @@ def changes(plan: Plan, ax: Axes | None = None, *, k: int = -1) -> Axes:
     >>> plan = kg.plan(path, K=5, max_changes=1, mode="add")
     >>> ax = kg.plot.changes(plan)
     """
-    ax, start = style.axis(ax, (7, 7)), plan.grids[0]
-    positions, chosen = maps.layout(start), plan.changes[k]
+    ax = style.axis(ax, (7, 7))
+    start = plan.grids[0]
+    positions = maps.layout(start)
+    chosen = plan.changes[k]
     maps.draw_changes(ax, start, positions, chosen, ["remove", "build"])
     title = f"{len(chosen.added)} to build, {len(chosen.removed)} to remove" if chosen else "No change"
     ax.set_title(title if start.positions is not None else f"{title} (schematic)")

@@ -170,16 +170,20 @@ def cascade_timeline(result: Cascade, ax: Axes | None = None, *, index: style.Ru
     """
     if index is None:
         index = result.ranking[0] if result.axes == ("trip",) else ()
-    ax, (grid, index) = style.axis(ax), style.one_run(result, index)
+    ax = style.axis(ax)
+    grid, index = style.one_run(result, index)
     by_circuit = result.circuit_trip_times is not None
     times = (result.trip_times if result.circuit_trip_times is None else result.circuit_trip_times)[index]
     ends = grid.circuits_or_lines.ends if by_circuit else grid.edges
     lines = np.argsort(times)[: np.isfinite(times).sum()]
-    times, ends = times[lines], ends[lines]
+    times = times[lines]
+    ends = ends[lines]
     if result.cuts_circuits and not (times == 0).any():  # one of the circuits that a row lumps
         cut = result.trip[index[-1]] if "trip" in result.axes else result.trip
-        times, ends = np.r_[0.0, times], np.r_[grid.circuits_or_lines.ends[[cut]], ends]
-    counts, is_cut = np.arange(1, len(times) + 1), times == 0
+        times = np.r_[0.0, times]
+        ends = np.r_[grid.circuits_or_lines.ends[[cut]], ends]
+    counts = np.arange(1, len(times) + 1)
+    is_cut = times == 0
     ax.step(times, counts, where="post", color=style.GREY)
     ax.plot(times[is_cut], counts[is_cut], "s", color="black", label="cut", zorder=3)
     ax.plot(times[~is_cut], counts[~is_cut], "o", color=style.VERMILION, markersize=4, label="overloaded")
@@ -223,8 +227,10 @@ def assessment_panels(*results: Assessment) -> np.ndarray:
 
 def loading_map(result: Assessment, ax: Axes | None = None) -> Axes:
     """Each line coloured by the highest settled loading of its circuits after any one outage."""
-    ax, grid = style.axis(ax, (7, 5.5)), result.grid
-    loading, positions = result.worst_by_line(result.loading(result.highest_flow)), maps.layout(grid)
+    ax = style.axis(ax, (7, 5.5))
+    grid = result.grid
+    loading = result.worst_by_line(result.loading(result.highest_flow))
+    positions = maps.layout(grid)
     classes = np.where(np.isnan(loading), -1, np.searchsorted(LOADING_STEPS, loading))
     names = ["unrated", *(f"≤ {step}%" for step in LOADING_STEPS), f"> {LOADING_STEPS[-1]}%"]
     handles = []
@@ -243,7 +249,9 @@ def loading_map(result: Assessment, ax: Axes | None = None) -> Axes:
 
 def kick_panel(result: Assessment, ax: Axes | None = None) -> Axes:
     """The kicks of an assessment by outcome: at each of the weakest machines, or at the weakest node."""
-    ax, basins, grid = style.axis(ax, (6.5, 4.5)), result.basins, result.grid
+    ax = style.axis(ax, (6.5, 4.5))
+    basins = result.basins
+    grid = result.grid
     if result.kicks_machines:
         rows = np.argsort(basins.stability, kind="stable")[:_MOST_ROWS]
         for verdict, marker, colour, name in _VERDICT_LOOKS:
@@ -267,7 +275,9 @@ def kick_panel(result: Assessment, ax: Axes | None = None) -> Axes:
 
 def outage_panel(result: Assessment, ax: Axes | None = None) -> Axes:
     """The worst outage that spreads; if none does, how near the heaviest come."""
-    ax, outages, grid = style.axis(ax, (6.5, 4.5)), result.outages, result.grid
+    ax = style.axis(ax, (6.5, 4.5))
+    outages = result.outages
+    grid = result.grid
     spreading = outages.ranking[outages.n_tripped[outages.ranking] > 0]
     if len(spreading):
         name = _shortened(circuit_name(grid, outages.trip[spreading[0]]), 64)

@@ -30,14 +30,16 @@ def trajectory(
     >>> pair = kg.Grid([(0, 1)], [1, -1])
     >>> ax = kg.plot.trajectory(kg.simulate(pair, K=2, times=[0, 1, 2]))
     """
-    ax, (grid, index) = style.axis(ax, (7, 3.5)), style.one_run(result, index)
+    ax = style.axis(ax, (7, 3.5))
+    grid, index = style.one_run(result, index)
     checks.choice("quantity", quantity, ("phases", "frequencies"))
     values = getattr(result, quantity)[index][:, : grid.n_nodes]
     label = "phase φ (rad)"
     if quantity == "frequencies":
         unit, factor = style.frequency_unit(grid)
         name = "frequency φ'" if grid.nominal_frequency is None else "frequency deviation"
-        values, label = values * factor, f"{name} ({unit})"
+        values = values * factor
+        label = f"{name} ({unit})"
     for chosen, _, colour, name in style.roles(grid.power):
         ax.plot(result.times, values[:, chosen], color=colour, lw=0.6, alpha=0.6)
         ax.plot([], [], color=colour, label=name)
@@ -64,7 +66,8 @@ def phase_circle(grid: Grid, phases: Float[ArrayLike, " node"] | Sequence[float]
     >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
     >>> ax = kg.plot.phase_circle(path, kg.steady_state(path, K=5).phases)
     """
-    ax, points = style.axis(ax, (4, 4)), np.exp(1j * _one_state(grid, phases))
+    ax = style.axis(ax, (4, 4))
+    points = np.exp(1j * _one_state(grid, phases))
     points = points * np.exp(-1j * np.angle(points.mean()))
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
     ax.plot(circle.real, circle.imag, color=style.GREY, lw=0.8, zorder=0)

@@ -27,7 +27,8 @@ VERMILION, BLUE, GREEN, ORANGE, PINK, SKY, GREY = (
 SERIES = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, "black")
 ACTION_COLOURS = {"build": "#111111", "remove": "#B5179E"}  # unlike any colour of a node or a loading
 DASHES = ("-", "--", "-.", ":")
-TIME, COUPLING = "time (1/α)", "coupling K (α²)"
+TIME = "time (1/α)"
+COUPLING = "coupling K (α²)"
 _LABEL_HEIGHT = 32  # points that the ticks and the label take under an axis
 
 

@@ -45,8 +45,10 @@ def _noun(result: Assessment) -> str:
 
 
 def _verdict(result: Assessment) -> str:
-    outages, noun = result.outages, _noun(result)
-    overloading, spreading = np.count_nonzero(result.n_over_limit), np.count_nonzero(outages.n_tripped > 0)
+    outages = result.outages
+    noun = _noun(result)
+    overloading = np.count_nonzero(result.n_over_limit)
+    spreading = np.count_nonzero(outages.n_tripped > 0)
     sampled = "gravest, which were " if len(outages.trip) < len(result.flows) else ""
     sentences = [
         f"Once flows settle, {overloading or 'none'} of the {len(result.flows)} single outages "
@@ -82,7 +84,9 @@ def _findings(results: tuple[Assessment, ...]) -> Table:
 
 
 def _map(result: Assessment) -> Map:
-    grid, basins, outages = result.grid, result.basins, result.outages
+    grid = result.grid
+    basins = result.basins
+    outages = result.outages
     of = "rating" if result.is_rated else "limit"
     colourings = [
         Colouring(label, result.worst_by_line(result.loading(flows)), steps=safety.LOADING_STEPS, unknown="unrated")
@@ -136,8 +140,11 @@ def _line_notes(result: Assessment) -> list[str]:
 
 
 def _overloads(result: Assessment) -> list[Part]:
-    grid, noun, power = result.grid, _noun(result), result.units.power
-    now, after = result.loading(result.flows), result.loading(result.highest_flow)
+    grid = result.grid
+    noun = _noun(result)
+    power = result.units.power
+    now = result.loading(result.flows)
+    after = result.loading(result.highest_flow)
     over = np.count_nonzero(after >= 100)
     listed = largest_first(np.nan_to_num(after))[
         : min(np.clip(over, _LISTED, _MOST_OVERLOADS), np.isfinite(after).sum())
@@ -163,11 +170,13 @@ def _overloads(result: Assessment) -> list[Part]:
 
 
 def _outages(result: Assessment) -> list[Part]:
-    outages, units = result.outages, result.units
+    outages = result.outages
+    units = result.units
     times = outages.trip_times if outages.circuit_trip_times is None else outages.circuit_trip_times
     rows = []
     for rank, position in enumerate(result.harmful_outages[:_LISTED], 1):
-        row, first = outages.trip[position], np.min(times[position], where=times[position] > 0, initial=np.inf)
+        row = outages.trip[position]
+        first = np.min(times[position], where=times[position] > 0, initial=np.inf)
         rows.append(
             [
                 rank,
@@ -199,7 +208,9 @@ def _outages(result: Assessment) -> list[Part]:
 
 
 def _kicks(result: Assessment) -> list[Part]:
-    grid, basins, units = result.grid, result.basins, result.units
+    grid = result.grid
+    basins = result.basins
+    units = result.units
     figure = Figure(safety.kick_panel(result), "Each mark is one kick.")
     if not len(result.weak_nodes):
         return [Text(f"No weak node was found: {wording.no_weak_node(result)}."), figure]

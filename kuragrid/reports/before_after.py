@@ -49,7 +49,8 @@ def _order(r: float) -> str:
 
 def verdict(case: Comparison) -> str:
     """What is to be done and what it brings, for a plan with changes."""
-    built, removed = len(case.changes.added), len(case.changes.removed)
+    built = len(case.changes.added)
+    removed = len(case.changes.removed)
     lengths = [work.length for work in case.changes.works if work.action == "build"]
     is_measured = case.is_real and lengths and None not in lengths
     total = f" ({number(sum(filter(None, lengths)))} km)" if is_measured else ""
@@ -58,7 +59,8 @@ def verdict(case: Comparison) -> str:
     action = " and ".join(steps)
 
     def moves(name: str, show: Callable[[OperatingPoint], str]) -> str:
-        old, new = show(case.before), show(case.after)
+        old = show(case.before)
+        new = show(case.after)
         return f"{name} stays at {old}" if old == new else f"{name} goes from {old} to {new}"
 
     if case.is_real and case.before.locks and case.after.locks:
@@ -75,7 +77,9 @@ def verdict(case: Comparison) -> str:
 
 def warnings(case: Comparison) -> list[Part]:
     """What a reader must not miss."""
-    before, after, found = case.before, case.after, []
+    before = case.before
+    after = case.after
+    found = []
     if case.is_real and before.K != 1:
         found.append(
             f"These figures are for K = {before.K:g}, as if every reactance were divided by {before.K:g}. "
@@ -98,7 +102,8 @@ def warnings(case: Comparison) -> list[Part]:
 
 
 def summary_table(case: Comparison) -> Table:
-    points, rows = list(case.points.values()), []
+    points = list(case.points.values())
+    rows = []
     if case.has_loading:
         rows += [
             _row(case, "Heaviest loading of a circuit", _heaviest),
@@ -139,7 +144,8 @@ def _mode(case: Comparison, point: OperatingPoint) -> str:
 
 def circuit_parts(case: Comparison) -> list[Part]:
     """The existing circuits that are most loaded, and those whose load changes most."""
-    before, after = case.before, case.after
+    before = case.before
+    after = case.after
     pairs = [(row, after.circuit_rows[key]) for key, row in before.circuit_rows.items() if key in after.circuit_rows]
     if not (before.locks and after.locks and pairs):
         return []

@@ -13,7 +13,9 @@ from ..grid.bus_grid import unreduced
 from ..plot import machines, style
 from .page import WORST_FIRST, Bullets, Colouring, Figure, Highlight, Map, Page, Part, Section, Table, Text
 
-_FAULTS_LISTED, _MODES_LISTED, _MARKED = 25, 8, 5
+_FAULTS_LISTED = 25
+_MODES_LISTED = 8
+_MARKED = 5
 _STEPS_MS = (100, 150, 200, 300, 500)
 _USUAL_CLEARING = 0.1  # seconds; transmission protection and breakers need about five cycles
 _TIMES_DRAWN = 301
@@ -22,8 +24,10 @@ _TIMES_DRAWN = 301
 def faults_page(result: ClearingTimes) -> Page:
     if "grid" in result.axes:
         raise ValueError("a report shows the clearing times of one grid; call clearing_time for each by itself")
-    grid, longest = result.grids[0], result.settings["max_duration"]
-    times, separating = np.ravel(result.time), result.separating.reshape(len(result.faults), -1)
+    grid = result.grids[0]
+    longest = result.settings["max_duration"]
+    times = np.ravel(result.time)
+    separating = result.separating.reshape(len(result.faults), -1)
     listed = [row for row in result.ranking[:_FAULTS_LISTED] if np.isfinite(times[row])]
     rows = [
         [rank, str(result.faults[row]), _shown(times[row], longest), wording.machines(grid, separating[row])]
@@ -50,10 +54,12 @@ def _shown(time: float, longest: float) -> str:
 
 
 def _verdict(result: ClearingTimes, times: np.ndarray, separating: np.ndarray) -> list[Part]:
-    worst, longest = result.ranking[0], result.settings["max_duration"]
+    worst = result.ranking[0]
+    longest = result.settings["max_duration"]
     if not np.isfinite(times[worst]):
         return [Text(f"No fault loses a machine. There are {wording.census(times, longest)}.", lead=True)]
-    fault, lost = result.faults[worst], wording.machines(result.grids[0], separating[worst])
+    fault = result.faults[worst]
+    lost = wording.machines(result.grids[0], separating[worst])
     how = (
         f"loses {lost} if it lasts {_shown(times[worst], longest)}" if times[worst] else f"loses {lost}, however brief"
     )
@@ -65,7 +71,8 @@ def _verdict(result: ClearingTimes, times: np.ndarray, separating: np.ndarray) -
 
 
 def _map(result: ClearingTimes, times: np.ndarray, listed: list[int]) -> Map:
-    grid, longest = unreduced(result.grids[0]), result.settings["max_duration"]
+    grid = unreduced(result.grids[0])
+    longest = result.settings["max_duration"]
     by_bus = np.full(grid.n_nodes, np.nan)
     for fault, time in zip(result.faults, times, strict=True):
         if (node := grid.node_index.get(fault.bus)) is not None:

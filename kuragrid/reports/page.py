@@ -88,7 +88,8 @@ class Figure:
     def __init__(self, drawn: Any, caption: str) -> None:
         import matplotlib.pyplot as plt
 
-        figure, image = np.ravel(drawn)[0].get_figure(root=True), io.BytesIO()
+        figure = np.ravel(drawn)[0].get_figure(root=True)
+        image = io.BytesIO()
         figure.savefig(image, format="png", dpi=_FIGURE_DPI, metadata={"Software": None})
         plt.close(figure)
         self.caption = caption
@@ -119,7 +120,8 @@ class Page:
         )
         templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False, "allow_nan": False}
         templates.filters["kind"] = lambda part: type(part).__name__
-        style, script = _asset("page.css"), _asset("map.js")
+        style = _asset("page.css")
+        script = _asset("map.js")
         policy = (
             f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}; "
             "base-uri 'none'; form-action 'none'"

@@ -19,9 +19,12 @@ _MOST_NUMBERED = 40  # works; more would bury the grid
 def plan_map(case: Comparison) -> Map:
     works = works_of(case)
     if len(works) > _MOST_NUMBERED and not case.changes.works:
-        drawn, works, caption = case.after.grid, [], "The grid after the changes, which are too many to mark."
+        drawn = case.after.grid
+        works = []
+        caption = "The grid after the changes, which are too many to mark."
     else:
-        drawn, caption = case.grid, "The numbers are those of the changes." if works else ""
+        drawn = case.grid
+        caption = "The numbers are those of the changes." if works else ""
     highlights = [_highlight(case, work) for work in works]
     colourings = [*_load_colourings(case, drawn), *_voltage_colourings(drawn)]
     return Map(drawn, colourings, _node_notes(case), _line_notes(case, drawn), highlights, caption)
@@ -57,12 +60,15 @@ def _load_colourings(case: Comparison, drawn: Grid) -> list[Colouring]:
     if not points:
         return []
     if case.has_loading:
-        label, steps, unknown = "loading {} (%)", list(map(float, _LOADING_STEPS)), "no rating"
+        label = "loading {} (%)"
+        steps = list(map(float, _LOADING_STEPS))
+        unknown = "no rating"
         values = {name: 100 * point.line_loading() for name, point in points.items()}
     else:
         values = {name: np.degrees(np.abs(point.angles)) for name, point in points.items()}
         widest = max(angles.max() for angles in values.values())
-        label, unknown = "angle {} (°)", "no line"
+        label = "angle {} (°)"
+        unknown = "no line"
         steps = [float(f"{share * widest:.2g}") for share in (0.25, 0.5, 0.75)]
     if case.has_loading and case.changes.removed:
         unknown += ", or removed"

@@ -37,18 +37,23 @@ def plan_page(plan: Plan) -> Page:
 def optimization_page(result: Optimization) -> Page:
     if "grid" in result.axes:
         return _list_page(result)
-    r, locked = (result.initial_r, result.r), (result.initial_locked, result.locked)
+    r = (result.initial_r, result.r)
+    locked = (result.initial_locked, result.locked)
     case = _compare(result.grids[0], result.grid, result.changes, result.K, np.array(r), np.array(locked))
     sections = [*_sections(case, result.stop_reason), _assumed(case, result, result.stop_reason)]
     return Page("Grid plan", sections, _describe(case.grid))
 
 
 def _list_page(result: Optimization) -> Page:
-    count, rows, sections, cases = len(result.grids), [], [], []
+    count = len(result.grids)
+    rows = []
+    sections = []
+    cases = []
     for index, grid in enumerate(result.grids):
         r = np.array([result.initial_r[index], result.r[index]])
         locked = np.array([result.initial_locked[index], result.locked[index]])
-        K, changes = np.ravel(result.K[index]), result.changes[index]
+        K = np.ravel(result.K[index])
+        changes = result.changes[index]
         lowest = [f"{value:.6f}" for value in r.reshape(2, -1)[:, K.argmin()]]
         rows.append([index, f"{grid.n_nodes:,}", f"{K.min():g}", len(changes), *lowest, result.stop_reason[index]])
         if index < _GRIDS_IN_FULL:

@@ -82,10 +82,13 @@ class Keeper:
         later = later or {}
         inputs = inputs | later
         self.state: Any = None
-        self._checkpoint, self._saved_at, self._unsaved = checkpoint, time.monotonic(), False
+        self._checkpoint = checkpoint
+        self._saved_at = time.monotonic()
+        self._unsaved = False
         if checkpoint is None:
             return
-        self._path, self._every = Path(checkpoint.path), checks.number("every", checkpoint.every)
+        self._path = Path(checkpoint.path)
+        self._every = checks.number("every", checkpoint.every)
         digests = {name: hashlib.sha256(repr(_describe(value)).encode()).hexdigest() for name, value in inputs.items()}
         self._header = {"version": FORMAT_VERSION, "kind": kind, "inputs": digests}
         self._newer_inputs = [name for name, value in inputs.items() if changes_the_equation(value)]
@@ -130,7 +133,8 @@ class Keeper:
 
     def reached(self, state: Any) -> None:
         """Note the state after a finished step, and save it if that is due."""
-        self.state, self._unsaved = state, self._checkpoint is not None
+        self.state = state
+        self._unsaved = self._checkpoint is not None
         if self._unsaved and time.monotonic() - self._saved_at >= self._every:
             self.save()
 

@@ -109,7 +109,8 @@ class Encoder:
         if id(value) in self.named:
             return {"variable": self.named[id(value)]}
         pool = "float" if value.dtype.kind == "f" else "int"
-        start, self.sizes[pool] = self.sizes[pool], self.sizes[pool] + value.size
+        start = self.sizes[pool]
+        self.sizes[pool] = self.sizes[pool] + value.size
         self.pools[pool].append(np.ravel(value))
         return {"pool": pool, "start": start, "shape": value.shape, "dtype": value.dtype.name}
 

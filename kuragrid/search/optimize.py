@@ -82,9 +82,13 @@ def optimize(
     >>> float(kg.critical_coupling(result.grid).round(6)), bool(result.gap < 1e-9)
     (0.25, True)
     """
-    ensemble, times, seed = Ensemble.of(grids), averaging_times(transient, window), checks.whole("seed", seed)
-    objective, constraints = Objective.of(objective), as_constraints(constraints)
-    mode, rule = checks.choice("mode", mode, MODES), _one_rule(ensemble, new_lines)
+    ensemble = Ensemble.of(grids)
+    times = averaging_times(transient, window)
+    seed = checks.whole("seed", seed)
+    objective = Objective.of(objective)
+    constraints = as_constraints(constraints)
+    mode = checks.choice("mode", mode, MODES)
+    rule = _one_rule(ensemble, new_lines)
     if not isinstance(method, HillClimb | Anneal | None):
         raise TypeError(f"method must be None, kg.HillClimb() or kg.Anneal(), got {method!r}")
     if (model := own_model(model)) is not None:
@@ -104,7 +108,8 @@ def optimize(
         outcomes = list(map(confirmed, problems, walks, names))
     else:
         max_changes = DEFAULT_CHANGES if max_changes is None else checks.whole("max_changes", max_changes)
-        planners, notes = [], []
+        planners = []
+        notes = []
         for index, (grid, name) in enumerate(zip(ensemble.grids, names, strict=True)):
             brief = Brief.pose(grid, K, mode=mode, new_lines=new_lines, safeguards=safeguards, name=name, **asked)
             planners.append(Planner(brief, max_changes, method, (seed, index)))

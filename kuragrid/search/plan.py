@@ -77,13 +77,18 @@ def plan(
     >>> kg.plan(path, K=5, max_changes=1, mode="add").changes[1].added
     [('a', 'd')]
     """
-    start, times, seed = unreduced(one_grid(grid)), averaging_times(transient, window), checks.whole("seed", seed)
-    mode, most = checks.choice("mode", mode, MODES), checks.whole("max_changes", max_changes)
+    start = unreduced(one_grid(grid))
+    times = averaging_times(transient, window)
+    seed = checks.whole("seed", seed)
+    mode = checks.choice("mode", mode, MODES)
+    most = checks.whole("max_changes", max_changes)
     if weight is not None and mode != "add":
         raise ValueError("weight is that of new lines in mode='add'; a moved line keeps its own")
-    objective, constraints = Objective.of(objective), as_constraints(constraints)
+    objective = Objective.of(objective)
+    constraints = as_constraints(constraints)
     asked: dict[str, Any] = {"constraints": constraints, "objective": objective}
-    rule, has_K_axis = new_line_rule(start, new_lines, weight), np.asarray(K).ndim > 0
+    rule = new_line_rule(start, new_lines, weight)
+    has_K_axis = np.asarray(K).ndim > 0
 
     if rule == "same_weight":
         limits: dict[str, Any] = {"max_changes": most, "mode": mode, "weight": weight}

@@ -52,19 +52,26 @@ def rank_lines(
     >>> kg.rank_lines(path, K=5).lines[0]
     ('a', 'd')
     """
-    grid, mode = one_grid(grid), checks.choice("mode", mode, ("add", "remove"))
-    K, rule = None if K is None else checks.positive("K", K), new_line_rule(grid, new_lines, weight)
+    grid = one_grid(grid)
+    mode = checks.choice("mode", mode, ("add", "remove"))
+    K = None if K is None else checks.positive("K", K)
+    rule = new_line_rule(grid, new_lines, weight)
     require_connected(grid, "grid")
     if rule == "same_weight":
-        rules, notes = Rules(grid, as_constraints(constraints), None, mode, weight), []
+        rules = Rules(grid, as_constraints(constraints), None, mode, weight)
+        notes = []
         if K is None:
             K, note = locking_coupling(grid)
             notes.append(note)
-        moves, weight, details = _same_weight_moves(rules), rules.weight, {}
+        moves = _same_weight_moves(rules)
+        weight = rules.weight
+        details = {}
         before, after = _judged(grid, K, moves, lambda states, _: states.loads.max(axis=0, keepdims=True))
     else:
         singles = SingleChanges(Brief.pose(grid, K, mode=mode, new_lines=new_lines, constraints=constraints))
-        K, moves, notes = singles.K, singles.moves, singles.notes
+        K = singles.K
+        moves = singles.moves
+        notes = singles.notes
         before, after = _judged(grid, K, moves, singles.loads)
         details = {name: getattr(singles.lines, name) for name in ("length", "rating", "cost", "circuit")}
         details |= {"weight": singles.lines.inverse_reactances(grid), "adds_overload": after[2] > _ROUNDING}
@@ -88,7 +95,8 @@ def rank_lines(
 
 
 def _same_weight_moves(rules: Rules) -> Moves:
-    grid, sites = rules.start, Sites(rules)
+    grid = rules.start
+    sites = Sites(rules)
     pairs = grid.edges if rules.mode == "remove" else sites.listed
     if pairs is None:
         if grid.n_nodes > _MOST_NODES:
@@ -105,7 +113,8 @@ def _same_weight_moves(rules: Rules) -> Moves:
 
 def _judged(grid: Grid, K: float, moves: Moves, loads: Loads) -> tuple[np.ndarray, np.ndarray]:
     """1 − r and the figures of `loads`, for the grid as it is and after each move; NaN without a locked state."""
-    solver, power = MovedGrids(grid), rotating_power(grid)
+    solver = MovedGrids(grid)
+    power = rotating_power(grid)
 
     def judge(some: Moves, block: slice) -> np.ndarray:
         states = solver.states(some, power / K, K)

@@ -97,7 +97,9 @@ def tune(
     >>> kg.tune(path, K=4, objective="line_load").grid.weights.round(2).tolist()
     [1.33, 0.67]
     """
-    grid, K, objective = one_grid(grid), positive_couplings(K), Objective.of(objective)
+    grid = one_grid(grid)
+    K = positive_couplings(K)
+    objective = Objective.of(objective)
     parameter = checks.choice("parameter", parameter, ("weights", "power", "damping", "inertia"))
     if parameter == "weights":
         refuse_reduced(grid, "tune")
@@ -117,7 +119,8 @@ def tune(
         evaluate = _transient_cost(grid, K, parameter, objective, disturbance, checks.positive("duration", duration))
     optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.15, steps, 0.02), b2=0.9, eps=1e-12)
     best, history = _descend(grid, parameter, _budget(grid, parameter, limits), evaluate, optimizer, steps, progress)
-    before, after = steady_state(grid, K), steady_state(best, K)
+    before = steady_state(grid, K)
+    after = steady_state(best, K)
     settings = {"objective": repr(objective)} if static else {"disturbance": disturbance, "duration": float(duration)}
     return Tuning(
         grid=best,
@@ -183,13 +186,15 @@ def _locked_cost(start: Grid, K: np.ndarray, parameter: str, objective: Objectiv
     points: list[Any] = [None] * len(cases)
 
     def evaluate(grid: Grid) -> tuple[float, np.ndarray] | None:
-        values, gradients = np.zeros(len(cases)), []
+        values = np.zeros(len(cases))
+        gradients = []
         for index, (coupling, offset) in enumerate(cases):
             if (
                 found := locked_gradient(cost, grid.replace(power=grid.power + offset), coupling, points[index])
             ) is None:
                 return None
-            values[index], points[index] = found[0], found[2]
+            values[index] = found[0]
+            points[index] = found[2]
             gradients.append(found[1][parameter])
         gradient = np.mean(gradients, axis=0) if objective.over == "mean" else gradients[values.argmax()]
         return float(objective.combine(values)), gradient
@@ -216,7 +221,8 @@ def _transient_cost(
             f"tuning {parameter} takes one K and no objective; its cost is the response to the disturbance"
         )
     state = locked_states(start, K[None])
-    power, phases = start.power - start.damping * state["frequency"][0], state["phases"][0]
+    power = start.power - start.damping * state["frequency"][0]
+    phases = state["phases"][0]
     return lambda grid: transient_gradient(parameter, grid.replace(power=power), float(K), phases, steps, duration)
 
 
@@ -226,12 +232,15 @@ def _descend(
     first = evaluate(start)
     if first is None or not (np.isfinite(first[0]) and np.isfinite(first[1]).all()):
         raise ValueError("objective and its gradient must be finite at the start")
-    best, history, scale = start, [first[0]], abs(first[0]) or 1.0
+    best = start
+    history = [first[0]]
+    scale = abs(first[0]) or 1.0
     if not budget.has_room:
         return best, np.array(history)
     free = safe = budget.free(getattr(start, parameter))
     with jax.enable_x64(True), threadpool_limits(1, "blas"), progress_bar("tune", steps, progress) as bar:
-        state, update = optimizer.init(free), jax.jit(optimizer.update)
+        state = optimizer.init(free)
+        update = jax.jit(optimizer.update)
         try:
             for _ in range(steps):
                 grid = start.replace(**{parameter: (values := budget.values(free))})

@@ -13,7 +13,8 @@ class Lossless:
     """What enters a line leaves it, so the Jacobian is a Laplacian, and is positive definite in a stable state."""
 
     def __init__(self, grid: Grid, laplacian: Laplacian) -> None:
-        self.grid, self.laplacian = grid, laplacian
+        self.grid = grid
+        self.laplacian = laplacian
 
     def drawn(self, angles: np.ndarray) -> np.ndarray:
         return graphs.outflow(self.grid.edges, self.grid.weights * line.sent(angles, 0.0), self.grid.n_nodes)

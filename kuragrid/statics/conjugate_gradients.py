@@ -8,7 +8,8 @@ from ..grid import graphs
 
 _FEWEST_NODES = 1500  # below, even full factors are cheap
 _WIDE_FRONT, _MANY_LOOPS = 0.15, 0.5  # as shares of the nodes
-_TOLERANCE, _MOST_ITERATIONS = 1e-11, 3000
+_TOLERANCE = 1e-11
+_MOST_ITERATIONS = 3000
 
 
 class SlowConvergenceError(ArithmeticError):
@@ -31,7 +32,9 @@ def solve_definite(matrix: sparse.csr_array, b: np.ndarray) -> np.ndarray | None
     diagonal = matrix.diagonal()
     if diagonal.min() <= 0:
         return None
-    solution, residual, direction = np.zeros_like(b), b.copy(), b / diagonal
+    solution = np.zeros_like(b)
+    residual = b.copy()
+    direction = b / diagonal
     size = first_size = np.einsum("i,i", residual, direction)  # BLAS would wake its threads for each of these
     for _ in range(_MOST_ITERATIONS):
         if size <= _TOLERANCE**2 * first_size:

@@ -40,16 +40,19 @@ class Jacobian:
     """
 
     def __init__(self, grid: Grid, angles: np.ndarray, islands: np.ndarray) -> None:
-        n, self.islands = grid.n_nodes, islands
+        n = grid.n_nodes
+        self.islands = islands
         self._held = np.unique(islands, return_index=True)[1]
         values, rows, columns = stiffness_entries(grid, angles)
         free = self._held[islands[columns]] != columns
         values = np.concatenate([values[free], uptake(grid, islands)])
-        rows, columns = np.concatenate([rows[free], np.arange(n)]), np.concatenate([columns[free], self._held[islands]])
+        rows = np.concatenate([rows[free], np.arange(n)])
+        columns = np.concatenate([columns[free], self._held[islands]])
         if n <= _LARGEST_DENSE:
             lu, pivots, _ = lapack.dgetrf(np.bincount(rows * n + columns, values, n * n).reshape(n, n))
             self._solve = lambda b, transposed: lapack.dgetrs(lu, pivots, b, trans=int(transposed))[0]
-            diagonal, exchanges = lu.diagonal(), int(np.count_nonzero(pivots != np.arange(n)))
+            diagonal = lu.diagonal()
+            exchanges = int(np.count_nonzero(pivots != np.arange(n)))
         else:
             try:
                 factors = splu(sparse.csc_array((values, (rows, columns)), shape=(n, n)), diag_pivot_thresh=0.1)
@@ -58,7 +61,8 @@ class Jacobian:
                 self.is_upright = False
                 return
             self._solve = lambda b, transposed: factors.solve(b, "T" if transposed else "N")
-            diagonal, exchanges = factors.U.diagonal(), _exchanges(factors.perm_r[np.argsort(factors.perm_c)])
+            diagonal = factors.U.diagonal()
+            exchanges = _exchanges(factors.perm_r[np.argsort(factors.perm_c)])
         self.is_singular = not diagonal.all()
         self.is_upright = bool(np.prod(np.sign(diagonal)) * (-1) ** exchanges > 0)
 

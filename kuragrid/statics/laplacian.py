@@ -22,16 +22,19 @@ class Laplacian:
     """
 
     def __init__(self, edges: np.ndarray, n: int, few_solves: bool = False) -> None:
-        self.n, self._iterates = n, few_solves and would_fill_in(edges, n)
+        self.n = n
+        self._iterates = few_solves and would_fill_in(edges, n)
         self._place: np.ndarray | None = None
         self.islands = graphs.islands(edges, n)
         self._held = np.unique(self.islands, return_index=True)[1]
         free = np.ones(n, bool)
         free[self._held] = False
         source, target = edges.T
-        rows, columns = np.r_[source, target, source, target], np.r_[source, target, target, source]
+        rows = np.r_[source, target, source, target]
+        columns = np.r_[source, target, target, source]
         self._kept = free[rows] & free[columns]
-        self._rows, self._columns = (np.r_[rows[self._kept], self._held], np.r_[columns[self._kept], self._held])
+        self._rows = np.r_[rows[self._kept], self._held]
+        self._columns = np.r_[columns[self._kept], self._held]
 
     def centre(self, values: np.ndarray) -> np.ndarray:
         """`values`, shape (n,), with zero mean on each island."""
@@ -79,7 +82,8 @@ class Laplacian:
                 return None
             self._remember_order(order.perm_c)
             return lambda b: order.solve(self._grounded(b))
-        place, source = self._place, np.argsort(self._place)
+        place = self._place
+        source = np.argsort(self._place)
         lu = factorise_definite(
             sparse.csc_array((np.bincount(self._slots, values), *self._pattern), shape=(n, n)), "NATURAL"
         )
@@ -90,7 +94,8 @@ class Laplacian:
         place = place.astype(np.int64)
         keys, self._slots = np.unique(place[self._columns] * self.n + place[self._rows], return_inverse=True)
         starts = np.searchsorted(keys, np.arange(self.n + 1) * self.n)
-        self._pattern, self._place = ((keys % self.n).astype(np.int32), starts.astype(np.int32)), place
+        self._pattern = ((keys % self.n).astype(np.int32), starts.astype(np.int32))
+        self._place = place
 
     def factorise_positive(self, weights: np.ndarray) -> Solve:
         """The solver for positive `weights`, for which only rounding can fail."""

@@ -68,10 +68,13 @@ class Branch:
     """
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, self.is_lossy = grid, grid.is_lossy
+        self.grid = grid
+        self.is_lossy = grid.is_lossy
         self.laplacian = Laplacian(grid.edges, grid.n_nodes, few_solves=True)
         self.balance = (Lossy if self.is_lossy else Lossless)(grid, self.laplacian)
-        power, noise, islands = rotating_power(grid), 1e-12 * np.abs(grid.power).max(), self.laplacian.islands
+        power = rotating_power(grid)
+        noise = 1e-12 * np.abs(grid.power).max()
+        islands = self.laplacian.islands
         if self.is_lossy:  # each island's frequency depends on K, so `holds` compares them
             power = self.power = power - uptake(grid, islands) * np.bincount(islands, power)[islands]
         else:
@@ -80,13 +83,15 @@ class Branch:
         self.idle = bool(np.abs(power).max() <= noise)
         in_phase = Point(0.0, np.zeros(grid.n_nodes), self.laplacian.factorise_positive(grid.weights))
         origin = self._origin(in_phase.solve) if self.is_lossy or grid.has_shifts else in_phase
-        self.has_origin, self.origin = origin is not None, origin or in_phase
+        self.has_origin = origin is not None
+        self.origin = origin or in_phase
 
     def _origin(self, solve: Solve) -> Point | None:
         """The state at infinite K. The part of the shifts that no phases can take up is brought in by degrees."""
         for phases in fitted_phases(self.grid, solve):
             left_over = wrapped(-lines.net_angles(self.grid, phases))
-            share, stride = 0.0, 1.0
+            share = 0.0
+            stride = 1.0
             while stride > _LEAST_SHIFT_STRIDE:
                 trial = min(share + stride, 1.0)
                 point = self.newton(0.0, phases, self.grid.shift - (1 - trial) * left_over)
@@ -95,12 +100,14 @@ class Branch:
                 elif trial == 1:
                     return point
                 else:
-                    share, phases = trial, point.phases
+                    share = trial
+                    phases = point.phases
         return None
 
     def newton(self, load: float, phases: np.ndarray, shift: np.ndarray | None = None) -> Point | None:
         """The state close to `phases`, if there is one on this side of the branch's end."""
-        edges, shift = self.grid.edges, self.grid.shift if shift is None else shift
+        edges = self.grid.edges
+        shift = self.grid.shift if shift is None else shift
         allowed = 0.7  # a longer correction could land on another branch
         for _ in range(30):
             angles = graphs.across(edges, phases) - shift
@@ -111,7 +118,8 @@ class Branch:
             size = np.abs(graphs.across(edges, correction)).max(initial=0)
             if not size <= allowed:
                 return None
-            phases, allowed = phases + correction, 0.9 * size
+            phases = phases + correction
+            allowed = 0.9 * size
             if size < 1e-8:
                 return Point(load, phases, solve)
         return None
@@ -201,7 +209,8 @@ class Branch:
                 point = reached
                 # A failure may have come from too long a stride, so look past it once it is near.
                 if ceiling - load < min(0.05 * to_tip, 1e-3 * load) and (past := self.newton(ceiling, point.phases)):
-                    point, ceiling = past, np.inf
+                    point = past
+                    ceiling = np.inf
         return point
 
     def reach(self, K: float, start: Point | None = None) -> Point | None:
@@ -213,7 +222,8 @@ class Branch:
 
     def holds(self, point: Point, K: float) -> bool:
         """Whether a state of the branch is stable, with all its islands at one frequency."""
-        grid, islands = self.grid, self.laplacian.islands
+        grid = self.grid
+        islands = self.laplacian.islands
         if not self.is_lossy:
             return True
         if islands.any() or not grid.damping.any():
@@ -256,7 +266,8 @@ class Branch:
         while unstable - load > 1e-10 * load:
             middle = (load + unstable) / 2
             if closer := self.at(1 / middle, point):
-                load, point = middle, closer
+                load = middle
+                point = closer
             else:
                 unstable = middle
         return load
@@ -264,7 +275,8 @@ class Branch:
 
 def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
     """The arrays of `SteadyState` for one grid and a 1-D `K`, with no warning."""
-    branch, point = Branch(grid), None
+    branch = Branch(grid)
+    point = None
     phases = np.full((len(K), grid.n_nodes), np.nan)
     for index in np.argsort(-K):
         if (reached := branch.reach(K[index], point)) is None:

@@ -37,7 +37,8 @@ def spectrum(grid: Grid, springs: sparse.csc_array, count: int | None) -> Spectr
     kept = np.argsort(np.abs(values), kind="stable")[rigid:]
     kept = kept[values[kept].imag >= 0][:count]
     kept = kept[np.lexsort((np.abs(values[kept]), values[kept].imag, values[kept].imag == 0))]
-    values, right = values[kept], right[:, kept].T
+    values = values[kept]
+    right = right[:, kept].T
     if not grid.is_lossy:  # the springs are symmetric
         left = right
     elif left is None:
@@ -53,7 +54,9 @@ def spectrum(grid: Grid, springs: sparse.csc_array, count: int | None) -> Spectr
 
 def first_order_matrix(grid: Grid, springs: np.ndarray) -> np.ndarray:
     """For the phases of all nodes, followed by the frequencies of those with inertia."""
-    n, inert, light = grid.n_nodes, np.flatnonzero(grid.inertia), np.flatnonzero(grid.inertia == 0)
+    n = grid.n_nodes
+    inert = np.flatnonzero(grid.inertia)
+    light = np.flatnonzero(grid.inertia == 0)
     speeds = n + np.arange(len(inert))
     matrix = np.zeros((n + len(inert),) * 2)
     matrix[light, :n] = -springs[light] / grid.damping[light, None]
@@ -69,7 +72,8 @@ def require_room_for_all(n: int) -> None:
 
 def _all_modes(grid: Grid, springs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The eigenvalues, and the right and left vectors of the second-order equation, by node."""
-    n, inert = grid.n_nodes, grid.inertia > 0
+    n = grid.n_nodes
+    inert = grid.inertia > 0
     values, left, right = linalg.eig(first_order_matrix(grid, springs), left=True)
     by_node = left[:n].conj() / np.where(inert, 1, grid.damping)[:, None]
     by_node[inert] = left[n:].conj() / grid.inertia[inert, None]
@@ -78,7 +82,8 @@ def _all_modes(grid: Grid, springs: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 def _slowest_modes(grid: Grid, springs: sparse.csc_array, wanted: int) -> tuple[np.ndarray, np.ndarray]:
     """Arnoldi's method on the shifted inverse, which needs one sparse factorisation."""
-    n, own = grid.n_nodes, np.abs(springs.diagonal())
+    n = grid.n_nodes
+    own = np.abs(springs.diagonal())
     rates = 2 * own / (grid.damping + np.sqrt(grid.damping**2 + 4 * grid.inertia * own) + 1e-300)
     shift = _SHIFT * np.median(rates[own > 0]) / np.sqrt(n)
     solve = splu(_pencil(grid, springs, shift), "MMD_AT_PLUS_A").solve

@@ -80,8 +80,10 @@ class Moves(NamedTuple):
         return np.where(self.swaps[:, 0] < 0, 0.0, grid.weights[self.swaps[:, 0]])
 
     def apply(self, grid: Grid, index: Any) -> Grid:
-        (line, *pair), weight = self.swaps[index].tolist(), self.weights[index]
-        edges, weights = np.r_[grid.edges, [pair]], np.r_[grid.weights, weight]
+        line, *pair = self.swaps[index].tolist()
+        weight = self.weights[index]
+        edges = np.r_[grid.edges, [pair]]
+        weights = np.r_[grid.weights, weight]
         angles = np.zeros((len(weights), 2))
         if grid.is_lossy or grid.has_shifts or self.given_angles is not None:
             angles = np.r_[np.c_[grid.lag, grid.shift], self.take([index]).angles(grid)]
@@ -90,7 +92,10 @@ class Moves(NamedTuple):
             weights[beside] += weight
             weights[-1] *= not len(beside)
         if line >= 0:
-            edges[line], angles[line], weights[line], weights[-1] = pair, angles[-1], weight, 0
+            edges[line] = pair
+            angles[line] = angles[-1]
+            weights[line] = weight
+            weights[-1] = 0
         kept = weights > 0
         return grid.replace(edges=edges[kept], weights=weights[kept], lag=angles[kept, 0], shift=angles[kept, 1])
 
@@ -110,7 +115,8 @@ class Response(NamedTuple):
     @classmethod
     def of(cls, lost: Any, gained: Any, old: Any, mixed: Any, new: Any) -> "Response":
         """From the weights and the entries of UᵀL⁺U."""
-        opened, closed = 1 - lost * old, 1 + gained * new
+        opened = 1 - lost * old
+        closed = 1 + gained * new
         determinant = opened * closed + lost * gained * mixed**2
         safe = determinant + (determinant < 1e-12)
         return cls(-lost * closed / safe, lost * gained * mixed / safe, gained * opened / safe, determinant)
@@ -165,7 +171,8 @@ class MovedGrids:
         With losses, stability depends on `K` itself. Without it, `locked` says only that the powers balance.
         `hopeful` saves the eigenvalues where every line pulls its ends together, so an unstable state may pass.
         """
-        moved, angles = _MovedLaplacians(self, moves), moves.angles(self.grid)
+        moved = _MovedLaplacians(self, moves)
+        angles = moves.angles(self.grid)
         if self.grid.is_lossy or self.grid.has_shifts or angles.any():
             return self._general_states(moved, load, angles, K, hopeful)
         return self._plain_states(moved, load)
@@ -176,8 +183,11 @@ class MovedGrids:
         That never raises the potential, so it ends in a stable state or lets a line slip. Within about 0.1% of K_c it
         is too slow, and reports no lock.
         """
-        grid, count = self.grid, moved.moves.size
-        phases, locked, active = np.zeros((grid.n_nodes, count)), np.zeros(count, bool), np.arange(count)
+        grid = self.grid
+        count = moved.moves.size
+        phases = np.zeros((grid.n_nodes, count))
+        locked = np.zeros(count, bool)
+        active = np.arange(count)
         across = np.zeros((grid.n_lines + 1, count))
         for iteration in range(_MOST_ITERATIONS):
             step = moved.solve(load[:, None] - moved.outflow(np.sin(across), active), active)
@@ -187,7 +197,8 @@ class MovedGrids:
                 linear = np.abs(across)
             locked[active] = np.abs(step).max(axis=0) <= 1e-10 * np.abs(current).max(axis=0)
             going = ~locked[active] & (np.abs(across).max(axis=0) < np.pi)
-            active, across = active[going], across[:, going]
+            active = active[going]
+            across = across[:, going]
             if not len(active):
                 break
         loads = np.abs(np.sin(moved.across(phases, np.arange(count))))
@@ -197,11 +208,15 @@ class MovedGrids:
         self, moved: "_MovedLaplacians", load: np.ndarray, angles: np.ndarray, K: float | None, hopeful: bool
     ) -> MovedStates:
         """The same iteration with lags and shifts. A move that it leaves in doubt gets a `Branch` of its own."""
-        grid, moves, every = self.grid, moved.moves, np.arange(moved.moves.size)
-        lag, shift = moved.per_line(grid.lag, angles[:, 0]), wrapped(moved.per_line(grid.shift, angles[:, 1]))
+        grid = self.grid
+        moves = moved.moves
+        every = np.arange(moved.moves.size)
+        lag = moved.per_line(grid.lag, angles[:, 0])
+        shift = wrapped(moved.per_line(grid.shift, angles[:, 1]))
         linear = moved.solve(np.repeat(load[:, None], moves.size, axis=1), every)
         phases = linear + moved.solve(moved.outflow(shift, every), every)
-        locked, active = np.zeros(moves.size, bool), every
+        locked = np.zeros(moves.size, bool)
+        active = every
         for _ in range(_MOST_QUICK_ITERATIONS if grid.damping.any() else 0):
             net = moved.across(phases[:, active], active) - shift[:, active]
             left = load[:, None] - moved.drawn(sent(net, lag[:, active]), sent(-net, lag[:, active]), active)
@@ -226,7 +241,8 @@ class MovedGrids:
             branch = Branch(after.replace(power=load * (K or 1.0) + surplus))
             point = branch.follow(1 / (K or 1.0), patient=False)
             if point.load >= 1 / (K or 1.0) and (K is None or branch.holds(point, K)):
-                phases[:, index], locked[index] = point.phases, True
+                phases[:, index] = point.phases
+                locked[index] = True
         loads = np.abs(carried(moved.across(phases, every) - shift, lag))
         return MovedStates(phases - phases.mean(axis=0), locked, loads, np.abs(moved.across(linear, every)))
 
@@ -238,8 +254,11 @@ class _MovedLaplacians:
     """
 
     def __init__(self, grids: MovedGrids, moves: Moves) -> None:
-        grid, every = grids.grid, np.arange(moves.size)
-        self.grids, self.moves, self.line = grids, moves, moves.swaps[:, 0]
+        grid = grids.grid
+        every = np.arange(moves.size)
+        self.grids = grids
+        self.moves = moves
+        self.line = moves.swaps[:, 0]
         self.ends = np.stack([grid.edges[self.line], moves.swaps[:, 1:]])
         self.dipoles = np.zeros((2, grid.n_nodes, moves.size))
         for side in (0, 1):

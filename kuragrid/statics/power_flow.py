@@ -11,7 +11,8 @@ from scipy.sparse.linalg import spsolve
 from ..grid import graphs
 from ..grid.case import Case, column
 
-_TOLERANCE, _MOST_ITERATIONS = 1e-9, 30
+_TOLERANCE = 1e-9
+_MOST_ITERATIONS = 30
 _COLLAPSED = 0.3  # per unit; Newton's method can also settle on a state in which no grid is run
 
 
@@ -39,7 +40,9 @@ def branch_admittances(case: Case) -> np.ndarray:
 
 
 def admittance_matrix(case: Case) -> sparse.csr_array:
-    n, rows, columns = len(case.buses), case.ends.repeat(2, axis=1), np.tile(case.ends, 2)
+    n = len(case.buses)
+    rows = case.ends.repeat(2, axis=1)
+    columns = np.tile(case.ends, 2)
     branches = sparse.csr_array((branch_admittances(case).ravel(), (rows.ravel(), columns.ravel())), shape=(n, n))
     return branches + sparse.diags_array(column(case.buses, "conductance") + 1j * column(case.buses, "susceptance"))
 
@@ -50,12 +53,15 @@ def loads(case: Case) -> np.ndarray:
 
 def solve(case: Case) -> PowerFlow:
     """Generators hold the voltage at their own bus, with no limit on their reactive power."""
-    n, admittance = len(case.buses), admittance_matrix(case)
-    at_bus, set_points = np.array([case.bus_index[unit.bus] for unit in case.units]), column(case.units, "voltage")
+    n = len(case.buses)
+    admittance = admittance_matrix(case)
+    at_bus = np.array([case.bus_index[unit.bus] for unit in case.units])
+    set_points = column(case.units, "voltage")
     scheduled = column(case.units, "output") + 1j * column(case.units, "reactive_output")
     injections = -loads(case)
     np.add.at(injections, at_bus, scheduled)
-    holds, held = np.isfinite(set_points), np.full(n, np.nan)
+    holds = np.isfinite(set_points)
+    held = np.full(n, np.nan)
     held[at_bus[holds][::-1]] = set_points[holds][::-1]  # a bus's first unit decides
     is_slack = column(case.buses, "is_slack") > 0
     voltages = _newton(case, admittance, injections, held, is_slack)
@@ -99,7 +105,8 @@ def _newton(
 
 
 def _dc_angles(case: Case, power: np.ndarray, is_slack: np.ndarray) -> np.ndarray:
-    n, weights = len(power), 1 / np.hypot(column(case.branches, "reactance"), column(case.branches, "resistance"))
+    n = len(power)
+    weights = 1 / np.hypot(column(case.branches, "reactance"), column(case.branches, "resistance"))
     laplacian = sparse.csr_array(csgraph.laplacian(graphs.adjacency(case.ends, n, weights)))
     angles = column(case.buses, "angle") * is_slack
     # Generation in a solved case covers losses too, which the loads stand in for.

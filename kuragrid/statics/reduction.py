@@ -32,15 +32,16 @@ class Reduction:
     """
 
     def __init__(self, case: Case) -> None:
-        self.case, machines = case, case.machines
+        self.case = case
+        machines = case.machines
         require_memory(16 * _MATRICES_HELD * len(machines) ** 2, f"{len(machines):,} machines", "use a smaller case")
         flow = power_flow.solve(case)
-        self.voltages, self.buses = flow.voltages, np.array([case.bus_index[unit.bus] for unit in machines])
-        ratings, speed = column(machines, "rating"), 2 * np.pi * case.frequency
-        self.inertia, self.damping = (
-            2 * column(machines, "H") * ratings / speed,
-            column(machines, "D") * ratings / speed,
-        )
+        self.voltages = flow.voltages
+        self.buses = np.array([case.bus_index[unit.bus] for unit in machines])
+        ratings = column(machines, "rating")
+        speed = 2 * np.pi * case.frequency
+        self.inertia = 2 * column(machines, "H") * ratings / speed
+        self.damping = column(machines, "D") * ratings / speed
         self.own = ratings / (column(machines, "resistance") + 1j * column(machines, "transient_reactance"))
 
         is_machine = column(case.units, "H") > 0
@@ -89,7 +90,8 @@ class Reduction:
         """What the intact network presents between each pair of buses."""
         dipoles = np.zeros((len(self.voltages), len(pairs)), complex)
         each = np.arange(len(pairs))
-        dipoles[pairs[:, 0], each], dipoles[pairs[:, 1], each] = 1, -1
+        dipoles[pairs[:, 0], each] = 1
+        dipoles[pairs[:, 1], each] = -1
         return (dipoles * self._factors.solve(dipoles)).sum(axis=0)
 
     def sent(self, network: np.ndarray, phases: np.ndarray) -> np.ndarray:
@@ -132,7 +134,8 @@ class Reduction:
         return self._factors.solve(units), self._factors.solve(units, "T").T
 
     def _impedances_when_split(self, branch: int) -> np.ndarray:
-        n, ends = len(self.voltages), self.case.ends[branch]
+        n = len(self.voltages)
+        ends = self.case.ends[branch]
         block = sparse.csc_array((self._branch_admittances[branch].ravel(), (ends.repeat(2), np.tile(ends, 2))), (n, n))
         island = graphs.islands(np.delete(self.case.ends, branch, axis=0), n)
         # A piece with no machine is dead. Grounding it keeps the matrix regular.

@@ -27,7 +27,8 @@ def is_stable(grid: Grid, angles: np.ndarray, K: float, islands: np.ndarray) -> 
         return True
     if grid.n_nodes > _ALWAYS_DENSE and _damping_outweighs_circulation(grid, angles, K, islands):
         return True
-    springs, held = K * stiffness(grid, angles), np.unique(islands, return_index=True)[1][islands]
+    springs = K * stiffness(grid, angles)
+    held = np.unique(islands, return_index=True)[1][islands]
     if grid.n_nodes <= _LARGEST_DENSE and (rates := _rates_if_uniform(grid, springs, held)) is not None:
         return _none_grows(rates)
     if grid.n_nodes + np.count_nonzero(grid.inertia) <= _LARGEST_DENSE:
@@ -54,7 +55,8 @@ def _damping_outweighs_circulation(grid: Grid, angles: np.ndarray, K: float, isl
     if not (scale > 0).all():
         return False
     scaled = sparse.diags_array(scale) @ stiffness(grid, angles)
-    symmetric, skew = (scaled + scaled.T) / 2, (scaled - scaled.T) / 2
+    symmetric = (scaled + scaled.T) / 2
+    skew = (scaled - scaled.T) / 2
     slowness = K * np.max(grid.inertia / grid.damping) / (scale * grid.damping)
     margin = sparse.csc_array(symmetric - skew.T @ sparse.diags_array(slowness) @ skew)
     free = np.delete(np.arange(grid.n_nodes), np.unique(islands, return_index=True)[1])
@@ -96,7 +98,8 @@ def _finds_growth(grid: Grid, springs: sparse.csc_array, held: np.ndarray) -> bo
 
 
 def _grows_at_pace(grid: Grid, springs: sparse.csc_array, held: np.ndarray, pace: float) -> bool:
-    n, inert = grid.n_nodes, grid.inertia > 0
+    n = grid.n_nodes
+    inert = grid.inertia > 0
     drag = pace * grid.damping + pace**2 * grid.inertia
     solve = splu(sparse.csc_array(springs + sparse.diags_array(drag)), "MMD_AT_PLUS_A").solve
 
@@ -107,7 +110,8 @@ def _grows_at_pace(grid: Grid, springs: sparse.csc_array, held: np.ndarray, pace
             phases, speeds = 2 * midway - phases, (2 * (midway - phases) - speeds) * inert
         return np.concatenate([phases - phases[held], speeds])
 
-    steps, start = LinearOperator((2 * n, 2 * n), advance, dtype=float), np.random.default_rng(0).normal(size=2 * n)
+    steps = LinearOperator((2 * n, 2 * n), advance, dtype=float)
+    start = np.random.default_rng(0).normal(size=2 * n)
     try:
         factors = eigs(steps, 2, v0=start, maxiter=_RESTARTS, tol=1e-4, return_eigenvectors=False)
     except ArpackNoConvergence as stopped:  # decaying modes crowd together, while a growing one stands out

@@ -74,7 +74,8 @@ def slowest_mode(grid: Grid, phases: np.ndarray, K: float) -> float:
 
 def _lowest_square(grid: Grid, springs: sparse.csc_array) -> complex:
     """For any stiffness. Nodes without inertia stay in balance between the others."""
-    islands, inert = graphs.islands(grid.edges, grid.n_nodes), np.flatnonzero(grid.inertia)
+    islands = graphs.islands(grid.edges, grid.n_nodes)
+    inert = np.flatnonzero(grid.inertia)
     rigid = len(np.unique(islands[inert]))
     if len(inert) == rigid:
         return np.nan
@@ -96,7 +97,8 @@ def step_response(grid: Grid, phases: np.ndarray, K: float, node: int, change: f
 
     Short lines make real grids very stiff, so the steps are implicit. They share one factorisation.
     """
-    springs, shift = stiffness(grid, phases, K), _POLE / TIME_STEP
+    springs = stiffness(grid, phases, K)
+    shift = _POLE / TIME_STEP
     matrix = springs + sparse.diags_array(shift * grid.damping + shift**2 * grid.inertia)
     solve = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", options={"SymmetricMode": True}).solve
     angles, speeds, push = np.zeros((3, grid.n_nodes))

@@ -33,7 +33,8 @@ def traced_states(grid: Grid, K: Array) -> dict[str, Array]:
     numbers: Arrays = {name: jnp.asarray(getattr(grid, name), float) for name in _NUMBERS}
     edges = jnp.asarray(grid.edges, jnp.int32)
     state = _solved(numbers, edges, K)
-    phases, stable = state["phases"], state["stable"]
+    phases = state["phases"]
+    stable = state["stable"]
     found = {
         "phases": phases,
         "flows": jax.vmap(partial(dynamics.line_flows, Grid(edges, **numbers)))(phases, K),
@@ -47,7 +48,8 @@ def traced_states(grid: Grid, K: Array) -> dict[str, Array]:
 @jax.custom_jvp
 def _solved(numbers: Arrays, edges: Array, K: Array) -> Arrays:
     """Phases and frequency are 0 where there is no stable state, since a NaN would spread to every gradient."""
-    n, each = len(numbers["power"]), jax.ShapeDtypeStruct(K.shape, K.dtype)
+    n = len(numbers["power"])
+    each = jax.ShapeDtypeStruct(K.shape, K.dtype)
     shapes = {
         "phases": jax.ShapeDtypeStruct((len(K), n), K.dtype),
         "frequency": each,
@@ -60,7 +62,8 @@ def _solved(numbers: Arrays, edges: Array, K: Array) -> Arrays:
 
 @_solved.defjvp
 def _solved_with_changes(primals: tuple[Arrays, Array, Array], tangents: tuple[Arrays, Any, Array]) -> Any:
-    (numbers, edges, K), (numbers_change, _, K_change) = primals, tangents
+    numbers, edges, K = primals
+    numbers_change, _, K_change = tangents
     state = _solved(numbers, edges, K)
     of_one = partial(_change, numbers, numbers_change, edges, state["islands"])
     phases, frequency = jax.vmap(of_one)(K, K_change, state["phases"], state["frequency"], state["stable"])
@@ -110,7 +113,8 @@ def _change(
 
 
 def _host_states(numbers: Arrays, edges: np.ndarray, K: np.ndarray) -> Arrays:
-    grid, K = Grid(edges, **numbers), np.asarray(K, float)
+    grid = Grid(edges, **numbers)
+    K = np.asarray(K, float)
     if not (np.isfinite(K) & (K >= 0)).all():
         raise ValueError(f"K must be finite and at least 0, got {K}")
     states = locked_states(grid, K)
@@ -130,7 +134,8 @@ def _host_solve(
 ) -> np.ndarray:
     if not stable or K == 0:
         return np.zeros_like(b)
-    grid, b = Grid(edges, **numbers), np.asarray(b, float)
+    grid = Grid(edges, **numbers)
+    b = np.asarray(b, float)
     islands = graphs.islands(grid.edges, grid.n_nodes)
     jacobian = Jacobian(grid, net_angles(grid, np.asarray(phases, float)), islands)
     damping = np.bincount(islands, grid.damping)

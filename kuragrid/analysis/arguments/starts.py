@@ -86,7 +86,8 @@ class Starts:
     def of(
         cls, initial: Any, grids: Sequence[Grid], seed: int = 0, samples: int | None = None, model: Model | None = None
     ) -> "Starts":
-        rests, seed = [at_rest(grid, model) for grid in grids], checks.whole("seed", seed)
+        rests = [at_rest(grid, model) for grid in grids]
+        seed = checks.whole("seed", seed)
         if isinstance(initial, str):
             checks.choice("initial", initial, ["random"])
             count = () if samples is None else (checks.whole("samples", samples, least=1),)
@@ -129,7 +130,8 @@ class Starts:
         return ensemble.along("initial", self.states[0]["phases"], own_dimensions=1)
 
     def batches(self, ensemble: Ensemble, K: np.ndarray, **rows: Any) -> list[Members]:
-        start, member_K = ensemble.index("initial"), K.reshape(-1)[ensemble.index("K")]
+        start = ensemble.index("initial")
+        member_K = K.reshape(-1)[ensemble.index("K")]
         batches = []
         for grid, state in zip(ensemble.grids, self.states, strict=True):
             own: Any = {name: Rows(values.reshape(-1, grid.n_nodes), start) for name, values in state.items()}
@@ -163,7 +165,8 @@ def _given_state(given: Any, rest: States) -> States:
         given = dict(zip(("phases", "frequencies"), given, strict=True))
     if unknown := given.keys() - rest.keys():
         raise ValueError(f"initial gives {sorted(unknown)}, but the model's variables are {sorted(rest)}")
-    n, state = len(rest["phases"]), dict(rest)
+    n = len(rest["phases"])
+    state = dict(rest)
     for name, values in given.items():
         state[name] = array = _numbers(f"initial {name}", values)
         if array.ndim > 2 or array.shape[-1:] not in ((), (n,)) or array.size == 0:

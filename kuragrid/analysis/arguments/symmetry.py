@@ -23,7 +23,8 @@ def is_symmetric(grid: Grid) -> bool:
 
     Nodes of a kind have the same numbers, and so have their neighbours, out to a few lines away.
     """
-    n, (first, second) = grid.n_nodes, grid.edges.T
+    n = grid.n_nodes
+    first, second = grid.edges.T
     marks = grid.power + math.e * grid.inertia + np.pi * grid.damping
     for _ in range(_ROUNDS + 1):
         kinds, kind = np.unique(np.round(marks, 9), return_inverse=True)

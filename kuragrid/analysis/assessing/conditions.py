@@ -56,7 +56,9 @@ def shared_conditions(
     critical = critical_coupling(grids)
     K, coupling_note = _coupling(K, float(critical.max()), real)
 
-    prepared, flows, notes = [], [], []
+    prepared = []
+    flows = []
+    notes = []
     for grid, name, (_, machine_notes) in zip(grids, names, equipped, strict=True):
         if real and grid.nominal_frequency is not None:
             grid, raised = machines.without_fast_modes(grid, K)

@@ -14,7 +14,9 @@ SAMPLES = 100
 _OUTAGE_WORK = 3e8
 _KICK_WORK = 1.2e9  # for one size of kick
 _KICK_LENGTH = 6.0  # about how long a kick takes to reach its verdict, in units of inertia / damping
-_FEWEST_OUTAGES, _FEWEST_NODES, _FEWEST_SAMPLES = 8, 4, 20
+_FEWEST_OUTAGES = 8
+_FEWEST_NODES = 4
+_FEWEST_SAMPLES = 20
 _SHARE_FOR_SPLITS = 0.25  # of the outages, for those that cut off the most power
 
 
@@ -50,8 +52,10 @@ def gravest_outages(screening: Screening, limits: np.ndarray, count: int) -> np.
 def loosest_machines(grid: Grid, count: int) -> np.ndarray:
     """The exporting buses with the most inertia times reactance to the rest, which the least kick tears loose."""
     laplacian = Laplacian(grid.edges, grid.n_nodes)
-    solve, island = laplacian.factorise_positive(grid.weights), laplacian.islands
-    machines, looseness = np.flatnonzero(grid.power > 0), []
+    solve = laplacian.factorise_positive(grid.weights)
+    island = laplacian.islands
+    machines = np.flatnonzero(grid.power > 0)
+    looseness = []
     for node in machines:
         # One unit of power from the machine to its island, which takes it up by inertia.
         uptake = grid.inertia * (island == island[node])

@@ -24,7 +24,8 @@ class Screening(NamedTuple):
 
 def screen(grid: Grid, flows: np.ndarray, limits: np.ndarray) -> Screening:
     """Redistribute the circuits' present `flows` with the outage distribution factors of the DC power flow."""
-    circuits, single = grid.circuits_or_lines, protection.single_shares(grid)
+    circuits = grid.circuits_or_lines
+    single = protection.single_shares(grid)
     solve = Laplacian(grid.edges, grid.n_nodes).factorise_positive(grid.weights)
     count = len(circuits)
     found = Screening(
@@ -51,7 +52,8 @@ def screen(grid: Grid, flows: np.ndarray, limits: np.ndarray) -> Screening:
         found.most_loaded_flow[row] = after[loading.argmax()]
         found.n_over_limit[row] = np.count_nonzero(loading >= 1)
         higher = after > found.highest_flow * (1 + 1e-9)
-        found.highest_flow[higher], found.highest_after[higher] = after[higher], row
+        found.highest_flow[higher] = after[higher]
+        found.highest_after[higher] = row
     return found
 
 

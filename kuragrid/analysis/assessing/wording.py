@@ -69,7 +69,8 @@ def no_weak_node(result: Findings) -> str:
 
 def stability(result: Findings, position: int) -> str:
     """With its interval, and never rounded up to 1."""
-    share, (low, high) = result.basins.stability[position], result.basins.interval[position]
+    share = result.basins.stability[position]
+    low, high = result.basins.interval[position]
     shown = f"{share:.4f}" if 0.99 < share < 1 else f"{share:.2f}"
     return f"{shown} [{low:.2f}, {high:.2f}]"
 
@@ -85,11 +86,13 @@ def load_on(result: Findings, circuit: int, flow: float) -> str:
 def findings(result: Findings) -> Rows:
     rows = [("K_c", f"{result.critical_coupling:.4g}")]
     if result.peak_survived is not None and result.peak_step is not None:
-        peak, step = result.units.power(float(result.peak_survived), 3), result.units.power(float(result.peak_step), 2)
+        peak = result.units.power(float(result.peak_survived), 3)
+        step = result.units.power(float(result.peak_step), 2)
         rows.append(("peak survived, per consumer", f"{peak} (in steps of {step})"))
     if result.is_real:
         rows += _settled_flows(result)
-    basins, outages = result.basins, result.outages
+    basins = result.basins
+    outages = result.outages
     kicked = f"{len(basins.nodes)} of {result.grid.n_nodes} nodes"
     if result.kicks_machines:
         kicked = f"{len(basins.nodes)} of {np.count_nonzero(result.grid.power > 0)} machines"
@@ -112,8 +115,11 @@ def _mean(shares: np.ndarray) -> str:
 
 
 def _settled_flows(result: Findings) -> Rows:
-    grid, count, power = result.grid, len(result.flows), result.units.power
-    widest, fullest = largest_first(result.angles)[0], largest_first(np.abs(result.flows) / result.capacity)[0]
+    grid = result.grid
+    count = len(result.flows)
+    power = result.units.power
+    widest = largest_first(result.angles)[0]
+    fullest = largest_first(np.abs(result.flows) / result.capacity)[0]
     rows = [("net demand", power(-grid.power[grid.power < 0].sum()))]
     if result.critical_coupling > 0:
         rows.append(("locks up to", f"{result.K / result.critical_coupling:.2f} times the present powers"))

@@ -28,17 +28,21 @@ class OperatingPoint:
 
     def __init__(self, grid: Grid, K: float) -> None:
         state = locked_states(grid, np.array([K]))
-        self.grid, self.K, self.circuits = grid, K, grid.circuits_or_lines
+        self.grid = grid
+        self.K = K
+        self.circuits = grid.circuits_or_lines
         self.locks = bool(state["stable"][0])
         self.phases = state["phases"][0]
         self.angles = net_angles(grid, self.phases)
         per_weight = K * carried_shares(grid, self.phases) * (grid.base_power or 1.0)
-        self.flows, self.line_flows = self.circuits.weight * per_weight[self.circuits.line], grid.weights * per_weight
+        self.flows = self.circuits.weight * per_weight[self.circuits.line]
+        self.line_flows = grid.weights * per_weight
         self.loading = np.abs(self.flows) / self.circuits.rating
 
     def flow_of(self, work: CircuitChange) -> float:
         """The size of the flow on the circuit that `work` builds or removes; NaN if this grid has no such line."""
-        circuits, n = self.circuits, self.grid.n_nodes
+        circuits = self.circuits
+        n = self.grid.n_nodes
         ends = np.array([[self.grid.node_index[work.source], self.grid.node_index[work.target]]])
         rows = np.flatnonzero(graphs.among(circuits.ends, ends, n))
         for row in rows:

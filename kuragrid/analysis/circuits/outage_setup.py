@@ -56,28 +56,34 @@ def circuit_outages(
     whole_lines: bool,
 ) -> Outages:
     """Circuits trip one by one, at their ratings if `limits` is None. `cut` counts circuits, or `whole_lines`."""
-    circuits, states = grid.circuits_or_lines, required_states(grid, K, name)
+    circuits = grid.circuits_or_lines
+    states = required_states(grid, K, name)
     flows = np.abs(protection.carried_flows(grid, states["phases"], K))
     if limits is None:
         limits, overloaded = protection.rated_limits(grid, flows)
         _warn_of_overloads(grid, name, flows.max(axis=0))
     else:
         _refuse_overloads(grid, name, flows.max(axis=0), limits)
-        limits, overloaded = np.broadcast_to(limits, flows.shape), None
+        limits = np.broadcast_to(limits, flows.shape)
+        overloaded = None
 
     count = grid.n_lines if whole_lines else len(circuits)
-    absent, cut = cut >= count, cut % count
-    row, share = np.arange(len(circuits)), np.ones(len(circuits))
+    absent = cut >= count
+    cut = cut % count
+    row = np.arange(len(circuits))
+    share = np.ones(len(circuits))
     if whole_lines:
         # The engine cuts every edge whose limit is 0.
         is_cut = circuits.line == cut[:, None]
-        edge_limits, cut = Rows.of(np.where(is_cut, 0.0, limits[which_K]), len(cut)), is_cut.argmax(axis=1)
+        edge_limits = Rows.of(np.where(is_cut, 0.0, limits[which_K]), len(cut))
+        cut = is_cut.argmax(axis=1)
     else:
         # A row that lumps several circuits becomes two edges: the circuit to cut, and the others.
         single = protection.single_shares(grid)
         lumped = np.unique(cut[single[cut] < 1])
         share[lumped] = single[lumped]
-        row, share = np.r_[row, lumped], np.r_[share, 1 - single[lumped]]
+        row = np.r_[row, lumped]
+        share = np.r_[share, 1 - single[lumped]]
         edge_limits = Rows(limits[:, row] * share, which_K)
     parallel = with_lines(grid, circuits.line[row], weights=circuits.weight[row] * share)
     members = _members(parallel, states, K, which_K, cut, edge_limits)

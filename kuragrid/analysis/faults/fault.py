@@ -93,7 +93,8 @@ def locate(case: Case, faults: Iterable[Fault]) -> list[Place]:
 
 def all_faults(case: Case) -> tuple[Fault, ...]:
     """A bolted fault at each end of each line and two-winding transformer, cleared by opening it."""
-    between, faults = _circuits_between(case), []
+    between = _circuits_between(case)
+    faults = []
     for branch in case.branches:
         if branch.kind != "other":
             named = (branch.id,) if len(between[frozenset(branch[:2])]) > 1 else ()

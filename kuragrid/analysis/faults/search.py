@@ -58,7 +58,8 @@ class Search:
 
     def ladder(self) -> np.ndarray:
         """The ticks of the scan, from 0."""
-        ticks, last = [0], int(self.max_duration / self.resolution + 1e-9)
+        ticks = [0]
+        last = int(self.max_duration / self.resolution + 1e-9)
         while ticks[-1] < last:
             step = self.scan or max(_SCAN_STEP, _SCAN_SHARE * ticks[-1] * self.resolution)
             ticks.append(min(ticks[-1] + max(int(step / self.resolution + 1e-9), 1), last))
@@ -66,14 +67,16 @@ class Search:
 
     def run(self, subjects: Sequence[Subject], enough: int | None = None) -> Found:
         """With `enough`, the scan ends once so many faults are unstable, and the others are left at inf."""
-        count, machines = len(subjects), len(subjects[0].inertia)
+        count = len(subjects)
+        machines = len(subjects[0].inertia)
         splits = np.array(
             [each.place.branch is not None and each.reduction.splits[each.place.branch] for each in subjects]
         )
         if count * machines**2 <= _KEPT_ELEMENTS:
             pairs = zip(subjects, splits, strict=True)
             subjects = [each if is_split else each._replace(kept=each.networks()) for each, is_split in pairs]
-        stable, unstable = np.full(count, -1.0), np.where(splits, np.nan, np.inf)
+        stable = np.full(count, -1.0)
+        unstable = np.where(splits, np.nan, np.inf)
         separating = np.zeros((count, machines), bool)
 
         def attempt(rows: np.ndarray, ticks: np.ndarray) -> None:
@@ -84,7 +87,8 @@ class Search:
                 if first > 0:
                     stable[row] = own[first - 1]
                 if first < LANES:
-                    unstable[row], separating[row] = own[first], _lighter_group(phases[first], subjects[row].inertia)
+                    unstable[row] = own[first]
+                    separating[row] = _lighter_group(phases[first], subjects[row].inertia)
 
         ladder = self.ladder()
         for first in range(0, len(ladder), LANES):

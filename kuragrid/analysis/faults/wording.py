@@ -65,6 +65,7 @@ def census(times: np.ndarray, longest: float) -> str:
 def cells(grid: Grid, fault: Fault, time: float, separating: np.ndarray, longest: float) -> tuple[Any, ...]:
     """Under `HEADINGS`."""
     assert grid.case is not None
-    name, opened = grid.case.buses[grid.case.bus_index[fault.bus]].name, (*(fault.trip or ()), None, None, None)[:3]
+    name = grid.case.buses[grid.case.bus_index[fault.bus]].name
+    opened = (*(fault.trip or ()), None, None, None)[:3]
     lost = " ".join(str(grid.labels[node]) for node in np.flatnonzero(separating))
     return fault.bus, name, *opened, float(time) if np.isfinite(time) else None, outcome(time, longest), lost

@@ -24,12 +24,14 @@ _FEW_NODES = 16  # r of a smaller slipping grid swings through kinks at zero, wh
 _DAMPED_SWING_ANGLE = 4.6
 _MANY_NODES = 50
 # A mean node's capacity over the spread of powers, and how far a line may then turn in a step.
-_STRENGTHS, _SLIP_ANGLES = (1.85, 2.0), (SLIP_ANGLE, 2.1)
+_STRENGTHS = (1.85, 2.0)
+_SLIP_ANGLES = (SLIP_ANGLE, 2.1)
 _CROWD_DEGREE = 100  # neighbours of a mean node
 _CROWD_WIDTH = 3.0  # standard deviations of the powers
 _SETTLED_WITHIN = {"fast": 5e-7, "standard": 5e-7, "high": 1e-12}  # radians still to move
 # What one step may miss by, under Tsit5 and under the splitting solver. Both leave a median error in r below 1e-5.
-_LOOSE_TOLERANCE, _ROUGHNESS = 2e-3, 0.5
+_LOOSE_TOLERANCE = 2e-3
+_ROUGHNESS = 0.5
 _SHORTEST_SINGLE_STEP = 0.2  # shorter ones get lost in 32-bit rounding
 
 
@@ -74,7 +76,8 @@ class Averages(Study):
         return (pace < _SHORTEST_SINGLE_STEP) | (np.abs(frequency) > 0.1 * grid.damping_rate**2)
 
     def splitting_steps(self, members: Members) -> np.ndarray:
-        grid, rates = members.grid, Rates.of(members, self.duration)
+        grid = members.grid
+        rates = Rates.of(members, self.duration)
         # Damping closes the solver's narrow unstable band at π, which leaves it stable up to 5.
         steps = rates.step(_slip_angle(members), _DAMPED_SWING_ANGLE)
         if not (damped := steps * (grid.damping / grid.inertia).min() >= 0.1).all():
@@ -106,8 +109,11 @@ class Averages(Study):
         return lock_tolerance(members.grid, members.K)
 
     def finish(self, raw: Outputs, members: Members, stepper: Stepper) -> Outputs:
-        n, frame, alpha = members.grid.n_nodes, self.frame(members), members.grid.damping_rate
-        (disorder, mean, square), step = np.moveaxis(raw["averages"].astype(float), -1, 0), raw["step"]
+        n = members.grid.n_nodes
+        frame = self.frame(members)
+        alpha = members.grid.damping_rate
+        disorder, mean, square = np.moveaxis(raw["averages"].astype(float), -1, 0)
+        step = raw["step"]
         frame = frame.reshape(-1, *[1] * (mean.ndim - 1))
         # Long steps leave slow motion exact, but shift oscillations in proportion to their acceleration.
         shift = np.sqrt(raw["shaking"]) * (1.0 if stepper.tolerance else step * np.maximum(step, 0.2 / alpha))
@@ -129,7 +135,8 @@ class Averages(Study):
 
 def _slip_angle(members: Members) -> np.ndarray | float:
     """How far the fastest line may turn in a step. It is more where few nodes slip that fast, and weigh little in r."""
-    grid, power = members.grid, members.power
+    grid = members.grid
+    power = members.power
     if grid.n_nodes < _MANY_NODES:
         return SLIP_ANGLE
     spread = np.maximum(np.ptp(power.table, axis=1), 1e-30)

@@ -56,16 +56,21 @@ class Averaging(Question):
         return Leg(state, tally, length, done=tally.blocks_left == 0, measuring=tally.blocks_left <= during + 1)
 
     def begin(self, system: System, state: State) -> Leg:
-        zeros, phases = system.zeros(), state["phases"]
+        zeros = system.zeros()
+        phases = state["phases"]
         triple = jnp.stack([zeros] * 3)
         tally = _Tally(sum(self._blocks(system), zeros), phases, jnp.zeros_like(phases), zeros, triple, triple, zeros)
         return self._leg(system, state, tally)
 
     def review(self, system: System, arrival: Arrival) -> Leg:
         assert arrival.integral is not None and arrival.rates is not None
-        state, tally, (before, during) = arrival.state, arrival.tally, self._blocks(system)
-        in_window, left = tally.blocks_left <= during, tally.blocks_left - 1
-        moved, block_mean = state["phases"] - tally.start, arrival.integral * during / self.window
+        state = arrival.state
+        tally = arrival.tally
+        before, during = self._blocks(system)
+        in_window = tally.blocks_left <= during
+        left = tally.blocks_left - 1
+        moved = state["phases"] - tally.start
+        block_mean = arrival.integral * during / self.window
         if self.wraps:
             state = state | {"phases": wrap(state["phases"] - state["phases"][:1]) * (system.nodes.share > 0)}
         shaking = system.mean(arrival.rates["frequencies"] ** 2)
@@ -86,7 +91,8 @@ class Averaging(Question):
 
     def _cut_short(self, system: System, t: Array, state: State, tally: _Tally, moved: Array, length: Array) -> _Tally:
         """A member that has settled stands still for the rest of the time."""
-        movement, during = jnp.sqrt(_variance(system, moved)), self._blocks(system)[1]
+        movement = jnp.sqrt(_variance(system, moved))
+        during = self._blocks(system)[1]
         # Scaling by the size of the phases keeps a small 1 − r exact.
         size = jnp.sqrt(system.mean(state["phases"] ** 2))
         within = self.within * jnp.minimum(1, length / 2) * jnp.minimum(1, 10 * size)

@@ -93,7 +93,8 @@ class Tripping(Question):
         return _with_lines(system, jnp.isinf(tally.trip_times))
 
     def begin(self, system: System, state: State) -> Leg:
-        limits, no = system.own["limits"] + system.zeros(), system.zeros(bool)
+        limits = system.own["limits"] + system.zeros()
+        no = system.zeros(bool)
         is_cut = (jnp.arange(len(limits))[:, None, None] == system.own["cut"]) | (limits == 0)
         loads = _Loads.of(_with_lines(system, ~is_cut), system.zeros(), state)
         never = jnp.full_like(limits, jnp.inf)
@@ -109,7 +110,10 @@ class Tripping(Question):
         return tally.is_over
 
     def review(self, system: System, arrival: Arrival) -> Leg:
-        state, tally, t, step = arrival.state, arrival.tally, arrival.t, arrival.step
+        state = arrival.state
+        tally = arrival.tally
+        t = arrival.t
+        step = arrival.step
         no = system.zeros(bool)
         onward = Leg(state, tally, jnp.maximum(self.t_end - t, 0), done=~tally.is_landing, t=t)
 
@@ -121,7 +125,8 @@ class Tripping(Question):
             return choose(tally.is_over, Leg(tally.before, landing, share * step, done=no, t=t - step), onward)
 
         def trip() -> _Tally:
-            trip_times, limits = jnp.where(tally.due, t, tally.trip_times), jnp.where(tally.due, jnp.inf, tally.limits)
+            trip_times = jnp.where(tally.due, t, tally.trip_times)
+            limits = jnp.where(tally.due, jnp.inf, tally.limits)
             loads = _Loads.of(_with_lines(system, jnp.isinf(trip_times)), t, state)
             return _Tally(trip_times, limits, tally.due & no, no, tally.before, loads, no)
 

@@ -35,7 +35,8 @@ class _Jolts(diffrax.AbstractTerm):
         return self.scales
 
     def contr(self, t0: Any, t1: Any, use_levy: bool = False, **kwargs: Any) -> Any:
-        steps, like = self.first_step + jnp.rint(t0).astype(jnp.int32), self.scales["noise"]
+        steps = self.first_step + jnp.rint(t0).astype(jnp.int32)
+        like = self.scales["noise"]
 
         def draw(key: Array, step: Array) -> Array:
             return jax.random.normal(jax.random.fold_in(key, step), (len(like), 2), jnp.float32)
@@ -69,20 +70,24 @@ class Shaking(Question):
 
     def noise(self, system: System, steps: Array, step: Array) -> _Jolts:
         keys = jax.random.wrap_key_data(jnp.stack([system.own["key"], system.own["key_end"]], -1), impl="threefry2x32")
-        blank, size = jnp.zeros_like(system.power), self.sigma * jnp.sqrt(step)
+        blank = jnp.zeros_like(system.power)
+        size = self.sigma * jnp.sqrt(step)
         push = size * (self.forgetting == 0) / jnp.where(system.inertia > 0, system.inertia, jnp.inf)
         scales = {"phases": blank, "frequencies": blank + push, "noise": blank + size * jnp.sqrt(2 * self.forgetting)}
         return _Jolts(scales, keys, steps + 1)
 
     def begin(self, system: System, state: State) -> Leg:
-        whole, zeros = system.zeros(jnp.int32), system.zeros()
+        whole = system.zeros(jnp.int32)
+        zeros = system.zeros()
         stationary = self.sigma * (self.forgetting > 0) * self.noise(system, whole - 1, zeros).contr(0.0, 1.0)
         tally = _Tally(whole, jnp.zeros_like(stationary), zeros + jnp.inf)
         return Leg(state | {"noise": stationary}, tally, self.look, done=system.zeros(bool))
 
     def review(self, system: System, arrival: Arrival) -> Leg:
-        state, tally = arrival.state, arrival.tally
-        looks, speeds = tally.looks + 1, system.replace(power=system.power + state["noise"]).speeds(arrival.t, state)
+        state = arrival.state
+        tally = arrival.tally
+        looks = tally.looks + 1
+        speeds = system.replace(power=system.power + state["noise"]).speeds(arrival.t, state)
         slipped = (jnp.abs(system.wiring.lines.angles(state["phases"])) > np.pi).any(axis=0)
         lost_at = jnp.minimum(tally.lost_at, jnp.where(slipped, looks * self.look, jnp.inf))
         tally = _Tally(looks, tally.squares + (looks > self.unseen_looks) * speeds**2, lost_at)
@@ -94,11 +99,9 @@ class Shaking(Question):
 
 def noise_step(members: Members, duration: float, correlation_time: float, precision: str) -> float:
     """A step at which a two-stage solver, which slowly feeds oscillations, changes their variance by under 1%."""
-    safe, fastest, fading = (
-        safe_step(members, duration).min(),
-        fastest_mode(members).max(),
-        members.grid.damping_rate / 2,
-    )
+    safe = safe_step(members, duration).min()
+    fastest = fastest_mode(members).max()
+    fading = members.grid.damping_rate / 2
     step = min(
         safe / 8, (0.05 * fading / fastest**4) ** (1 / 3) if fastest else np.inf, correlation_time / 10 or np.inf
     )

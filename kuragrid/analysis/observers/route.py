@@ -98,7 +98,8 @@ class Stretch(Averages):
     length: int
 
     def method(self, members: Members) -> Method:
-        least, paces = members.own["least_pace"].values, members.own["paces"].values
+        least = members.own["least_pace"].values
+        paces = members.own["paces"].values
         hopeless = self.is_hopeless(members, paces[:, : self.length].min(axis=1))
         return self.method_at(members, least)._replace(hopeless=hopeless)
 
@@ -135,7 +136,10 @@ class RouteWalker:
         executor: Executor | None,
     ) -> None:
         require_damping(batches)
-        self.job, self.batches, self.route, self.executor = job, batches, route, executor
+        self.job = job
+        self.batches = batches
+        self.route = route
+        self.executor = executor
         largest = max((members.grid for members in batches), key=lambda grid: grid.n_nodes)
         self.slots = int(np.clip(_MOST_LOGGED // (largest.n_nodes * sum(map(len, batches))), 1, _LONGEST_STRETCH))
         self.jitter = partial(jitter, largest, disturbance, seed)
@@ -153,7 +157,8 @@ class RouteWalker:
         """From step `first` and each grid's `ends` of the one before: each stretch's outcomes by step, and its ends."""
         given: Sequence[Outputs | None] = [None] * len(self.batches) if ends is None else ends
         states = list(map(self._in_frame, self.batches, given, self.frames))
-        length, step = self.slots, first
+        length = self.slots
+        step = first
         while step < len(self.route):
             job, batches = self._stretch(step, min(length, len(self.route) - step), states)
             outputs = spread(partial(run, job), batches, self.executor)
@@ -167,13 +172,15 @@ class RouteWalker:
             doubted = np.flatnonzero(np.concatenate(doubts).any(axis=0))
             last = int(doubted[0]) if len(doubted) else job.length - 1
             outcomes = [[_at_slot(each, slot, RECORDED) for each in outputs] for slot in range(last)]
-            found, length = [_at_slot(each, last, each) for each in outputs], min(2 * length, self.slots)
+            found = [_at_slot(each, last, each) for each in outputs]
+            length = min(2 * length, self.slots)
             if len(doubted):
                 before = [_at_slot(each, last - 1, states[0]) for each in outputs] if last else states
                 self._look_again(step + last, before, [np.flatnonzero(each[:, last]) for each in doubts], found)
                 length = min(_STRETCH_AFTER_DOUBT if last else 1, self.slots)
             outcomes.append([{name: each[name] for name in RECORDED} for each in found])
-            states, step = [{name: each[name] for name in states[0]} for each in found], step + last + 1
+            states = [{name: each[name] for name in states[0]} for each in found]
+            step = step + last + 1
             yield outcomes, list(map(_with_true_frequencies, states, self.frames))
 
     def _in_frame(self, members: Members, end: Outputs | None, frame: np.ndarray) -> Outputs:

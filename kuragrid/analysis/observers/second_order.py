@@ -28,7 +28,8 @@ class _Role(IntEnum):
 
 def is_second_order(model: Model, grid: Grid) -> bool:
     """Whether phases'' = force(t, phases) − decay·phases', with a constant decay at each node. It errs towards no."""
-    recipe, parameters = Recipe.of(model, grid), parameters_of(model)
+    recipe = Recipe.of(model, grid)
+    parameters = parameters_of(model)
     key = recipe, grid.n_nodes, grid.n_lines, *map(jnp.shape, parameters)
     if key not in _known:
         _known[key] = _has_that_form(recipe, parameters, grid)
@@ -47,7 +48,8 @@ def depends_on_time(model: Model, grid: Grid) -> bool:
 def _has_that_form(recipe: Recipe, parameters: list[Any], grid: Grid) -> bool:
     def rates(frequencies: Any, varying: Any, parameters: Any) -> Any:
         t, K, phases, arrays = varying
-        model, state = recipe.build(parameters, float), {"phases": phases, "frequencies": frequencies}
+        model = recipe.build(parameters, float)
+        state = {"phases": phases, "frequencies": frequencies}
         found = model.rates(t, state, grid.replace(**arrays), K)
         is_plain_speed = isinstance(found, dict) and found.keys() == state.keys() and found["phases"] is frequencies
         return [found["frequencies"]] if is_plain_speed else []
@@ -66,7 +68,8 @@ def _roles(jaxpr: Any, given: Sequence[_Role]) -> list[_Role]:
         return _Role.CONSTANT if isinstance(variable, Literal) else roles.get(variable, _Role.CONSTANT)
 
     for equation in jaxpr.eqns:
-        name, inputs = equation.primitive.name, list(map(role_of, equation.invars))
+        name = equation.primitive.name
+        inputs = list(map(role_of, equation.invars))
         role = max(inputs, default=_Role.CONSTANT)
         if role == _Role.DAMPED and name == "jit":
             roles.update(zip(equation.outvars, _roles(equation.params["jaxpr"].jaxpr, inputs), strict=True))

@@ -158,8 +158,11 @@ class Settling(Question):
         return carry._replace(sums=sums)
 
     def review(self, system: System, arrival: Arrival) -> Leg:
-        state, carry, t = arrival.state, arrival.tally, arrival.t
-        block, t_end = system.own["block"], system.own["t_end"]
+        state = arrival.state
+        carry = arrival.tally
+        t = arrival.t
+        block = system.own["block"]
+        t_end = system.own["t_end"]
         left = t_end - t
         is_last = left <= 1e-5 * t_end
         now = _averages(system, carry)

@@ -43,7 +43,8 @@ class Study(Job):
         return self.duration > _MOST_SINGLE_STEPS * pace
 
     def stepper(self, members: Members) -> Stepper:
-        numerics, is_fixed = self.numerics, self.numerics.dt is not None
+        numerics = self.numerics
+        is_fixed = self.numerics.dt is not None
         if (solver := numerics.chosen_solver) is not None:
             return Stepper(solver, None if is_fixed else numerics.tolerance)
         if self.splits(members):
@@ -102,7 +103,8 @@ class Study(Job):
             return members
         if len(members.state["phases"].table) > len(members):
             members = members.compact()
-        frame, phases = self.frame(members), members.state["phases"]
+        frame = self.frame(members)
+        phases = members.state["phases"]
         if not (frame.any() or phases.table.any()):
             return members
 

@@ -150,8 +150,11 @@ def _grid_stiffness(grid: Grid, inert: bool) -> float:
 
     It is the Collatz–Wielandt bound on the signless Laplacian, tightened by a few power iterations.
     """
-    n, (source, target), mobility = grid.n_nodes, grid.edges.T, _mobility(grid, inert)
-    vector, bound = np.ones(n), 0.0
+    n = grid.n_nodes
+    source, target = grid.edges.T
+    mobility = _mobility(grid, inert)
+    vector = np.ones(n)
+    bound = 0.0
     for _ in range(_POWER_ITERATIONS if grid.n_lines else 0):
         on_lines = grid.weights * (vector[source] + vector[target])
         image = (np.bincount(source, on_lines, n) + np.bincount(target, on_lines, n)) * mobility

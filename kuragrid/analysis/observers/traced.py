@@ -34,14 +34,16 @@ def traced_trajectories(job: Trajectories, members: Members) -> dict[str, Array]
 
 
 def _run(job: Study, question: Question, members: Members) -> dict[str, Array]:
-    K, numerics = jnp.asarray(members.K), job.numerics
+    K = jnp.asarray(members.K)
+    numerics = job.numerics
     pace = jnp.full(len(K), numerics.dt or jnp.inf) if numerics.dt or numerics.implicit else _stable_step(members)
     return run_traced(question, job.model, members, pace, numerics)
 
 
 def _stable_step(members: Members) -> Array:
     """By Gershgorin's bound. Error control cannot see a derivative grow unstably about a state at rest."""
-    grid, K = members.grid, jnp.asarray(members.K)
+    grid = members.grid
+    K = jnp.asarray(members.K)
     stiffness = 2 * jnp.zeros(grid.n_nodes).at[grid.edges.T.ravel()].add(jnp.tile(grid.weights, 2))
     inert = grid.inertia > 0
     mobility = 1 / jnp.where(inert, grid.inertia, grid.damping)

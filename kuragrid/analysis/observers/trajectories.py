@@ -44,10 +44,12 @@ class Recording(Question):
         return Leg(state, tally, self.intervals[0], done=system.zeros(bool), t=self.start + system.zeros())
 
     def review(self, system: System, arrival: Arrival) -> Leg:
-        state, (index, turns) = arrival.state, arrival.tally
+        state = arrival.state
+        index, turns = arrival.tally
         if self.wraps:
             more = jnp.rint(state["phases"] / (2 * np.pi))
-            state, turns = state | {"phases": state["phases"] - 2 * np.pi * more}, turns + more
+            state = state | {"phases": state["phases"] - 2 * np.pi * more}
+            turns = turns + more
         length = self.intervals.at[index + 1].get(mode="clip")
         return Leg(state, _Tally(index + 1, turns), length, done=index + 1 == self.slots, slot=index)
 
@@ -93,7 +95,8 @@ class Trajectories(Study):
 
     def finish(self, raw: Outputs, members: Members, stepper: Stepper) -> Outputs:
         outputs = {name: values[..., : members.grid.n_nodes] for name, values in raw.items()}
-        frame, offsets = self.frame(members)[:, None, None], self.offsets(members).values[:, None]
+        frame = self.frame(members)[:, None, None]
+        offsets = self.offsets(members).values[:, None]
         if frame.any() or offsets.any():
             outputs["phases"] = outputs["phases"] + offsets + frame * self.times[:, None]
             outputs["frequencies"] = outputs["frequencies"] + frame

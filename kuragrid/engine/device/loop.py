@@ -83,7 +83,9 @@ def follow(setup: Setup, inputs: Inputs) -> Arrays:
 
 class _Loop:
     def __init__(self, setup: Setup, inputs: Inputs) -> None:
-        self.setup, self.inputs, self.question = setup, inputs, inputs.question
+        self.setup = setup
+        self.inputs = inputs
+        self.question = inputs.question
         self.tiles, self.capacity = inputs.queue.K.shape
         self.nodes = inputs.nodes
         self.counts = inputs.counts
@@ -123,7 +125,8 @@ class _Loop:
         return self._system(run.given).only_if(finished, lambda: self._refilled(run, finished), run)
 
     def _round(self, run: _Run) -> _Run:
-        question, system = self.question, self._system(run.given)
+        question = self.question
+        system = self._system(run.given)
         altered = question.alter(system, run.lanes.tally)
         lanes, step, arrived, rates = take_round(
             self.setup.stepper, question, altered, run.lanes, self.setup.steps or self.inputs.steps
@@ -167,7 +170,9 @@ class _Loop:
         given = self._fetch(member)
         system = self._system(given)
         state = jax.tree.map(lambda values: jnp.broadcast_to(values, system.power.shape), given.state)
-        leg, zeros, whole = self.question.begin(system, state), system.zeros(), system.zeros(jnp.int32)
+        leg = self.question.begin(system, state)
+        zeros = system.zeros()
+        whole = system.zeros(jnp.int32)
         integral = None
         if self.question.integrates:
             integral = jnp.zeros_like(jax.eval_shape(lambda: self.question.integrand(system, zeros, leg.state)))

@@ -59,7 +59,8 @@ class Scheme(NamedTuple):
 
 def _blanes_moan() -> Scheme:
     """The six-stage Runge–Kutta–Nyström splitting of Blanes and Moan (2002)."""
-    kicks, glides = (0.0829844064174052, 0.396309801498368, -0.0390563049223486), (0.245298957184271, 0.604872665711080)
+    kicks = (0.0829844064174052, 0.396309801498368, -0.0390563049223486)
+    glides = (0.245298957184271, 0.604872665711080)
     middle = 0.5 - sum(glides)
     return Scheme((*kicks, 1 - 2 * sum(kicks), *kicks[::-1]), (*glides, middle, middle, *glides[::-1]), 4)
 
@@ -112,9 +113,11 @@ class Splitting(OwnSolver):
         return terms.vf(t0, y0 | {"frequencies": jnp.zeros_like(y0["phases"])}, None)["frequencies"]
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        (kicks, glides, _), length = self.scheme, terms.length
+        kicks, glides, _ = self.scheme
+        length = terms.length
         which_glide = jnp.array([sorted(set(glides)).index(share) for share in glides], jnp.uint32)
-        later_kicks, moments = jnp.array(kicks[1:], length.dtype), jnp.array(np.cumsum(glides), length.dtype)
+        later_kicks = jnp.array(kicks[1:], length.dtype)
+        moments = jnp.array(np.cumsum(glides), length.dtype)
 
         # The force is found last, so that each array can be updated in place.
         def stage(index: Any, now: _Stage) -> _Stage:
@@ -153,7 +156,9 @@ class UnrolledTsit5(OwnSolver, diffrax.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        tableau, slopes, y = diffrax.Tsit5.tableau, [solver_state], y0
+        tableau = diffrax.Tsit5.tableau
+        slopes = [solver_state]
+        y = y0
 
         def change(shares: Any) -> Any:
             def blend(*leaves: Array) -> Array:

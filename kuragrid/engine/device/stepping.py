@@ -13,7 +13,9 @@ from .question import Question
 from .solvers import LaneTerm, Splitting
 from .system import State, System, choose
 
-_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.8, 0.2, 5.0
+_SAFETY = 0.8
+_MOST_SHRINKING = 0.2
+_MOST_GROWTH = 5.0
 _RELATIVE_FROM = 100.0  # the tolerance is absolute for values below this size, since phases grow as they turn
 
 
@@ -70,7 +72,9 @@ def take_round(stepper: Stepper, question: Question, system: System, lanes: Lane
     end = _steps(stepper, question, system, lanes, step, count, most_steps)
 
     state, integral = end.y if stepper.integrates_inside else (end.y, None)
-    elapsed, arrived, halts = end.taken * step, end.taken == needed, question.halts(end.tally)
+    elapsed = end.taken * step
+    arrived = end.taken == needed
+    halts = question.halts(end.tally)
     before = lanes._replace(steps=lanes.steps + end.taken.astype(lanes.steps.dtype))
     lanes = before._replace(
         state=state, tally=end.tally, t=lanes.t + elapsed, left=jnp.where(arrived, 0, lanes.left - elapsed)
@@ -95,7 +99,8 @@ def take_round(stepper: Stepper, question: Question, system: System, lanes: Lane
 def _steps(
     stepper: Stepper, question: Question, system: System, lanes: Lanes, step: Array, count: Array, most: Array | int
 ) -> _Progress:
-    solver, inside = stepper.solver, stepper.integrates_inside
+    solver = stepper.solver
+    inside = stepper.integrates_inside
     may_halt = question.halts(lanes.tally) is not None
     noise = question.noise(system, lanes.steps, step)
 
@@ -113,13 +118,15 @@ def _steps(
         return number < count if halts is None else (number < count) & ~halts
 
     def one_step(now: _Progress, number: Array) -> _Progress:
-        going, errors = is_going(now, number), now.errors
+        going = is_going(now, number)
+        errors = now.errors
         y, error, _, memory, result = solver.step(terms(going), number, number + 1, now.y, args, now.memory, False)
         if errors is not None:
             errors = _worst(errors, error, y)
             if isinstance(solver, diffrax.AbstractImplicitSolver):  # its root finder can fail
                 errors = [jnp.where(result == diffrax.RESULTS.successful, each, jnp.inf) for each in errors]
-        (before, after), t = (now.y[0], y[0]) if inside else (now.y, y), lanes.t + (number + 1) * step
+        before, after = (now.y[0], y[0]) if inside else (now.y, y)
+        t = lanes.t + (number + 1) * step
         tally = choose(going, question.watch(system, now.tally, before, after, t, step), now.tally)
 
         def with_integrand() -> Array:
@@ -128,7 +135,8 @@ def _steps(
         total = None if now.total is None else system.only_if(lanes.measuring, with_integrand, now.total)
         return _Progress(y, memory, tally, now.taken + going if may_halt else now.taken, total, errors)
 
-    zero, zeros = jnp.zeros((), step.dtype), system.zeros()
+    zero = jnp.zeros((), step.dtype)
+    zeros = system.zeros()
     nothing: Any = None if lanes.integral is None else jnp.zeros_like(lanes.integral)
     args = solver.glides(system.nodes.decay, step) if isinstance(solver, Splitting) else None  # type: ignore[arg-type]
     y = (lanes.state, nothing) if inside else lanes.state

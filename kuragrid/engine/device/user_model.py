@@ -67,8 +67,10 @@ def _flattened(array: Array, shape: tuple[int, ...]) -> Array:
 
 def _grid_arrays(system: System) -> dict[str, Array]:
     """Each lane's grid in full. XLA drops whatever the model does not read."""
-    lines, swap = system.wiring.lines, system.wiring.swap
-    tiles, none = len(system.K), jnp.zeros_like(lines.weights)
+    lines = system.wiring.lines
+    swap = system.wiring.swap
+    tiles = len(system.K)
+    none = jnp.zeros_like(lines.weights)
     values = {name: (getattr(lines, name) // tiles).astype(jnp.int32)[..., None] for name in ("first", "second")}
     values |= {name: none if (given := getattr(lines, name)) is None else given for name in ("weights", "lag", "shift")}
     if swap is not None:

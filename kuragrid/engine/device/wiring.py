@@ -68,7 +68,8 @@ class Lines(NamedTuple):
     def scattered(self, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool) -> Array:
         """The sum with no table. On a GPU this takes atomic additions, whose order is left to chance."""
         forward, backward = self.terms(alive, term, phases, values, odd)
-        forward, lanes = stored(self.weights * forward), phases.shape[-1]
+        forward = stored(self.weights * forward)
+        lanes = phases.shape[-1]
         backward = -forward if backward is None else self.weights * backward
         total = jnp.zeros_like(phases).reshape(-1, lanes)
         for ends, terms in ((self.first, forward), (self.second, backward)):
@@ -104,7 +105,9 @@ class Table(Tree):
     ) -> Array:
         in_slots = self._by_lines if self.neighbour is None else self._by_neighbours
         part = in_slots(lines, alive, term, phases, values, odd)
-        totals, first_slot, first_row = [], 0, 0
+        totals = []
+        first_slot = 0
+        first_row = 0
         for nodes, width in self.blocks:
             rows = slice(first_row, first_row + nodes)
             columns, folds = (width, ()) if width <= MOST_UNROLLED else (FOLD, (width // FOLD,))
@@ -112,7 +115,8 @@ class Table(Tree):
             first, *others = (part(first_slot + column * length, (*folds, nodes), rows) for column in range(columns))
             total = sum(others, first)
             totals.append(stored(stored(total).sum(axis=0)) if folds else total)
-            first_slot, first_row = first_slot + nodes * width, rows.stop
+            first_slot = first_slot + nodes * width
+            first_row = rows.stop
         total = jnp.concatenate(totals)
         if self.row is not None:
             total = look_up(stored(total) if self.neighbour is None else total, self.row)
@@ -122,9 +126,12 @@ class Table(Tree):
         self, lines: Lines, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool
     ) -> _Part:
         forward, backward = lines.terms(alive, term, phases, values, odd)
-        terms, places, weights = forward, self.line, self.signed_weight
+        terms = forward
+        places = self.line
+        weights = self.signed_weight
         if backward is not None:
-            terms, weights = jnp.concatenate([forward, backward]), self.weight
+            terms = jnp.concatenate([forward, backward])
+            weights = self.weight
             places = jnp.where(self.sign[..., 0] < 0, places + lines.first.size, places)
         terms = stored(terms)
         return lambda start, shape, rows: _slots(weights, start, shape) * look_up(terms, _slots(places, start, shape))
@@ -198,7 +205,8 @@ def _products(matrix: Array, *vectors: Array) -> list[Array]:
     if matrix.shape[3] > 1:  # each lane has its own, and the lanes fill the registers
         return [sum(matrix[:, node] * row for node, row in enumerate(stored(vector))) for vector in vectors]  # type: ignore[misc]
     # Unless told otherwise, a GPU rounds the factors of a 32-bit product to 10 bits.
-    columns, exactly = jnp.concatenate(vectors, -1), lax.Precision.HIGHEST
+    columns = jnp.concatenate(vectors, -1)
+    exactly = lax.Precision.HIGHEST
     if matrix.shape[2] == 1:  # on a CPU, a plain product is three times as fast as a batch of one
         product = jnp.dot(matrix[:, :, 0, 0], columns[:, 0], precision=exactly)[:, None]
     else:
@@ -222,7 +230,8 @@ class Swap(NamedTuple):
         def at(array: Array, ends: Array) -> Array:
             return jnp.broadcast_to(array, phases.shape).ravel().at[self._places(ends)].get(mode="promise_in_bounds")
 
-        angles, lag = _less(at(phases, self.first) - at(phases, self.second), self.shift), _or_zero(self.lag)
+        angles = _less(at(phases, self.first) - at(phases, self.second), self.shift)
+        lag = _or_zero(self.lag)
         forward = stored(self.weights * term(angles, lag, *(at(each, self.second) for each in values)))
         node = jnp.arange(len(phases), dtype=self.first.dtype)[:, None, None]
         if odd:  # one sign serves both ends, and a CPU multiplies by it more quickly than it selects or scatters
@@ -238,7 +247,8 @@ class Swap(NamedTuple):
 
     def columns(self, nodes: int) -> "Columns":
         node = jnp.arange(nodes, dtype=self.first.dtype)[:, None, None]
-        first, second = self.first[:, None], self.second[:, None]
+        first = self.first[:, None]
+        second = self.second[:, None]
         sign = (node == first).astype(self.weights.dtype) - (node == second)
         far_end = self._places(jnp.where(node == first, second, first))
         shift = None if self.shift is None else sign * self.shift[:, None]

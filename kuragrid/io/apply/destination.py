@@ -11,7 +11,8 @@ from .tools import SUFFIXES
 
 
 def check_destination(to: Path, source: Path | None, tool: str, force: bool) -> None:
-    target, suffix = to.resolve(), SUFFIXES[tool]
+    target = to.resolve()
+    suffix = SUFFIXES[tool]
     if source is not None:
         if target.exists() and target.samefile(source):
             raise ValueError(f"to must not be the case itself ({source}), which is never overwritten")

@@ -47,7 +47,9 @@ class Case(Protocol):
 
 def unused_name(name: str, taken: Iterable[Any]) -> str:
     """`name`, or if it is taken "name (2)" and so on."""
-    used, candidate, number = set(taken), name, 1
+    used = set(taken)
+    candidate = name
+    number = 1
     while candidate in used:
         number += 1
         candidate = f"{name} ({number})"

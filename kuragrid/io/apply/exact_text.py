@@ -32,7 +32,8 @@ def line_ending(text: str) -> str:
 
 def spliced(text: str, replacements: list[tuple[int, int, str]]) -> str:
     """`text` with each (start, end) replaced. Insertions at one place keep their order."""
-    pieces, position = [], 0
+    pieces = []
+    position = 0
     for start, end, new in sorted(replacements, key=lambda replacement: replacement[0]):
         pieces += [text[position:start], new]
         position = end

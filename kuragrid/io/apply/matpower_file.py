@@ -45,7 +45,8 @@ class MatpowerFile:
 
     def apply(self, edits: Edits, to: Path | None) -> Path:
         assert to is not None
-        branches, replacements = self._tables["branch"], self._renamed(to)
+        branches = self._tables["branch"]
+        replacements = self._renamed(to)
         for row, key in enumerate(self.lines):
             if key in edits.share_left:
                 status = list(CELL.finditer(self._code, *branches.rows[row]))[_STATUS]
@@ -70,7 +71,9 @@ class MatpowerFile:
 
     def _branch_row(self, line: NewLine) -> str:
         impedance = [line.resistance * self._file_impedance, line.reactance * self._file_impedance]
-        ratings, no_transformer, in_service = [line.rating or 0] * 3, (0, 0), 1
+        ratings = [line.rating or 0] * 3
+        no_transformer = (0, 0)
+        in_service = 1
         cells = [*impedance, line.charging / self._base_power, *ratings, *no_transformer, in_service, *_NO_ANGLE_LIMITS]
         texts = [str(line.source), str(line.target), *(f"{cell:.12g}" for cell in cells), *["0"] * self._width]
         return "\t".join(texts[: self._width]) + f";\t{_NAME_MARK}{line.name}"

@@ -45,7 +45,8 @@ class Numbers:
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         plain, self.conversion = matpower_code.separate(path, read_text(path, encoding, []))
-        self._path, self._code = path, only_code(plain)
+        self._path = path
+        self._code = only_code(plain)
         self.tables = tables(self._code)
         if not (base := re.search(r"mpc\.baseMVA\s*=\s*\[?([^\s;\]]+)", self._code)):
             raise ReadError(f"{path} has no mpc.baseMVA")

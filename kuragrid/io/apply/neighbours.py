@@ -29,7 +29,8 @@ def voltages(grid: Grid) -> np.ndarray:
 
 def likeness(grid: Grid, lines: dict[Hashable, ListedLine], ends: np.ndarray) -> Likeness:
     """The medians over the lines between `ends`, or if there are none over the nearest at that voltage."""
-    circuits, kilovolts = grid.circuits_or_lines, voltages(grid)
+    circuits = grid.circuits_or_lines
+    kilovolts = voltages(grid)
     similar = np.flatnonzero(circuits.is_line & np.isclose(kilovolts[circuits.ends], kilovolts[ends[0]]).all(axis=1))
     similar = np.array([row for row in similar if lines[circuits.id[row]].resistance >= 0], int)
     if not similar.size:

@@ -25,12 +25,14 @@ class _LineTable:
     """What files and live networks share: the lines as rows of plain values."""
 
     def __init__(self, rows: Rows, buses: Rows, frequency: float) -> None:
-        self._rows, self._kilovolts = rows, {key: bus["vn_kv"] for key, bus in buses.items()}
+        self._rows = rows
+        self._kilovolts = {key: bus["vn_kv"] for key, bus in buses.items()}
         self._siemens_per_nanofarad = 2e-9 * math.pi * frequency
         self.lines = {key: self._listed(row) for key, row in rows.items()}
 
     def _listed(self, row: dict[str, Any]) -> ListedLine:
-        base_ohms, parallel = self._kilovolts[row["from_bus"]] ** 2, row.get("parallel") or 1
+        base_ohms = self._kilovolts[row["from_bus"]] ** 2
+        parallel = row.get("parallel") or 1
         ohms, nanofarads = (row.get(name, 0) * row["length_km"] for name in ("r_ohm_per_km", "c_nf_per_km"))
         charging = nanofarads * parallel * self._siemens_per_nanofarad * base_ohms
         return ListedLine(str(row.get("name", "")), ohms / parallel / base_ohms, charging)
@@ -49,7 +51,8 @@ class _LineTable:
         return {key: blanks | self._new_row(line) for key, line in enumerate(edits.built, first)}
 
     def _new_row(self, line: NewLine) -> dict[str, Any]:
-        kilovolts, length = self._kilovolts[line.source], line.length or _LENGTH_IF_UNKNOWN
+        kilovolts = self._kilovolts[line.source]
+        length = line.length or _LENGTH_IF_UNKNOWN
         return {name: self._rows.get(line.like, {}).get(name) for name in _COPIED_FROM_NEIGHBOUR} | {
             "name": line.name,
             "from_bus": line.source,

@@ -38,14 +38,18 @@ class _LineTable:
     """What folders and live networks share: the lines as rows of numbers or their text, without empty cells."""
 
     def __init__(self, rows: Rows, buses: Rows, types: Rows) -> None:
-        self._rows, self._types = rows, types
+        self._rows = rows
+        self._types = types
         self._base_ohms = {key: float(bus.get("v_nom", 1)) ** 2 for key, bus in buses.items()}
         self.lines = {key: self._listed(str(key), row) for key, row in rows.items()}
 
     def _listed(self, name: str, row: dict[str, Any]) -> ListedLine:
-        ohms, siemens = _number(row, "r"), _number(row, "b")
+        ohms = _number(row, "r")
+        siemens = _number(row, "b")
         if "type" in row:
-            standard, length, parallel = self._types[row["type"]], _number(row, "length"), _number(row, "num_parallel")
+            standard = self._types[row["type"]]
+            length = _number(row, "length")
+            parallel = _number(row, "num_parallel")
             ohms = float(standard.get("r_per_length", 0)) * length / (parallel or 1)
             farads = 1e-9 * float(standard.get("c_per_length", 0)) * length * parallel
             siemens = 2 * math.pi * float(standard.get("f_nom", 50)) * farads
@@ -72,7 +76,8 @@ class _LineTable:
         return rows
 
     def _new_row(self, line: NewLine) -> dict[str, Any]:
-        base_ohms, neighbour = self._base_ohms[line.source], self._rows.get(line.like, {})
+        base_ohms = self._base_ohms[line.source]
+        neighbour = self._rows.get(line.like, {})
         return {name: neighbour[name] for name in _COPIED_FROM_NEIGHBOUR if name in neighbour} | {
             "bus0": line.source,
             "bus1": line.target,
@@ -105,7 +110,8 @@ class PypsaNetwork(_LineTable):
 
 class PypsaFolder(_LineTable):
     def __init__(self, folder: Path, encoding: str | None) -> None:
-        self._folder, self._table = folder, _Csv(folder / "lines.csv", encoding)
+        self._folder = folder
+        self._table = _Csv(folder / "lines.csv", encoding)
         types = dict(_STANDARD_TYPES)
         if (pypsa := find_spec("pypsa")) and pypsa.origin:
             types |= _Csv(Path(pypsa.origin).parent / "data" / "standard_types" / "line_types.csv", None).rows()
@@ -128,12 +134,14 @@ class _Csv:
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         text, self._encoding = decoded(path.read_bytes() if path.is_file() else b"name\n", encoding)
-        self._mark, self._newline = "\ufeff" * text.startswith("\ufeff"), line_ending(text)
+        self._mark = "\ufeff" * text.startswith("\ufeff")
+        self._newline = line_ending(text)
         lines = list(io.StringIO(text.removeprefix(self._mark), newline=""))
         self._records: list[tuple[list[str], str]] = []
         limit = csv.field_size_limit(max(len(text), 1))  # a line's geometry can be longer than the default
         try:
-            reader, start = csv.reader(lines), 0
+            reader = csv.reader(lines)
+            start = 0
             for cells in reader:
                 self._records.append((cells, "".join(lines[start : reader.line_num])))
                 start = reader.line_num
@@ -148,7 +156,8 @@ class _Csv:
     def edited(self, changed: Rows, new: Rows) -> bytes:
         needed = dict.fromkeys(name for row in (*changed.values(), *new.values()) for name in row)
         added = [name for name in needed if name not in self._header[1:]]
-        columns, pieces = self._header[1:] + added, [self._mark]
+        columns = self._header[1:] + added
+        pieces = [self._mark]
         for cells, text in self._records:
             body = text.rstrip("\r\n")
             ending = text[len(body) :] or self._newline

@@ -56,7 +56,8 @@ def apply(
             "these changes keep each line's weight whatever its length and voltage, so they cannot be built; "
             'plan with new_lines="physical"'
         )
-    tool, source = tool_of(case), Path(case) if is_path(case) else None
+    tool = tool_of(case)
+    source = Path(case) if is_path(case) else None
     target = None if to is None else Path(to)
     if target is not None:
         check_destination(target, source, tool, force)

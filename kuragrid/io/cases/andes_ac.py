@@ -29,7 +29,8 @@ def listed_case(models: Models, base: float) -> ListedCase:
     kilovolts = {bus.key("idx"): bus.positive("Vn", KILOVOLTS) for bus in models["Bus"]}
     slack = {unit.key("bus") for unit in devices(models, "Slack") if unit.is_on}
     for bus in (bus for bus in models["Bus"] if bus.is_on):
-        key, start = bus.key("idx"), {"magnitude": bus.positive("v0", 1), "angle": bus.number("a0", 0)}
+        key = bus.key("idx")
+        start = {"magnitude": bus.positive("v0", 1), "angle": bus.number("a0", 0)}
         listed.buses[key] = Bus(key, bus.cells.get("name", ""), kilovolts[key], is_slack=key in slack, **start)
     for load in (load for load in devices(models, "PQ") if load.is_on):
         listed.draw(load.key("bus"), base * complex(load.number("p0", 0), load.number("q0", 0)))
@@ -43,7 +44,10 @@ def listed_case(models: Models, base: float) -> ListedCase:
 
 def _branches(listed: ListedCase, models: Models, kilovolts: dict[Hashable, float]) -> None:
     for row, line in enumerate(models["Line"], 1):
-        source, target, tap, shift = line.key("bus1"), line.key("bus2"), line.positive("tap", 1), line.number("phi", 0)
+        source = line.key("bus1")
+        target = line.key("bus2")
+        tap = line.positive("tap", 1)
+        shift = line.number("phi", 0)
         scale = impedance_scale(line, "Vn1", kilovolts[source], listed.base_power)
         shunts = [
             (line.number(part + end, 0) + line.number(part, 0) / 2) / scale / (tap**2 if end == "1" else 1)
@@ -61,13 +65,15 @@ def _branches(listed: ListedCase, models: Models, kilovolts: dict[Hashable, floa
 
 
 def _units(listed: ListedCase, models: Models, kilovolts: dict[Hashable, float]) -> None:
-    base, numbers = listed.base_power, Counter[Any]()
+    base = listed.base_power
+    numbers = Counter[Any]()
     converted = {device.key("gen") for device in devices(models, *CONVERTERS) if device.is_on}
     machines: dict[Hashable, list[Any]] = {}
     for machine in devices(models, *MACHINES):
         machines.setdefault(machine.key("gen"), []).extend([machine] * machine.is_on)
     for static in devices(models, "PV", "Slack"):
-        bus, key = static.key("bus"), static.key("idx") if static.cells.get("idx") else None
+        bus = static.key("bus")
+        key = static.key("idx") if static.cells.get("idx") else None
         own = machines.get(key) or [None]
         for machine in own:
             numbers[bus] += 1

@@ -78,10 +78,12 @@ def _network(models: Models) -> Network:
     frequencies = [machine.positive("fn", HERTZ) for machine in devices(models, *MACHINES)]
     frequencies += [settings["freq"].positive("value", HERTZ)] if "freq" in settings else []
     builder = CaseBuilder("andes", base, frequencies[0] if frequencies else HERTZ)
-    builder.states_frequency, builder.degrees_are = bool(frequencies), "possible"
+    builder.states_frequency = bool(frequencies)
+    builder.degrees_are = "possible"
     kilovolts = {}
     for bus in models["Bus"]:
-        key, position = bus.key("idx"), (bus.number("xcoord", 0), bus.number("ycoord", 0))
+        key = bus.key("idx")
+        position = (bus.number("xcoord", 0), bus.number("ycoord", 0))
         kilovolts[key] = bus.positive("Vn", KILOVOLTS)
         builder.bus(key, bus.cells.get("name"), position, kilovolts[key], bus.is_on)
         builder.solved_angle(key, math.degrees(bus.number("a0", 0)))
@@ -92,7 +94,8 @@ def _network(models: Models) -> Network:
     connected = [name for name in present if name not in _METERS and any(map(_is_connected, models[name]))]
     builder.ledger.account("table", present, used=_USED, irrelevant=set(present) - set(connected))
     network = builder.network()
-    network.list_case, network.is_listed_quickly = partial(listed_case, models, base), True
+    network.list_case = partial(listed_case, models, base)
+    network.is_listed_quickly = True
     return network
 
 
@@ -102,8 +105,10 @@ def _is_connected(device: Device) -> bool:
 
 def _branches(builder: CaseBuilder, models: Models, kilovolts: Mapping[Hashable, float]) -> None:
     for row, line in enumerate(models["Line"], 1):
-        source, target = line.bus("bus1", kilovolts), line.bus("bus2", kilovolts)
-        tap, shift = line.positive("tap", 1), math.degrees(line.number("phi", 0))
+        source = line.bus("bus1", kilovolts)
+        target = line.bus("bus2", kilovolts)
+        tap = line.positive("tap", 1)
+        shift = math.degrees(line.number("phi", 0))
         scale = tap * impedance_scale(line, "Vn1", kilovolts[source], builder.base_mva)
         kind = "transformer" if line.number("trans", 0) or tap != 1 or shift else "line"
         id = line.key("idx") if line.cells.get("idx") else row
@@ -136,7 +141,8 @@ def _machines(builder: CaseBuilder, models: Models, kilovolts: Mapping[Hashable,
     static = devices(models, "PV", "Slack")
     units = {unit.key("idx") if unit.cells.get("idx") else object(): unit for unit in static}
     replaced = {device.key("gen") for device in devices(models, *CONVERTERS) if device.is_on}
-    machines, at_their_buses = devices(models, *MACHINES), 0
+    machines = devices(models, *MACHINES)
+    at_their_buses = 0
     for machine in machines:
         if (key := machine.key("gen")) not in units:
             raise ReadError(f"{machine.place}: gen {key!r} is in neither of the tables PV and Slack")

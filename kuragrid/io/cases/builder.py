@@ -69,7 +69,9 @@ def given(value: Any) -> bool:
 
 class CaseBuilder:
     def __init__(self, format: str, base_mva: float, frequency: float) -> None:
-        self.format, self.base_mva, self.frequency = format, base_mva, frequency
+        self.format = format
+        self.base_mva = base_mva
+        self.frequency = frequency
         self.states_frequency = self.slack_is_undispatched = False
         self.degrees_are: Literal["stated", "usual", "possible"] = "usual"
         self.notes: list[Note] = []
@@ -195,10 +197,12 @@ class CaseBuilder:
         for (first, start), (second, end) in combinations(enumerate(legs), 2):
             others = [leg.reactance for index, leg in enumerate(legs) if index not in (first, second)]
             if all(others):
-                x, y = start.reactance, end.reactance
+                x = start.reactance
+                y = end.reactance
                 circuit = Circuit(id, "transformer", np.minimum(known_limit(start.rating), known_limit(end.rating)))
                 impedances = [complex(leg.resistance, leg.reactance) for leg in legs]
-                one, two = impedances.pop(second), impedances.pop(first)
+                one = impedances.pop(second)
+                two = impedances.pop(first)
                 self._winding_impedances[len(self._branches)] = one + two + sum(one * two / z for z in impedances)
                 reactance = x + y + sum(x * y / other for other in others)
                 self.branch(start.bus, end.bus, reactance, circuit, shift=start.shift - end.shift)
@@ -218,17 +222,22 @@ class CaseBuilder:
             setattr(network, name, np.array(columns[name]))
         network.set_circuits(self._circuits)
         network.shift = np.radians(self._shifts) if any(self._shifts) else None
-        network.ledger, network.solved_angle = self.ledger, np.array(columns["solved_angle"])
+        network.ledger = self.ledger
+        network.solved_angle = np.array(columns["solved_angle"])
         if any(self._solved_outflow.values()):
             network.solved_outflow = np.array([self._solved_outflow[key] for key in index])
         network.winding_impedances = self._winding_impedances
-        network.base_power, network.ratings_sized_by = self.base_mva, self._sized_by
-        network.frequency, network.states_frequency = self.frequency, self.states_frequency
+        network.base_power = self.base_mva
+        network.ratings_sized_by = self._sized_by
+        network.frequency = self.frequency
+        network.states_frequency = self.states_frequency
         positions = np.array(columns["position"])
         if np.nan_to_num(positions).any():
-            network.positions, network.degrees_are = positions, self.degrees_are
+            network.positions = positions
+            network.degrees_are = self.degrees_are
         network.names = columns["name"] if any(columns["name"]) and columns["name"] != list(map(str, index)) else None
-        network.slack_is_undispatched, network.notes = self.slack_is_undispatched, self.notes
+        network.slack_is_undispatched = self.slack_is_undispatched
+        network.notes = self.notes
         for kind, (text, routine) in _REMARKS.items():
             if self._counts[kind]:
                 network.note(text.format(counted(self._counts[kind], kind)), routine=routine)

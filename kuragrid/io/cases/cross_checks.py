@@ -107,7 +107,8 @@ def check_egret(case: ParsedCase, document: dict[str, Any]) -> None:
 def check_plausible(case: ParsedCase, path: Path) -> None:
     """For a reading that nothing else checks. A parser that takes the wrong bytes often finds one constant."""
     loads = [load["p"] for load in case.network.loads if load["in_service"]]
-    demand, supply = sum(loads), sum(unit["pg"] for unit in case.network.generators if unit["in_service"])
+    demand = sum(loads)
+    supply = sum(unit["pg"] for unit in case.network.generators if unit["in_service"])
     is_unbalanced = bool(supply) and abs(supply - demand) > _CREDIBLE_IMBALANCE * max(abs(supply), abs(demand))
     are_alike = len(loads) >= _FEWEST_ALIKE and len(set(loads)) == 1
     faults = [f"all {len(loads)} loads as {loads[0]:g} MW"] if are_alike else []

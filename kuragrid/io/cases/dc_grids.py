@@ -52,7 +52,8 @@ def converter_draws(path: Path, tables: Mapping[str, Sequence[Row]], scale: floa
     for branch in rows["branches"]:
         if value(branch, "status", 1) > 0:
             grids.merge(grid_of(branch, "fbusdc"), grid_of(branch, "tbusdc"))
-    converters, dc_load = defaultdict(list), defaultdict[float, float](float)
+    converters = defaultdict(list)
+    dc_load = defaultdict[float, float](float)
     for bus in rows["buses"]:
         dc_load[grid_of(bus, "busdc_i")] += value(bus, "Pdc", 0) * scale
     for row in rows["converters"]:
@@ -69,7 +70,8 @@ def converter_draws(path: Path, tables: Mapping[str, Sequence[Row]], scale: floa
 
 def _balanced(converters: list[tuple[Draw, float]], dc_load: float, notes: list[Note]) -> list[Draw]:
     """The set point of a converter that holds the voltage is only a guess, unless it fits those of the others."""
-    draws, controls = [draw for draw, _ in converters], [control for _, control in converters]
+    draws = [draw for draw, _ in converters]
+    controls = [control for _, control in converters]
     surplus = sum(draw.megawatts for draw in draws) - dc_load
     if 0 <= surplus <= _CREDIBLE_LOSSES * sum(max(draw.megawatts, 0) for draw in draws):
         return draws

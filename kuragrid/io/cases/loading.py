@@ -93,12 +93,15 @@ def _parse_other(path: Path, text: str | None, snapshot: Any) -> ParsedCase:
 
 def _describe(case: ParsedCase, data: dict[str, Any]) -> None:
     """Names, coordinates and ids are only in powerio's full document."""
-    names, positions = {}, {}
+    names = {}
+    positions = {}
     for bus in data["buses"]:
-        extras, location = bus.get("extras") or {}, bus.get("location") or {}
+        extras = bus.get("extras") or {}
+        location = bus.get("location") or {}
         names[bus["id"]] = bus.get("name")
         positions[bus["id"]] = extras.get("coord") or (location.get("x"), location.get("y"))
-    case.names, case.positions = names, positions
+    case.names = names
+    case.positions = positions
     case.is_drawing = "geographic" not in json.dumps(data.get("geo") or "geographic")
     case.identities = [
         (_own_id(case.format, branch, [branch["from"], branch["to"]], row), branch_kind(branch))

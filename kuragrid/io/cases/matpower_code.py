@@ -55,12 +55,17 @@ def separate(path: Path, text: str) -> tuple[str, Conversion]:
     if "/" in text:
         quotient = re.compile(rf"(?<=[\s=\[;,-])({_NUMBER})/(?:sqrt\(({_NUMBER})\)|({_NUMBER}))(?=[\s;,\]])")
         text = "\n".join(line if "'" in line else quotient.sub(_quotient, line) for line in text.split("\n"))
-    conversion, bases, power_factor, conditional, carried = Conversion(), set(), None, False, ""
+    conversion = Conversion()
+    bases = set()
+    power_factor = None
+    conditional = False
+    carried = ""
     for number, line in enumerate(_TABLE.sub(blank, text).split("\n"), 1):
         carried += re.sub(r"\s|\.\.\..*", "", line)
         if "..." in line:
             continue
-        statements, carried = filter(None, carried.split(";")), ""
+        statements = filter(None, carried.split(";"))
+        carried = ""
         for statement in statements:
             if statement == "end" or re.fullmatch(r"if\w+", statement):
                 conditional = statement != "end"
@@ -83,7 +88,8 @@ def separate(path: Path, text: str) -> tuple[str, Conversion]:
                 )
     # powerio knows some of these conversions but not all, so it must see none.
     # Each table stays on its line, for the sake of error messages.
-    pieces, position = [], 0
+    pieces = []
+    position = 0
     for table in _TABLE.finditer(text):
         pieces += ["\n" * text.count("\n", position, table.start()), table[0]]
         position = table.end()
@@ -93,7 +99,8 @@ def separate(path: Path, text: str) -> tuple[str, Conversion]:
 
 def assignments(code: str) -> Iterator[tuple[str, int, str]]:
     """The name, line and value of each field in the text that `separate` gives."""
-    line, position = 1, 0
+    line = 1
+    position = 0
     for table in _TABLE.finditer(code):
         line += code.count("\n", position, table.start("value"))
         position = table.start("value")

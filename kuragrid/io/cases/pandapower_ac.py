@@ -56,11 +56,13 @@ def _buses(listed: ListedCase, net: Any) -> list[Any]:
     """Returns a label for each bus of the solved case, which joins switched buses and has some of its own."""
     from pandapower.pypower import idx_bus as at
 
-    table, rows = net._ppc["bus"], net._pd2ppc_lookups["bus"]
+    table = net._ppc["bus"]
+    rows = net._pd2ppc_lookups["bus"]
     labels: list[Any] = [f"inner bus {row}" for row in range(len(table))]
     names = [""] * len(table)
     for label, name in list(net.bus["name"].items())[::-1]:
-        labels[rows[label]], names[rows[label]] = int(label), str(name) if given(name) and name != label else ""
+        labels[rows[label]] = int(label)
+        names[rows[label]] = str(name) if given(name) and name != label else ""
     for label, name, row in zip(labels, names, table.real.tolist(), strict=True):
         if row[at.BUS_TYPE] != at.NONE:
             start = {"magnitude": row[at.VM], "angle": float(np.radians(row[at.VA]))}
@@ -80,14 +82,18 @@ def _branches(listed: ListedCase, net: Any, labels: list[Any]) -> None:
             # One that is open at an end has an inner bus there, and nothing left to open.
             kind = _KINDS.get(table, "other") if all(isinstance(end, int) for end in ends) else "other"
             id = int(net[table].index[position]) if table in _KINDS else f"{table} {position}"
-            tap, shunt = row[at.TAP] or 1.0, complex(row[at.BR_G], row[at.BR_B]) / 2
-            near, far = shunt / tap**2, shunt + complex(row[at.BR_G_ASYM], row[at.BR_B_ASYM]) / 2
+            tap = row[at.TAP] or 1.0
+            shunt = complex(row[at.BR_G], row[at.BR_B]) / 2
+            near = shunt / tap**2
+            far = shunt + complex(row[at.BR_G_ASYM], row[at.BR_B_ASYM]) / 2
             series = row[at.BR_R], row[at.BR_X], tap, float(np.radians(row[at.SHIFT]))
             listed.branches.append(Branch(*ends, id, kind, *series, near.real, near.imag, far.real, far.imag))  # type: ignore[call-arg]
 
 
 def _units(listed: ListedCase, net: Any) -> None:
-    base, numbers, rows = listed.base_power, Counter[Any](), net._pd2ppc_lookups["bus"]
+    base = listed.base_power
+    numbers = Counter[Any]()
+    rows = net._pd2ppc_lookups["bus"]
     solved_bus = {rows[label]: label for label in listed.buses if isinstance(label, int)}
     for table in ("ext_grid", "gen", "sgen"):
         for key, row in net[table].iterrows():

@@ -18,7 +18,9 @@ _FULL_TURN, _LEAST_VECTOR_GROUP = 360.0, 30.0  # degrees
 
 class Branches:
     def __init__(self, builder: CaseBuilder, tables: Tables) -> None:
-        self._builder, self._tables, self._base = builder, tables, builder.base_mva
+        self._builder = builder
+        self._tables = tables
+        self._base = builder.base_mva
         self._live_buses = {bus.key for bus in tables["bus"] if bus["in_service"]}
         self._opened: set[tuple[Any, ...]] = set()
         self._flows: list[tuple[Any, float | None]] = []  # each branch end's bus and solved MW
@@ -93,7 +95,8 @@ class Branches:
         else:
             placeholders = set()
         for line in lines:
-            voltage, parallel = self._tables.voltage(line, "from_bus"), line.positive("parallel", 1)
+            voltage = self._tables.voltage(line, "from_bus")
+            parallel = line.positive("parallel", 1)
             resistance, reactance = (
                 per_km * line["length_km"] / parallel * self._base / voltage**2
                 for per_km in (line.get("r_ohm_per_km", math.nan), line["x_ohm_per_km"])

@@ -59,7 +59,8 @@ def _power(tables: Tables, name: str, row: Row) -> float:
 def _add_generators(builder: CheckedBuilder, tables: Tables) -> None:
     for name in _GENERATORS:
         for row in tables[name]:
-            bus, output = row.bus("bus", tables.kilovolts), _power(tables, name, row)
+            bus = row.bus("bus", tables.kilovolts)
+            output = _power(tables, name, row)
             builder.generator(bus, output, row.get("max_p_mw"), row["in_service"])
             H = row.get("H", row.get("h_s"))
             if row["in_service"] and (H is not None or "sgen" not in name):  # a static generator does not turn
@@ -102,7 +103,8 @@ def _set_converter_powers(tables: Tables, converters: list[Row], notes: list[Not
     demand: dict[int | None, float] = defaultdict(float)
     for row in tables["load_dc"]:
         demand[grid_of[row.bus("bus_dc", grid_of)]] += row["p_dc_mw"] * row.get("scaling", 1) * bool(row["in_service"])
-    drawn, holders = {}, defaultdict(list)
+    drawn = {}
+    holders = defaultdict(list)
     for row in converters:
         if (grid := grid_of[row.bus("bus_dc", grid_of)]) is None:
             continue

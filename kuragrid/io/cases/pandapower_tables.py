@@ -134,7 +134,8 @@ def _is_filled(value: Any) -> bool:
 
 
 def _rows(table: str, frame: Frame, ledger: Ledger) -> list[Row]:
-    names, used = list(map(str, frame.columns)), columns.USED[table]
+    names = list(map(str, frame.columns))
+    used = columns.USED[table]
     if any(not isinstance(cells, list) or len(cells) != len(names) for cells in frame.data):
         raise ReadError(f"every row of the table {table} must have a value for each of its {len(names)} columns")
     if len(frame.keys) != len(frame.data) or not all(isinstance(key, numbers.Real | str) for key in frame.keys):

@@ -31,7 +31,8 @@ def three_windings(row: Row, tables: Tables, base: float) -> Iterator[Winding]:
     ratings = np.array([row.positive(f"sn_{side}_mva") for side in SIDES], float)
     percents = np.array([_percent_impedance(row, f"vk_{side}_percent", f"vkr_{side}_percent") for side in SIDES])
     pairwise = percents / np.minimum(ratings, np.roll(ratings, -1))
-    legs, star = (pairwise.sum() / 2 - np.roll(pairwise, -1)) * ratings, tables.voltage(row, "hv_bus")
+    legs = (pairwise.sum() / 2 - np.roll(pairwise, -1)) * ratings
+    star = tables.voltage(row, "hv_bus")
     for side, leg, rating in zip(SIDES, legs.tolist(), ratings.tolist(), strict=True):
         cells = {
             "sn_mva": rating,
@@ -84,7 +85,8 @@ def _stepped_ratio(row: Row, tap: str) -> complex:
     if kind in (None, "Tabular", "None", "nan") or f"{tap}_pos" not in row or f"{tap}_neutral" not in row:
         return 1
     steps = row[f"{tap}_pos"] - row[f"{tap}_neutral"]
-    boost, angle = steps * row.get(f"{tap}_step_percent", 0) / 100, math.radians(row.get(f"{tap}_step_degree", 0))
+    boost = steps * row.get(f"{tap}_step_percent", 0) / 100
+    angle = math.radians(row.get(f"{tap}_step_degree", 0))
     if not math.isfinite(boost + angle + steps):
         raise row.error(f"the position and steps of its {tap} must be finite")
     if kind in ("Ratio", "Symmetrical"):
@@ -97,7 +99,8 @@ def _stepped_ratio(row: Row, tap: str) -> complex:
 
 
 def _percent_impedance(row: Row, whole: str, real: str) -> complex:
-    z, r = row[whole], row[real]
+    z = row[whole]
+    r = row[real]
     if abs(r) > abs(z) * (1 + 1e-9):
         raise row.error(f"{real} is {r}, which is more than the whole impedance {whole} of {z}")
     return complex(r, math.copysign(math.sqrt(max(z**2 - r**2, 0)), z))
@@ -105,12 +108,14 @@ def _percent_impedance(row: Row, whole: str, real: str) -> complex:
 
 def _transformer(row: Row, taps: list[Tap], high_bus: float, low_bus: float, base: float) -> tuple[complex, float]:
     """A two-winding transformer in the T model."""
-    rated, shift = {side: row.positive(f"vn_{side}_kv") for side in ("hv", "lv")}, row.get("shift_degree", 0)
+    rated = {side: row.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
+    shift = row.get("shift_degree", 0)
     for side, ratio in taps:
         if side in rated:
             rated[side] *= abs(ratio)
             shift += math.degrees(cmath.phase(ratio)) * (1 if side == "hv" else -1)
-    rating, iron = row.positive("sn_mva"), row.get("pfe_kw", 0) / 1e3
+    rating = row.positive("sn_mva")
+    iron = row.get("pfe_kw", 0) / 1e3
     scale = (rated["lv"] / low_bus) ** 2 * base / row.positive("parallel", 1)
     z = _percent_impedance(row, "vk_percent", "vkr_percent") / 100 / rating * scale
     magnetising = complex(iron, -math.sqrt(max((row.get("i0_percent", 0) / 100 * rating) ** 2 - iron**2, 0))) / scale

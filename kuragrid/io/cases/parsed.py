@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from ..ledger import Ledger
 from ..network import Note, ReadError
 
-LOAD, GENERATION = "load in MW", "generation in MW"
+LOAD = "load in MW"
+GENERATION = "generation in MW"
 _ABOUT_ELEMENTS = re.compile("UNSUPPORTED|UNMODEL|DROPPED|IGNORED|SKIPPED")
 _TOTAL_TOLERANCE = 1e-6  # relative
 

@@ -14,14 +14,16 @@ _AT_LIMIT = 0.01  # Mvar
 
 
 def listed_case(case: ParsedCase) -> ListedCase:
-    network, base = case.network, case.network.base_mva
+    network = case.network
+    base = case.network.base_mva
     listed = ListedCase(base)
     kinds = {}
     for bus in network.buses:
         kinds[label := bus["id"]] = bus["kind"].upper()
         if kinds[label] != "ISOLATED":
             start = {"magnitude": bus["vm"] or 1.0, "angle": float(np.radians(bus["va"] or 0.0))}
-            name, kilovolts = " ".join(str(case.names.get(label) or "").split()), bus["base_kv"] or np.nan
+            name = " ".join(str(case.names.get(label) or "").split())
+            kilovolts = bus["base_kv"] or np.nan
             listed.buses[label] = Bus(label, name, kilovolts, is_slack=kinds[label] == "REF", **start)
     _branches(listed, case)
     _star_points(listed, case)
@@ -35,7 +37,8 @@ def listed_case(case: ParsedCase) -> ListedCase:
 def _branches(listed: ListedCase, case: ParsedCase) -> None:
     for each, (id, kind) in zip(case.network.branches, case.identities, strict=True):
         if each["in_service"]:
-            tap, scale = each["tap"] or 1.0, case.impedance_scale
+            tap = each["tap"] or 1.0
+            scale = case.impedance_scale
             # powerio has the source's shunt behind the tap.
             shunts = each["g_fr"] / tap**2, each["b_fr"] / tap**2, each["g_to"], each["b_to"]
             series = each["r"] * scale, each["x"] * scale, tap, float(np.radians(each["shift"]))
@@ -51,7 +54,8 @@ def _star_points(listed: ListedCase, case: ParsedCase) -> None:
         windings = [winding for winding in transformer["windings"] if winding["bus"] in listed.buses]
         if not (transformer["in_service"] and windings):
             continue
-        first, star = listed.buses[windings[0]["bus"]], f"star of {id}"
+        first = listed.buses[windings[0]["bus"]]
+        star = f"star of {id}"
         listed.buses[star] = Bus(star, angle=first.angle - float(np.radians(windings[0]["shift"])))
         listed.shunt(star, complex(transformer.get("mag_g") or 0, transformer.get("mag_b") or 0))
         pairwise = np.array([complex(z["r"], z["x"]) for z in transformer["z"]])
@@ -93,7 +97,8 @@ def _is_at(value: float | None, limit: float | None) -> bool:
 
 
 def _units(listed: ListedCase, case: ParsedCase, kinds: dict[Any, str]) -> None:
-    base, numbers = listed.base_power, Counter[Any]()
+    base = listed.base_power
+    numbers = Counter[Any]()
     is_solved = len({bus.angle for bus in listed.buses.values()}) > 1
     for row, each in enumerate(case.network.generators):
         numbers[bus := each["bus"]] += 1
@@ -108,10 +113,8 @@ def _units(listed: ListedCase, case: ParsedCase, kinds: dict[Any, str]) -> None:
         turns = True
         if case.units:
             id, impedance, is_converter = case.units[row]
-            unit, turns = (
-                unit._replace(id=id, resistance=impedance.real, transient_reactance=impedance.imag),
-                not is_converter,
-            )
+            unit = unit._replace(id=id, resistance=impedance.real, transient_reactance=impedance.imag)
+            turns = not is_converter
         listed.units.append(ListedUnit(unit, (each["pmax"] or np.nan) / base, turns, bool(each["in_service"])))
 
 

@@ -45,8 +45,10 @@ def read_case(
             if each["in_service"]:
                 builder.machine(each["bus"], None, each["mbase"], each["pmax"], each["pg"])
     network = builder.network()
-    network.list_case, network.is_listed_quickly = partial(listed_case, case), True
-    network.machine_records, network.inertia_notes = records, remarks
+    network.list_case = partial(listed_case, case)
+    network.is_listed_quickly = True
+    network.machine_records = records
+    network.inertia_notes = remarks
     return network
 
 
@@ -54,7 +56,8 @@ def _buses(builder: CaseBuilder, case: ParsedCase) -> set[int]:
     """Returns those in service."""
     live = set()
     for bus in case.network.buses:
-        key, in_service = bus["id"], bus["kind"].upper() != "ISOLATED"
+        key = bus["id"]
+        in_service = bus["kind"].upper() != "ISOLATED"
         builder.bus(key, case.names.get(key), case.positions.get(key, (None, None)), bus["base_kv"], in_service)
         builder.solved_angle(key, bus["va"])
         if bus["kind"] == "REF":
@@ -113,7 +116,9 @@ def _psse_machines(
     builder: CaseBuilder, case: ParsedCase, path: Path | None, records: dyr.Records, live_buses: set[int]
 ) -> list[Note]:
     """Each unit in service takes the record with its bus and id from the dynamics file at `path`, if there is one."""
-    listed, unrecorded, weightless = set(), [], []
+    listed = set()
+    unrecorded = []
+    weightless = []
     for each, unit in zip(case.network.generators, case.units, strict=True):
         listed.add(key := (each["bus"], unit.id))
         record = records.get(key)

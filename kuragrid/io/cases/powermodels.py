@@ -38,7 +38,8 @@ def complete(case: ParsedCase, path: Path, document: dict[str, Any]) -> None:
     case.powermodels = document
     _find_indices(case, document)
     scale = case.network.base_mva if document.get("per_unit") else 1.0
-    loads, generators = _rows(document, "load"), _rows(document, "gen")
+    loads = _rows(document, "load")
+    generators = _rows(document, "gen")
     demand = sum(load.get("pd") or 0 for load in loads if load["status"])
     output = sum(unit.get("pg") or 0 for unit in generators if unit["gen_status"])
     counts = {"buses": len(document["bus"]), "generators": len(generators), "loads": len(loads)}
@@ -78,7 +79,8 @@ def add_machines(builder: CaseBuilder, document: dict[str, Any]) -> None:
     expected = not any("pg" in each for each in generators) and any("pexp" in each for each in generators)
     scale = builder.base_mva if document.get("per_unit") else 1
     for generator in generators:
-        bus, output = generator["gen_bus"], generator.get("pexp" if expected else "pg", 0) * scale
+        bus = generator["gen_bus"]
+        output = generator.get("pexp" if expected else "pg", 0) * scale
         if expected:
             builder.generator(bus, output, 0)
         capacity = (generator.get("pmax") or 0) * scale

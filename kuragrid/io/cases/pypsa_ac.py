@@ -20,7 +20,8 @@ _NANO = 1e-9
 def listed_case(tables: Tables, kilovolts: dict[Any, float], generators: list[Generator], read: Network) -> ListedCase:
     """`read` has each bus's active load, with what links and storage draw, and has not been converted yet."""
     assert read.base_power is not None and read.load is not None and read.slack is not None
-    listed, rows = ListedCase(read.base_power), {bus.key: bus for bus in tables["buses"]}
+    listed = ListedCase(read.base_power)
+    rows = {bus.key: bus for bus in tables["buses"]}
     for label, load, angle in zip(read.labels, read.load.tolist(), read.slack, strict=True):
         magnitude = rows[label].get("v_mag_pu_set", 1.0)
         listed.buses[label] = Bus(label, "", kilovolts[label], load, magnitude=magnitude, is_slack=not np.isnan(angle))
@@ -40,7 +41,8 @@ def listed_case(tables: Tables, kilovolts: dict[Any, float], generators: list[Ge
 
 
 def _line(row: Row, standard: Row | None, kilovolts: dict[Any, float], base: float) -> Branch:
-    voltage, parallel = kilovolts[row["bus0"]], 1 if standard is None else row.get("num_parallel", 1)
+    voltage = kilovolts[row["bus0"]]
+    parallel = 1 if standard is None else row.get("num_parallel", 1)
     r, x = (float(np.nan_to_num(part)) * base for part in line_impedance(row, standard, parallel, voltage))
     siemens = complex(row.get("g", 0), row.get("b", 0))
     if standard is not None:
@@ -51,12 +53,15 @@ def _line(row: Row, standard: Row | None, kilovolts: dict[Any, float], base: flo
 
 
 def _transformer(row: Row, standard: Row | None, kilovolts: dict[Any, float], base: float) -> Branch:
-    tap, own = tap_ratio(row, standard), row if standard is None else standard
+    tap = tap_ratio(row, standard)
+    own = row if standard is None else standard
     r, x = (part * base / tap for part in transformer_impedance(row, standard, row.get("num_parallel", 1)))
     half = complex(row.get("g", 0), row.get("b", 0)) * row.get("s_nom", 0) / base / 2
-    ends, shift = [row["bus0"], row["bus1"]], math.radians(own.get("phase_shift", 0))
+    ends = [row["bus0"], row["bus1"]]
+    shift = math.radians(own.get("phase_shift", 0))
     if own.get("tap_side", 0) == 1:
-        ends, shift = ends[::-1], -shift
+        ends = ends[::-1]
+        shift = -shift
     near = half / tap**2
     return Branch(
         ends[0], ends[1], row.key, "transformer", r, x, tap, shift, near.real, near.imag, half.real, half.imag
@@ -64,7 +69,8 @@ def _transformer(row: Row, standard: Row | None, kilovolts: dict[Any, float], ba
 
 
 def _units(listed: ListedCase, generators: list[Generator]) -> None:
-    base, numbers = listed.base_power, Counter[Any]()
+    base = listed.base_power
+    numbers = Counter[Any]()
     controls = [each.row.get("control", "PQ").strip().upper() for each in generators]
     # A network made for linear studies has only PQ generators, and then nothing would supply reactive power.
     all_hold = "PV" not in controls and not any(each.row.get("q_set") for each in generators)
@@ -73,7 +79,8 @@ def _units(listed: ListedCase, generators: list[Generator]) -> None:
     for each, control in zip(generators, controls, strict=True):
         numbers[each.bus] += 1
         voltage = listed.buses[each.bus].magnitude if all_hold or control != "PQ" else np.nan
-        H, size = each.row.get("H", np.nan), each.capacity / base or np.nan
+        H = each.row.get("H", np.nan)
+        size = each.capacity / base or np.nan
         power = each.output / base, each.row.get("q_set", 0) / base
         unit = Unit(each.bus, str(numbers[each.bus]), *power, voltage, size if H > 0 else np.nan, H)
         listed.units.append(ListedUnit(unit, size, each.turns, availability=each.row.get("p_max_pu", 1)))

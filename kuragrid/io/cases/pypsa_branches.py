@@ -79,7 +79,8 @@ def standard_types(tables: Tables, kind: str) -> dict[Any, Row]:
 def _add_branch(builder: CaseBuilder, kind: str, row: Row, standard: Row | None, kilovolts: float) -> None:
     parallel = 1 if standard is None else row.positive("num_parallel", 1)  # PyPSA ignores it without a type
     # s_max_pu is left out: it is mostly a margin that stands in for outages, which are studied explicitly.
-    rating, length = row.get("s_nom_opt") or row.get("s_nom", 0), math.nan
+    rating = row.get("s_nom_opt") or row.get("s_nom", 0)
+    length = math.nan
     if kind == "line":
         r, x = line_impedance(row, standard, parallel, kilovolts)
         length = row.get("length") or math.nan
@@ -105,7 +106,8 @@ def transformer_impedance(row: Row, standard: Row | None, parallel: float) -> li
     tap = tap_ratio(row, standard)
     if standard is None:
         return [row.get(part, 0) * tap / row.positive("s_nom") for part in "rx"]
-    whole, real = standard["vsc"], standard.get("vscr", 0)
+    whole = standard["vsc"]
+    real = standard.get("vscr", 0)
     if abs(real) > whole:
         raise standard.error(f"vscr is {real}, which is more than the whole impedance vsc of {whole}")
     percents = real, math.sqrt(whole**2 - real**2)

@@ -98,7 +98,8 @@ def _add_buses(builder: CheckedBuilder, buses: list[Row]) -> None:
     for bus in buses:
         position = bus.get("x", 0), bus.get("y", 0)
         # PyPSA's defaults, (0, 0) and 1 kV, stand for values that nobody gave.
-        place, voltage = position if any(position) else (None, None), bus.get("v_nom") if has_voltages else None
+        place = position if any(position) else (None, None)
+        voltage = bus.get("v_nom") if has_voltages else None
         builder.bus(bus.key, None, place, voltage)
     if has_voltages and (blank := [repr(bus.key) for bus in buses if "v_nom" not in bus]):
         builder.notes.append(Note(f"took PyPSA's default of 1 kV where v_nom is blank, at bus {some(blank)}"))

@@ -17,13 +17,15 @@ _NAMED_INDEX_LEVELS = ("period", "timestep")  # older versions repeat these in e
 
 class FolderSource:
     def __init__(self, folder: Path, encoding: str | None, notes: list[Note]) -> None:
-        self._encoding, self._notes = encoding, notes
+        self._encoding = encoding
+        self._notes = notes
         self._paths: dict[str, Path] = {}
         for path in sorted(folder.iterdir()):
             is_table = path.suffix.lower() == ".csv" and path.is_file() and not path.name.startswith(".")
             if is_table and (other := self._paths.setdefault(path.stem.lower(), path)) != path:
                 raise ReadError(f"{other} and {path.name} differ only in letter case; remove one")
-        self.tables, self.scenarios = list(self._paths), list[str]()
+        self.tables = list(self._paths)
+        self.scenarios = list[str]()
         self._row_labels, self.snapshots, self.periods = self._times()
 
     def _times(self) -> tuple[list[str], list[str], list[str]]:
@@ -46,7 +48,8 @@ class FolderSource:
 
     def series(self, table: str, moment: Moment) -> Row:
         path = self._paths[table]
-        records, labels = self._records(path), []
+        records = self._records(path)
+        labels = []
         header = next(records)[1]
         wanted = {str(self.snapshots[moment.position]), *self._row_labels[moment.position : moment.position + 1]}
         candidates = {}  # a year of hours is too much to keep
@@ -75,7 +78,8 @@ class FolderSource:
 def csv_rows(path: Path, encoding: str | None, notes: list[Note]) -> list[Row]:
     (_, header), *records = _records(path, read_text(path, encoding, notes))
     header = [name.strip() for name in header]
-    names_at, rows = _name_column(path, header), []
+    names_at = _name_column(path, header)
+    rows = []
     del header[names_at]
     for line, cells in records:
         key = cells.pop(names_at)

@@ -78,7 +78,8 @@ def _check_hdf5(path: Path) -> None:
 
 class NetcdfSource:
     def __init__(self, path: Path, dataset: xr.Dataset) -> None:
-        self._path, self._dataset = path, dataset
+        self._path = path
+        self._dataset = dataset
         names = list(map(str, dataset.variables))
         indexed = [name.removesuffix("_i") for name in names if name.endswith("_i") and "_t_" not in name]
         self._columns: dict[str, list[str]] = defaultdict(list, {component: [] for component in indexed})

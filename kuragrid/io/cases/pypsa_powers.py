@@ -24,7 +24,9 @@ class Generator(NamedTuple):
 
 class Powers:
     def __init__(self, builder: CheckedBuilder, tables: Tables, ac_buses: Container[Any]) -> None:
-        self._builder, self._tables, self._ac_buses = builder, tables, ac_buses
+        self._builder = builder
+        self._tables = tables
+        self._ac_buses = ac_buses
         self._buses = {bus.key: bus for bus in tables["buses"]}
         self.elsewhere: dict[Any, float] = defaultdict(float)  # the MW put into each of the other buses
         self.generators: list[Generator] = []  # those in service at the AC buses
@@ -100,7 +102,8 @@ class Powers:
             self._builder.dc_link(buses[start], buses[end], -injected[start], injected[end], row["active"])
         elif on_grid and not any(map(_GRID_CARRIERS.search, carriers)):
             (port,) = on_grid
-            carrier, rate = " ".join([row.get("carrier", ""), *carriers]), _rate(component, row, port)
+            carrier = " ".join([row.get("carrier", ""), *carriers])
+            rate = _rate(component, row, port)
             if rate > 0 and not _INVERTER_CARRIERS.search(carrier):  # a power station that draws on a fuel's bus
                 self._generate(row, buses[port], injected[port], _capacity(row) * rate, carrier)
                 return

@@ -20,7 +20,10 @@ _MAY_BE_INFINITE = re.compile(r"lifetime|[ps]_nom(_opt)?")
 
 class Tables:
     def __init__(self, source: Source, moment: Moment, ledger: Ledger, notes: list[Note]) -> None:
-        self._source, self._moment, self._ledger, self._notes = source, moment, ledger, notes
+        self._source = source
+        self._moment = moment
+        self._ledger = ledger
+        self._notes = notes
         self._account_for_tables()
         self._in_use: set[str] = set()
         self._rows = {component: self._read(component) for component in columns.USED}
@@ -39,7 +42,8 @@ class Tables:
         return table in self._source.tables
 
     def _account_for_tables(self) -> None:
-        used, irrelevant = {*columns.USED, *columns.TIME_TABLES}, set(columns.IRRELEVANT_TABLES)
+        used = {*columns.USED, *columns.TIME_TABLES}
+        irrelevant = set(columns.IRRELEVANT_TABLES)
         for table in self._source.tables:
             component, _, attribute = table.partition("-")
             if columns.is_used(component, attribute):
@@ -65,7 +69,8 @@ class Tables:
         return list(rows.values())
 
     def _add_series(self, rows: dict[Any, Row], table: str, attribute: str) -> None:
-        now, strangers = self._source.series(table, self._moment), []
+        now = self._source.series(table, self._moment)
+        strangers = []
         loose_keys: dict[str, list[Any]] = defaultdict(list)
         for key in rows.keys() - now.keys():
             loose_keys[key.strip().casefold()].append(key)
@@ -81,7 +86,8 @@ class Tables:
 
     def _exists(self, row: Row) -> bool:
         """As in PyPSA, years count only in a network with investment periods."""
-        built, period = row.get("build_year", 0), self._moment.period
+        built = row.get("build_year", 0)
+        period = self._moment.period
         return period is None or built <= period < built + row.get("lifetime", math.inf)
 
 

@@ -18,7 +18,8 @@ class Row(dict[str, Any]):
 
     def __init__(self, key: Hashable, place: str, cells: Any = ()) -> None:
         super().__init__(cells)
-        self.key, self.place = key, place
+        self.key = key
+        self.place = place
 
     def __missing__(self, name: str) -> Any:
         raise self.error(f"it has no value for {name}")

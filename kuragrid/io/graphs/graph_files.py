@@ -49,7 +49,8 @@ def _to_network(path: Path, listing: Listing, repeated: str | None, options: Tab
     nodes = _as_table(path, "node", [shared | node for node in listing.nodes], node_names, options)
     _add_column(nodes, "id", listing.ids)
     network = Network(listing.format, as_labels(listing.ids), ends, np.ones(len(ends)), is_saved_grid=bool(version))
-    network.ledger, network.saved_case = listing.ledger, listing.whole.get("kuragrid_case")
+    network.ledger = listing.ledger
+    network.saved_case = listing.whole.get("kuragrid_case")
     network.ledger.account(
         "attribute",
         listing.whole,
@@ -88,7 +89,8 @@ def _in_saved_order(lines: Table, ends: np.ndarray) -> tuple[np.ndarray, np.ndar
     turned = np.zeros(len(ends), bool)
     if "line index" in lines.columns and all(lines.cells("line index", required=False)):
         order = np.argsort(lines.numbers("line index"), kind="stable")
-        lines.rows, ends = [lines.rows[row] for row in order], ends[order]
+        lines.rows = [lines.rows[row] for row in order]
+        ends = ends[order]
         if "line start" in lines.columns:
             turned = lines.numbers("line start", blank=-1) == ends[:, 1]
     return np.where(turned[:, None], ends[:, ::-1], ends), turned

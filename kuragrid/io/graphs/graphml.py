@@ -94,6 +94,7 @@ def _attributes(path: Path, element: Element, keys: dict[str | None, _Key]) -> A
 
 
 def _drawn_by_yed(data: Element) -> dict[str, str]:
-    geometry, label = data.find(".//Geometry"), data.findtext(".//NodeLabel")
+    geometry = data.find(".//Geometry")
+    label = data.findtext(".//NodeLabel")
     place = {} if geometry is None else {axis: geometry.get(axis, "") for axis in "xy"}
     return place | ({"label": label} if label else {})

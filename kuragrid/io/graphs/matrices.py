@@ -37,7 +37,8 @@ def from_matrix(format: str, name: str, matrix: Any, labels: list[Hashable] | No
             f"{place(entries.row, entries.col, entry)} is {entries.data[entry]:g}; "
             "weights must be positive (is it a Laplacian?)"
         )
-    upper, lower = sparse.triu(matrix, 1).tocsr(), sparse.tril(matrix, -1).T.tocsr()
+    upper = sparse.triu(matrix, 1).tocsr()
+    lower = sparse.tril(matrix, -1).T.tocsr()
     if upper.count_nonzero() and lower.count_nonzero():
         uneven = (abs(upper - lower) - 1e-12 * upper > 0).tocoo()
         if uneven.nnz:
@@ -100,14 +101,16 @@ def _from_coordinates(
     weights = np.array([values[2] if len(values) > 2 else 1.0 for _, values in rows])
     network = Network(format, list(range(1, (n or edges.max() + 1) + 1)), edges, weights)
     keep = single_listing(network, np.arange(len(edges)), repeated, lambda row: f"{path}, line {rows[row][0]}")
-    network.edges, network.weights = edges[keep], weights[keep]
+    network.edges = edges[keep]
+    network.weights = weights[keep]
     return network
 
 
 def read_konect(path: Path, text: str, repeated: str | None) -> Network:
     if re.match(r"\s*%\s*bip", text):
         raise ReadError(f"{path} is a bipartite KONECT network, whose two columns number different sets of nodes")
-    rows, sizes = _number_rows(path, text), re.search(r"^%\s*(\d+)\s+(\d+)\s+\d+\s*$", text, re.MULTILINE)
+    rows = _number_rows(path, text)
+    sizes = re.search(r"^%\s*(\d+)\s+(\d+)\s+\d+\s*$", text, re.MULTILINE)
     if sizes and int(sizes[1]) != len(rows):
         raise ReadError(f"{path} announces {sizes[1]} lines but lists {len(rows)}; is it truncated?")
     n_nodes = int(sizes[2]) if sizes and int(sizes[2]) <= MAX_NODES else None

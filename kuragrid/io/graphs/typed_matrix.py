@@ -21,13 +21,16 @@ def from_rows(
         for line, cells in rows
         if "".join(cells).strip() and cells[0][:1] != COMMENT_MARK
     ]
-    n, labels = len(rows), None
+    n = len(rows)
+    labels = None
     if _is_square_but_for_a_last_separator(rows):
         rows = [Row(line, cells[:-1]) for line, cells in rows]
     if has_side := _has_names_on_top_and_side(rows):
-        labels, rows = rows[0].cells[1 - n :], [Row(line, cells[1:]) for line, cells in rows[1:]]
+        labels = rows[0].cells[1 - n :]
+        rows = [Row(line, cells[1:]) for line, cells in rows[1:]]
     elif n > 3 and len(rows[0].cells) == n - 1 and not all(map(is_number, rows[0].cells)):
-        labels, rows = rows[0].cells, rows[1:]
+        labels = rows[0].cells
+        rows = rows[1:]
     n = len(rows)
     if (flaw := _first_flaw(rows)) is not None:
         if forced or _is_meant_as_matrix(rows, has_labels=labels is not None):

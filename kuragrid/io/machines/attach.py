@@ -54,7 +54,8 @@ def _describe(network: Network, case: Case | None) -> None:
         routine=bool(_USUAL_VOLTAGES[0] < magnitudes.min() and magnitudes.max() < _USUAL_VOLTAGES[1]),
     )
     assumed = "" if network.states_frequency or network.is_saved_grid else " (frequency= sets it)"
-    buses, machines = counted(len(case.buses), "bus"), counted(len(case.machines), "machine")
+    buses = counted(len(case.buses), "bus")
+    machines = counted(len(case.machines), "machine")
     network.note(f"reduced {buses} to {machines} at {case.frequency:g} Hz{assumed}", routine=True)
 
 
@@ -92,7 +93,8 @@ def _machine_case(network: Network, is_required: bool, wishes: MachineWishes) ->
 def _set_stored_energy(network: Network, listed: ListedCase) -> None:
     """The grid of all buses has the same machines."""
     index = {label: node for node, label in enumerate(network.labels)}
-    energy, lacks_H = np.zeros(len(index)), np.zeros(len(index), bool)
+    energy = np.zeros(len(index))
+    lacks_H = np.zeros(len(index), bool)
     for each in listed.units:
         if each.in_service and each.turns and (node := index.get(each.unit.bus)) is not None:
             if np.isnan(each.unit.H):

@@ -70,10 +70,8 @@ def _left_to_slack(listed: ListedCase) -> tuple[list[ListedUnit], float]:
 
 def _share_load(listed: ListedCase) -> bool:
     """Where the dispatch is absent, or leaves the slack far more than it can give or take."""
-    load, outputs = (
-        sum(bus.load for bus in listed.buses.values()),
-        column([each.unit for each in listed.units], "output"),
-    )
+    load = sum(bus.load for bus in listed.buses.values())
+    outputs = column([each.unit for each in listed.units], "output")
     slack, left = _left_to_slack(listed)
     margin = _SLACK_MARGIN * load
     is_beyond_slack = left > sum(each.capacity for each in slack) + margin or left < -margin
@@ -106,7 +104,8 @@ def _large_enough(case: Case, is_typical: list[bool]) -> Case:
 
 def _machines(listed: ListedCase, H: float | None) -> tuple[Unit, ...]:
     slack, left = _left_to_slack(listed)
-    units, typical = [], 0
+    units = []
+    typical = 0
     for each in listed.units:
         unit = each.unit
         output = max(abs(unit.output), abs(left) / len(slack) if listed.buses[unit.bus].is_slack else 0.0)

@@ -26,7 +26,8 @@ def split_text(
     """The rows, and the delimiter that was given or found."""
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
-        lines[0], delimiter = "", delimiter or declared[1]
+        lines[0] = ""
+        delimiter = delimiter or declared[1]
     sample = [line for line in lines[:_SAMPLED_LINES] if line.strip() and not _is_comment(line)]
     if delimiter not in (None, " ") and not any(str(delimiter) in line for line in sample):
         delimiter = None  # it was meant for the other table
@@ -53,12 +54,14 @@ def _quoted_cells(lines: list[str], delimiter: str, quote: str) -> int:
 def _split(lines: list[str], delimiter: str, quote: str) -> Iterator[Row]:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
-    position, row_begins = 0, True
+    position = 0
+    row_begins = True
 
     def feed() -> Iterator[str]:
         nonlocal position, row_begins
         for position, line in enumerate(lines, 1):  # noqa: B007
-            is_comment, row_begins = row_begins and _is_comment(line), False
+            is_comment = row_begins and _is_comment(line)
+            row_begins = False
             # A stray quote in a comment must not swallow the lines after it.
             yield (COMMENT_MARK + line.replace(quote, "") if is_comment else line) + "\n"
 
@@ -67,7 +70,8 @@ def _split(lines: list[str], delimiter: str, quote: str) -> Iterator[Row]:
         if position == len(lines) and position > first and cells and cells[-1].endswith("\n"):
             raise csv.Error(f"line {first}: a quote is opened and never closed")
         yield Row(first, cells)
-        first, row_begins = position + 1, True
+        first = position + 1
+        row_begins = True
 
 
 def _delimiter_of_header(sample: list[str], is_header: Callable[[list[str]], bool]) -> str | None:

@@ -9,7 +9,8 @@ from ..text import check_unpacked_size
 from .dialect import COMMENT_MARK, Row
 from .headers import column_key
 
-LINE_SHEETS, NODE_SHEETS = ("lines", "edges", "branches", "links", "line", "branch"), ("nodes", "buses", "node", "bus")
+LINE_SHEETS = ("lines", "edges", "branches", "links", "line", "branch")
+NODE_SHEETS = ("nodes", "buses", "node", "bus")
 PROSE_SHEETS = ("notes", "readme", "about", "info", "legend", "sources", "licence", "license", "candidates")
 
 

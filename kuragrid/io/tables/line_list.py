@@ -120,7 +120,8 @@ def _total_row(nodes: Table | None, used: list[str]) -> Table | None:
 def _check_total(network: Network, nodes: Table, total: Table) -> None:
     for role in ("power", "generation", "load"):
         if role in nodes.columns and all(total.cells(role, required=False)):
-            values, stated = nodes.numbers(role, blank=0), total.numbers(role)[0]
+            values = nodes.numbers(role, blank=0)
+            stated = total.numbers(role)[0]
             network.ledger.compare(f"total {role}", stated, values.sum(), tolerance=_ROUNDING * np.abs(values).sum())
 
 

@@ -37,7 +37,8 @@ def _per_unit(network: Network, nodes: Table, role: str, blank: float | None = N
 
 def _read_machines(network: Network, nodes: Table) -> None:
     """Ratings are in MVA where the base is known, and otherwise in the unit of power."""
-    base, has_H = network.base_power, "H" in nodes.columns
+    base = network.base_power
+    has_H = "H" in nodes.columns
     if "rating" in nodes.columns and has_H:
         if (factor := unit_factor(nodes, "rating", MEGAVOLTAMPERES | {"pu": base or 1.0})) is None:
             raise unknown_unit(nodes, "rating", "kVA, MVA, GVA, pu")
@@ -74,7 +75,8 @@ def read_nodes(network: Network, nodes: Table) -> None:
     if "inertia" not in has:
         _read_machines(network, nodes)
     if "frequency" in has and (stated := nodes.numbers("frequency", blank=0).max()) > 0:
-        network.frequency, network.states_frequency = stated, True
+        network.frequency = stated
+        network.states_frequency = True
         network.nominal_frequency = stated if "inertia" in has else None
     if "name" in has:
         network.names = nodes.cells("name", required=False)

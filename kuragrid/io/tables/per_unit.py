@@ -67,7 +67,8 @@ def impedance_factor(
     network: Network, lines: Table, role: str, voltage: np.ndarray, length: np.ndarray, nodes: Table | None
 ) -> np.ndarray | float:
     """What turns a column of impedances into per unit, given each line's kV and km. NaN for an unknown resistance."""
-    unit, is_needed = lines.unit(role), role != "resistance"
+    unit = lines.unit(role)
+    is_needed = role != "resistance"
     if not is_in_ohms(lines, role):
         if unit and unit not in PER_UNIT and is_needed:
             raise unknown_unit(lines, role, "pu, %, ohm, ohm/km")

@@ -142,7 +142,8 @@ def read_table(path: Path, names: Columns, needed: Iterable[str], options: Table
     notes: list[Note] = []
     rows, delimiter = text_rows(path, read_text(path, options.encoding, notes), names, needed, options)
     table = table_from_rows(path, rows, names, needed, options)
-    table.delimiter, table.notes = delimiter, notes + table.notes
+    table.delimiter = delimiter
+    table.notes = notes + table.notes
     return table
 
 
@@ -158,7 +159,11 @@ def text_rows(
 
 def table_from_rows(path: Path, raw: list[Row], names: Columns, needed: Iterable[str], options: TableOptions) -> Table:
     rows: list[Row] = []
-    header, columns, notes, needed, chosen = None, {}, [], set(needed), options.columns
+    header = None
+    columns = {}
+    notes = []
+    needed = set(needed)
+    chosen = options.columns
     by_position = chosen.has_positions(names)
     for line, cells in raw:
         is_comment = bool(cells) and cells[0].startswith(COMMENT_MARK)
@@ -182,7 +187,9 @@ def table_from_rows(path: Path, raw: list[Row], names: Columns, needed: Iterable
             if not (is_prose or follows_data or is_data or any(map(is_number, cells))):
                 if rows:
                     notes.append(Note(f"{path.name}: skipped the text above the header on line {line}", True))
-                header, columns, rows = cells, roles, []
+                header = cells
+                columns = roles
+                rows = []
                 _check_distinct(path, Row(line, cells), set(roles.values()) - chosen.settle(cells, names).keys())
                 continue
         if not is_comment:
@@ -219,7 +226,8 @@ def assume_columns(table: Table, roles: tuple[str, ...], known: set[str] | None 
         if missing := [role for role in roles[: len(roles) - 1] if role not in table.columns]:
             raise table.error(0, f"columns= gives no position for the {missing[0]}")
         return
-    first, others = table.rows[0].cells, table.rows[1:]
+    first = table.rows[0].cells
+    others = table.rows[1:]
     numeric = [all(is_number(row.cells[i]) for row in others if i < len(row.cells)) for i in range(len(first))]
     looks_named = bool(others) and any(rest and not is_number(cell) for rest, cell in zip(numeric, first, strict=True))
     unknown = known is not None and set(map(folded, known)).isdisjoint(folded(node_key(cell)) for cell in first[:2])

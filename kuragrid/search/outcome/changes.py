@@ -61,7 +61,8 @@ class Changes(Sequence[Change]):
 
     @classmethod
     def between(cls, before: Grid, after: Grid) -> Changes:
-        old, new = _lines(before), _lines(after)
+        old = _lines(before)
+        new = _lines(after)
 
         def named(pair: Sequence[int]) -> Line:
             return before.labels[pair[0]], before.labels[pair[1]]

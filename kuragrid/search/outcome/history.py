@@ -75,7 +75,8 @@ class History(Sequence[Swap]):
 
     @cached_property
     def _entries(self) -> list[Swap]:
-        lines, entries = list(map(tuple, self.start.edges.tolist())), []
+        lines = list(map(tuple, self.start.edges.tolist()))
+        entries = []
         columns = (array.tolist() for array in (self.swaps, self.steps, self.stages, self.cost))
         for (line, source, target), step, stage, cost in zip(*columns, strict=True):
             removed = lines[line] if line >= 0 else (-1, -1)
@@ -98,7 +99,8 @@ class History(Sequence[Swap]):
     def split(self, count: int) -> tuple["History", "History"]:
         """The first `count` swaps, and the rest."""
         columns: Any = self.swaps, self.steps, self.stages, self.cost
-        first, rest = [column[:count] for column in columns], [column[count:] for column in columns]
+        first = [column[:count] for column in columns]
+        rest = [column[count:] for column in columns]
         done = tuple(work for work in self.works if work.change <= count)
         to_do = tuple(work._replace(change=work.change - count) for work in self.works if work.change > count)
         return (

@@ -54,7 +54,8 @@ class Plan(Result):
 
     def table(self) -> list[tuple[Any, ...]]:
         """The trade-off, with a header row; with several K, r is their mean."""
-        r, locked = self.r.reshape(len(self.k), -1).mean(axis=1), self.locked.reshape(len(self.k), -1).all(axis=1)
+        r = self.r.reshape(len(self.k), -1).mean(axis=1)
+        locked = self.locked.reshape(len(self.k), -1).all(axis=1)
         columns = (column.tolist() for column in (self.k, r, 1 - r, self.critical_coupling, locked))
         return [("changes", "r", "1 - r", "K_c", "locked"), *zip(*columns, strict=True)]
 

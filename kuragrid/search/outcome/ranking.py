@@ -9,7 +9,8 @@ from ...results.result import Result, array_field, axis_field
 from ...support.display import html_table, printable, text_table
 from .changes import Line
 
-_BEST_SHOWN, _WORST_SHOWN = 10, 3
+_BEST_SHOWN = 10
+_WORST_SHOWN = 3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -27,7 +27,9 @@ _CONFIRMED = 3  # of the best, which are tried in turn against all faults
 
 class FaultSearch:
     def __init__(self, shortlister: Shortlister, measure: ClearingMeasure) -> None:
-        self.shortlister, self.brief, self.measure = shortlister, shortlister.brief, measure
+        self.shortlister = shortlister
+        self.brief = shortlister.brief
+        self.measure = measure
         self.count = int(np.clip(_WORK / len(required_case(self.brief.start).machines) ** 2, *_CANDIDATES))
 
     def advance(self, progress: Progress) -> Progress:
@@ -54,7 +56,8 @@ class FaultSearch:
 
     def _candidates(self, parent: Selection, grid: Grid, now: Worst) -> list[Selection]:
         """Allowed selections with one more change. A swap removes the line that r misses least."""
-        shortlister, actions = self.shortlister, self.brief.actions
+        shortlister = self.shortlister
+        actions = self.brief.actions
         if actions == ("remove",):
             return shortlister.best([parent], "remove", self.count, self.count)
         found = shortlister.promising([parent], "build", _FOR_R)
@@ -75,9 +78,12 @@ class FaultSearch:
         With those machines at 1 and the others at 0, a line of reactance x across a difference Δ adds Δ² / (x + X) to
         the coupling of the two groups, where X is the network's own reactance between its ends.
         """
-        case, lines = required_case(grid), self.brief.open_candidates(parent, "build")
-        reduction, bus = reduction_of(case), np.array([case.bus_index[label] for label in grid.labels])
-        pairs, reactances = bus[self.brief.candidates.pairs[lines]], 1 / self.brief.candidates.weight[lines]
+        case = required_case(grid)
+        lines = self.brief.open_candidates(parent, "build")
+        reduction = reduction_of(case)
+        bus = np.array([case.bus_index[label] for label in grid.labels])
+        pairs = bus[self.brief.candidates.pairs[lines]]
+        reactances = 1 / self.brief.candidates.weight[lines]
         prices = np.maximum(self.brief.budget_shares[:, lines].max(axis=0), 1e-3) if self.brief.has_budget else None
         rankings = []
         worst = subjects_of(reduction, now.faults[: self.measure.counted])
@@ -105,7 +111,8 @@ class FaultSearch:
             except PowerFlowError:
                 continue
             own = subjects_of(reduction, _counterparts(reduction, faults))
-            subjects, owners = subjects + own, owners + [index] * len(own)
+            subjects = subjects + own
+            owners = owners + [index] * len(own)
         merits = np.full(len(selections), -np.inf)
         if subjects:
             times = STANDARD.run(subjects).time

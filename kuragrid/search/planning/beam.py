@@ -21,12 +21,14 @@ class Progress(NamedTuple):
 
 class Beam:
     def __init__(self, shortlister: Shortlister) -> None:
-        self.shortlister, self.brief = shortlister, shortlister.brief
+        self.shortlister = shortlister
+        self.brief = shortlister.brief
         self.width, self.verified = _effort(self.brief)
 
     def advance(self, progress: Progress) -> Progress:
         """One more budget."""
-        changes, frontier = len(progress.best), list(progress.frontier)
+        changes = len(progress.best)
+        frontier = list(progress.frontier)
         frontier = self._grown(frontier, self.brief.actions, self.width)
         if self.brief.start.n_nodes <= _SMALL_NODES and changes <= 2:
             frontier += self._broad_search(changes)
@@ -78,7 +80,8 @@ class Beam:
 
 def _effort(brief: Brief) -> tuple[int, int]:
     """How many selections are kept at each step, and how many are verified for them."""
-    size, objective = brief.start.n_nodes, brief.measure.objective
+    size = brief.start.n_nodes
+    objective = brief.measure.objective
     if objective.outages or objective.measure == "critical_coupling":
         size *= 8  # one score solves many states
     for most_nodes, effort in ((300, (16, 32)), (1000, (8, 16)), (3000, (4, 8))):

@@ -73,7 +73,8 @@ class Brief:
         name: str = "the grid",
     ) -> "Brief":
         require_connected(grid, name)
-        objective, rules = Objective.of(objective), Rules(grid, as_constraints(constraints), mode=mode, real_lines=True)
+        objective = Objective.of(objective)
+        rules = Rules(grid, as_constraints(constraints), mode=mode, real_lines=True)
         K, notes = _coupling(grid, K, objective)
         builds, assumptions = (Candidates.none(), {}) if mode == "remove" else _buildable(rules, new_lines)
         removals = Candidates.none() if mode == "add" else Candidates.to_remove(grid, rules.kept)
@@ -113,7 +114,8 @@ class Brief:
     @cached_property
     def budget_shares(self) -> np.ndarray:
         """The share of the budget for cost and of that for length that each candidate takes, shape (2, candidate)."""
-        amounts, limits = np.array([np.nan_to_num(self.candidates.cost), self.spans]), self.budgets
+        amounts = np.array([np.nan_to_num(self.candidates.cost), self.spans])
+        limits = self.budgets
         return amounts / np.maximum(limits, 1e-300)[:, None]
 
     @property
@@ -137,7 +139,8 @@ class Brief:
 
     def works(self, ordered: Sequence[int]) -> list[CircuitChange]:
         """The nth line built and the nth removed make the nth change."""
-        counts, works = dict.fromkeys(("build", "remove"), 0), []
+        counts = dict.fromkeys(("build", "remove"), 0)
+        works = []
         for candidate in ordered:
             counts[action := self.action_of(candidate)] += 1
             works.append(self.candidates.work(self.start, candidate, counts[action]))
@@ -156,7 +159,8 @@ class Brief:
 
     def fingerprint(self) -> dict[str, Any]:
         """The inputs that a checkpoint must match."""
-        lines, aims_at_faults = self.candidates, isinstance(self.measure, ClearingMeasure)
+        lines = self.candidates
+        aims_at_faults = isinstance(self.measure, ClearingMeasure)
         return {
             "grid": self.start,
             "circuits": self.start.circuits_or_lines.fingerprint,

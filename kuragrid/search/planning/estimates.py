@@ -28,7 +28,10 @@ class Estimates:
     """For the candidates `indices` on `grid`. In a large grid, `self.indices` keeps only the promising ones."""
 
     def __init__(self, brief: Brief, grid: Grid, indices: np.ndarray) -> None:
-        self.brief, self.measure, self.grid, self.circuits = brief, brief.measure, grid, grid.circuits_or_lines
+        self.brief = brief
+        self.measure = brief.measure
+        self.grid = grid
+        self.circuits = grid.circuits_or_lines
         self.solver = MovedGrids(grid)
         self.phases = self._solve(self.measure.powers)  # (scenario, node), times K
         K = self.measure.K[0]
@@ -44,7 +47,9 @@ class Estimates:
         local = local.reshape(-1, 2)
         stiffening = 1 + brief.candidates.weight[indices] * _pair_form(self.fields[:, nodes], local)
         whole = stiffening > _SPLITS
-        self.indices, self.local, self.stiffening = indices[whole], local[whole], stiffening[whole]
+        self.indices = indices[whole]
+        self.local = local[whole]
+        self.stiffening = stiffening[whole]
         self.lines = brief.candidates.take(self.indices)
         self.gain = self.lines.weight / self.stiffening  # the flow taken for each radian across the pair
         start_shifts = K * wrapped(brief.start.shift)[brief.start.circuits_or_lines.line]
@@ -67,7 +72,9 @@ class Estimates:
 
     def _promising(self, indices: np.ndarray) -> np.ndarray:
         """The candidates among the nodes of those that lower the cost fastest, to first order in their weight."""
-        grid, circuits, candidates = self.grid, self.circuits, self.brief.candidates
+        grid = self.grid
+        circuits = self.circuits
+        candidates = self.brief.candidates
         slopes = self.phases
         if self.measure.follows_heaviest_line:
             per_sine = self._per_sine(circuits.weight, circuits.rating, 1.0)
@@ -128,9 +135,11 @@ class Estimates:
         return linear_outages(self.solver, self.circuits, out, self.phases[scenario], self.shift)
 
     def _heaviest_load(self, K: float, scenario: int) -> np.ndarray:
-        circuits, phases = self.circuits, self.phases[scenario]
+        circuits = self.circuits
+        phases = self.phases[scenario]
         per_sine = self._per_sine(circuits.weight, circuits.rating, K)
-        angles, own_angles = self.angles(phases) / K, self.own_angles(phases) / K
+        angles = self.angles(phases) / K
+        own_angles = self.own_angles(phases) / K
         count = max(_LEAST_WATCHED, _WORK // max(len(self.indices), 1))
         watched = lowest(-np.abs(angles) * per_sine, count)
         loads = np.abs(self._angles_after(watched, angles, own_angles)) * per_sine[watched]
@@ -142,7 +151,8 @@ class Estimates:
 
     def _is_removed(self, rows: np.ndarray) -> np.ndarray:
         """Whether each candidate takes out each of these circuits whole, shape (candidate, row)."""
-        n, circuits = self.grid.n_nodes, self.circuits
+        n = self.grid.n_nodes
+        circuits = self.circuits
         if (self.lines.circuit < 0).all():
             return np.zeros((1, len(rows)), bool)
         same_ends = graphs.pair_keys(self.lines.pairs, n)[:, None] == graphs.pair_keys(circuits.ends[rows], n)
@@ -161,7 +171,8 @@ class Estimates:
         self, K: float, scenario: int, per_sine: np.ndarray, own_per_sine: np.ndarray, count: int
     ) -> np.ndarray:
         """Over the `count` pairs of an outage and a circuit that are worst now, so at most the true value."""
-        circuits, phases = self.circuits, self.phases[scenario]
+        circuits = self.circuits
+        phases = self.phases[scenario]
         out = self._harshest_outages(scenario)
         now = np.abs(self.angles(self._outage_phases(out, scenario))) * per_sine
         now[np.arange(len(out)), out] = 0
@@ -171,14 +182,19 @@ class Estimates:
             lost, watched = np.nonzero(~np.eye(len(circuits), dtype=bool))
         if not len(lost):
             return np.zeros(len(self.indices))
-        (out, outage), (rows, row) = np.unique(lost, return_inverse=True), np.unique(watched, return_inverse=True)
+        out, outage = np.unique(lost, return_inverse=True)
+        rows, row = np.unique(watched, return_inverse=True)
 
-        ends, each = circuits.ends[out], np.arange(len(out))
+        ends = circuits.ends[out]
+        each = np.arange(len(out))
         dipoles = np.zeros((len(out), self.grid.n_nodes))
-        dipoles[each, ends[:, 0]], dipoles[each, ends[:, 1]] = 1, -1
+        dipoles[each, ends[:, 0]] = 1
+        dipoles[each, ends[:, 1]] = -1
         between = graphs.across(circuits.ends, self._solve(dipoles))  # (outage, circuit)
-        angles, own_angles = self.angles(phases) / K, self.own_angles(phases) / K
-        to_lost, to_watched = self.transfers(ends), self.transfers(circuits.ends[rows])
+        angles = self.angles(phases) / K
+        own_angles = self.own_angles(phases) / K
+        to_lost = self.transfers(ends)
+        to_watched = self.transfers(circuits.ends[rows])
         gain = self.gain[:, None]
 
         # What each outage diverts once the candidate is in place; nothing if it would split the grid.

@@ -45,7 +45,9 @@ class Planner:
     def __init__(
         self, brief: Brief, most: int, method: HillClimb | Anneal | None = None, seed: tuple[int, ...] = ()
     ) -> None:
-        self.brief, self.most, self.shortlister = brief, most, Shortlister(brief)
+        self.brief = brief
+        self.most = most
+        self.shortlister = Shortlister(brief)
         self.aims_at_faults = isinstance(brief.measure, ClearingMeasure)
         if self.aims_at_faults and method is not None:
             raise ValueError("the objective 'clearing_time' has a search of its own; leave out method")
@@ -75,9 +77,12 @@ class Planner:
         return Beam(self.shortlister)
 
     def scheme(self, selection: Selection) -> Scheme:
-        brief, ordered = self.brief, self._by_usefulness(selection)
-        works, size = brief.works(ordered), len(brief.actions)
-        swaps, costs = np.full((len(ordered) // size, 3), -1), []
+        brief = self.brief
+        ordered = self._by_usefulness(selection)
+        works = brief.works(ordered)
+        size = len(brief.actions)
+        swaps = np.full((len(ordered) // size, 3), -1)
+        costs = []
         for work, candidate in zip(works, ordered, strict=True):
             if work.action == "build":
                 swaps[work.change - 1, 1:] = brief.candidates.pairs[candidate]
@@ -92,7 +97,9 @@ class Planner:
         return Scheme(grid, Changes.of_works(brief.start, works), history, costs[-1])
 
     def outcome(self) -> Outcome:
-        scheme, start, measure = self.scheme(self.best), self.brief.start, self.brief.measure
+        scheme = self.scheme(self.best)
+        start = self.brief.start
+        measure = self.brief.measure
         return Outcome(
             grid=scheme.grid,
             history=scheme.history,
@@ -145,7 +152,8 @@ class Planner:
             return "nothing that was tried lengthens the worst clearing times"
         # Ask afresh, so that a resumed search gives the same words.
         judge = Shortlister(brief)
-        now, parents = judge.score(self.best).cost, [self.best]
+        now = judge.score(self.best).cost
+        parents = [self.best]
         for action in brief.actions:
             parents = judge.promising(parents, action, 16, screen=False)
         if not parents:
@@ -159,7 +167,8 @@ class Planner:
 
     def notes(self, scheme: Scheme) -> list[str]:
         """What was assumed about the lines of `scheme`, and what the user should not overlook."""
-        brief, guards = self.brief, self.brief.safeguards
+        brief = self.brief
+        guards = self.brief.safeguards
         notes = list(brief.notes)
         notes += dict.fromkeys(
             brief.assumptions[work.basis] for work in scheme.changes.works if work.basis in brief.assumptions

@@ -16,8 +16,11 @@ class Screen:
     """For the candidates of `estimates`."""
 
     def __init__(self, estimates: Estimates) -> None:
-        self.estimates, self.grid, self.circuits = estimates, estimates.grid, estimates.circuits
-        self.guards, self.measure = estimates.brief.safeguards, estimates.measure
+        self.estimates = estimates
+        self.grid = estimates.grid
+        self.circuits = estimates.circuits
+        self.guards = estimates.brief.safeguards
+        self.measure = estimates.measure
         # The estimate of K_c rests on a potential, which losses take away, and on lines without shifts.
         is_plain = not (self.grid.is_lossy or estimates.brief.start.has_shifts)
         watches_K_c = is_plain and "critical_coupling" in self.guards.names and not self.guards.a_bridge_sets_K_c
@@ -41,7 +44,9 @@ class Screen:
     def _overloads(
         self, places: np.ndarray, K: float, scenario: int, sines: np.ndarray, rows: np.ndarray
     ) -> np.ndarray:
-        estimates, circuits, n = self.estimates, self.circuits, self.grid.n_nodes
+        estimates = self.estimates
+        circuits = self.circuits
+        n = self.grid.n_nodes
         lines = estimates.lines.take(places)
         own_angles = estimates.own_angles(estimates.phases[scenario], places) / K
         change = estimates.transfers(circuits.ends[rows], places) * (estimates.gain[places] * own_angles)[:, None]
@@ -60,7 +65,8 @@ class Screen:
 
         A line that carries power along that direction lets the grid bear more, and one that works against it less.
         """
-        estimates, rises = self.estimates, np.zeros(len(self.estimates.indices), bool)
+        estimates = self.estimates
+        rises = np.zeros(len(self.estimates.indices), bool)
         for power, limit in zip(self.measure.powers, self.guards.K_c_at_start, strict=True):
             if limit == 0:
                 continue

@@ -59,7 +59,8 @@ class Shortlister:
         newest = {each.selection: each.newest for extensions in found for each in extensions}
         kept: list[Selection] = []
         for tried in range(0, tries, verified):
-            batch, waiting = waiting[:verified], waiting[verified:]
+            batch = waiting[:verified]
+            waiting = waiting[verified:]
             scored = [Ranked(self.score(each).ranking, each, newest[each]) for each in batch]
             refused = set()
             for selection in self._in_order([scored], action):
@@ -86,7 +87,8 @@ class Shortlister:
         return -gain / max(self.brief.spent(ranked.selection).max(), 1e-12)
 
     def _extensions(self, parent: Selection, action: str, count: int, screen: bool) -> list[Ranked]:
-        brief, grid = self.brief, self.brief.grid_with(parent)
+        brief = self.brief
+        grid = self.brief.grid_with(parent)
         indices = brief.open_candidates(parent, action)
         if screen and action == "build" and brief.rules.limits_degrees:
             pairs = brief.candidates.pairs[indices]
@@ -112,7 +114,8 @@ def _first_places(order: np.ndarray, count: int, screen: Screen | None) -> list[
     """The positions of the `count` lowest values that pass the screen."""
     if screen is None:
         return lowest(order, count).tolist()
-    places, passed = lowest(order, _MOST_SCREENED), []
+    places = lowest(order, _MOST_SCREENED)
+    passed = []
     for first in range(0, len(places), _SCREEN_BLOCK):
         block = places[first : first + _SCREEN_BLOCK]
         passed += block[~screen.clearly_harmful(block)].tolist()

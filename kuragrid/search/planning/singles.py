@@ -16,10 +16,14 @@ class SingleChanges:
     """The candidates `lines` that the constraints allow, and the same as `moves`."""
 
     def __init__(self, brief: Brief) -> None:
-        self.brief, self.grid, self.K, self.notes = brief, brief.start, float(brief.measure.K[0]), list(brief.notes)
+        self.brief = brief
+        self.grid = brief.start
+        self.K = float(brief.measure.K[0])
+        self.notes = list(brief.notes)
         indices = self._allowed(brief.open_candidates((), brief.actions[0]))
         if len(indices) > (most := _MOST_WORK // self.grid.n_nodes):
-            estimates, count = Estimates(brief, self.grid, indices), len(indices)
+            estimates = Estimates(brief, self.grid, indices)
+            count = len(indices)
             indices = estimates.indices[lowest(estimates.costs(), most)]
             self.notes.append(f"of {count} candidates, the {len(indices)} most promising at small angles are ranked")
         if brief.rules.slow_checks:
@@ -31,19 +35,26 @@ class SingleChanges:
         self._was_overloaded = brief.safeguards.may_be_overloaded(self.grid)[0]
 
     def _allowed(self, indices: np.ndarray) -> np.ndarray:
-        grid, rules, lines = self.grid, self.brief.rules, self.brief.candidates.take(indices)
+        grid = self.grid
+        rules = self.brief.rules
+        lines = self.brief.candidates.take(indices)
         if rules.mode == "add":
-            allowed, step = np.ones(len(lines), bool), ~graphs.among(lines.pairs, grid.edges, grid.n_nodes) * 1
+            allowed = np.ones(len(lines), bool)
+            step = ~graphs.among(lines.pairs, grid.edges, grid.n_nodes) * 1
         else:
             empties = lines.moves(grid).weights == 0
-            allowed, step = ~(splits_grid(grid, grid.circuits_or_lines)[lines.circuit] & empties), -1 * empties
+            allowed = ~(splits_grid(grid, grid.circuits_or_lines)[lines.circuit] & empties)
+            step = -1 * empties
         degrees = grid.degrees[lines.pairs]
         return indices[allowed & (rules.excess(degrees + step[:, None]) <= rules.excess(degrees)).all(axis=1)]
 
     def loads(self, states: MovedStates, block: slice) -> np.ndarray:
         """The heaviest load, and the heaviest against a rating that held before. An empty `block` is no change."""
-        grid, circuits, lines = self.grid, self.grid.circuits_or_lines, self.lines.take(block)
-        old, own = np.abs(shares(grid, circuits, states.phases.T)), states.loads[-1]
+        grid = self.grid
+        circuits = self.grid.circuits_or_lines
+        lines = self.lines.take(block)
+        old = np.abs(shares(grid, circuits, states.phases.T))
+        own = states.loads[-1]
         removals = np.flatnonzero(lines.circuit >= 0)
         whole = removals[circuits.parallel[lines.circuit[removals]] < 2]
         old[whole, lines.circuit[whole]] = 0

@@ -26,8 +26,11 @@ class Walker:
     """Each step takes back a random change once `most` are made, and then tries a batch of candidates."""
 
     def __init__(self, shortlister: Shortlister, method: HillClimb | Anneal, most: int, seed: tuple[int, ...]) -> None:
-        self.shortlister, self.brief = shortlister, shortlister.brief
-        self.method, self.most, self.seed = method, most, seed
+        self.shortlister = shortlister
+        self.brief = shortlister.brief
+        self.method = method
+        self.most = most
+        self.seed = seed
         self.steps = method.max_steps if isinstance(method, HillClimb) else method.steps or _ANNEALING_STEPS
 
     def stop_reason(self, wander: Wander) -> str | None:
@@ -36,13 +39,15 @@ class Walker:
         return f"the step limit of {self.steps} was reached" if wander.step >= self.steps or not self.most else None
 
     def advance(self, wander: Wander) -> Wander:
-        rng, judge = np.random.default_rng([*self.seed, wander.step]), self.shortlister
+        rng = np.random.default_rng([*self.seed, wander.step])
+        judge = self.shortlister
         wander = wander._replace(step=wander.step + 1)
         now = judge.score(wander.current).ranking
         needed = now + abs(now) * (self._temperature(wander.step) * rng.exponential() - LEAST_GAIN)
         for proposal in sorted(self._proposals(wander.current, rng), key=lambda each: judge.score(each).ranking):
             if judge.score(proposal).ranking < needed and judge.is_allowed(proposal):
-                cost, to_beat = judge.score(proposal).cost, judge.score(wander.best).cost
+                cost = judge.score(proposal).cost
+                to_beat = judge.score(wander.best).cost
                 if cost < to_beat - LEAST_GAIN * abs(to_beat):
                     return Wander(proposal, proposal, wander.step, wander.step)
                 return wander._replace(current=proposal)
@@ -52,7 +57,8 @@ class Walker:
         """The relative rise in cost that is typically accepted."""
         if isinstance(self.method, HillClimb):
             return 0.0
-        first, last = self.method.start_temperature, self.method.end_temperature
+        first = self.method.start_temperature
+        last = self.method.end_temperature
         return first * (last / first) ** (step / self.steps) / self.brief.start.n_nodes
 
     def _proposals(self, selection: Selection, rng: np.random.Generator) -> list[Selection]:
@@ -70,7 +76,8 @@ class Walker:
         return proposals
 
     def _drawn(self, parent: Selection, action: str, rng: np.random.Generator) -> list[Selection]:
-        grid, indices = self.brief.grid_with(parent), self.brief.open_candidates(parent, action)
+        grid = self.brief.grid_with(parent)
+        indices = self.brief.open_candidates(parent, action)
         if not (grid.is_connected and len(indices)):
             return []
         if getattr(self.method, "proposals", "random") == "guided":

@@ -35,7 +35,9 @@ def alignment_bound(grid: Grid) -> float:
     """Jensen's inequality: J ≥ |power|⁶ / (n·S²), with S the largest powerᵀ·L·power that the lines allow."""
     if why_no_alignment(grid):
         return np.nan
-    power, n, m = np.sort(rotating_power(grid)), grid.n_nodes, grid.n_lines
+    power = np.sort(rotating_power(grid))
+    n = grid.n_nodes
+    m = grid.n_lines
     # The i-th lowest and j-th highest power can be among the m widest pairs only if (i + 1)(j + 1) ≤ m.
     gaps = [power[:i:-1][: m // (i + 1)] - power[i] for i in range(n)]
     largest = np.sort(np.concatenate(gaps) ** 2)[::-1][:m] @ np.sort(grid.weights)[::-1]
@@ -58,7 +60,8 @@ def lowest(values: np.ndarray, count: int) -> np.ndarray:
 
 def between(matrix: Any, first: Any, second: Any) -> Any:
     """(e_a − e_b)ᵀ · matrix · (e_c − e_d) for pairs `first` = (a, b) and `second` = (c, d)."""
-    (a, b), (c, d) = first, second
+    a, b = first
+    c, d = second
     return matrix[a, c] - matrix[a, d] - matrix[b, c] + matrix[b, d]
 
 

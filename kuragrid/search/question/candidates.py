@@ -38,7 +38,8 @@ class Candidates:
     @classmethod
     def to_build(cls, pairs: np.ndarray, reactance: Any, rating: Any, length: Any, basis: str) -> Candidates:
         """New lines that cost their length."""
-        zeros, words = np.zeros(len(pairs)), np.empty(len(pairs), object)
+        zeros = np.zeros(len(pairs))
+        words = np.empty(len(pairs), object)
         words.fill(basis)
         length = zeros + length
         return cls(pairs, 1 / (zeros + reactance), zeros + rating, length, length, words, np.full(len(pairs), -1))
@@ -83,14 +84,16 @@ class Candidates:
 
     def inverse_reactances(self, grid: Grid, which: Any = slice(None)) -> np.ndarray:
         """With losses, a circuit's weight is less than this."""
-        circuits, rows = grid.circuits_or_lines, self.circuit[which]
+        circuits = grid.circuits_or_lines
+        rows = self.circuit[which]
         ratios = circuits.weight[rows] * circuits.reactance[rows]
         return np.abs(self.weight[which]) / np.where((rows < 0) | np.isnan(ratios), 1.0, ratios)
 
     def work(self, grid: Grid, index: int, change: int) -> CircuitChange:
         """One candidate for the start `grid`, as part of the change with that number."""
         source, target = self.pairs[index].tolist()
-        weight, builds = float(self.inverse_reactances(grid, index)), self.circuit[index] < 0
+        weight = float(self.inverse_reactances(grid, index))
+        builds = self.circuit[index] < 0
         numbers = {
             "voltage": np.nan if grid.voltage is None else grid.voltage[source],
             "ohms": ohms_per_unit(grid, source) / weight,

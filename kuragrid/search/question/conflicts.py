@@ -13,9 +13,14 @@ def require_possible(rules: Rules, name: str) -> None:
 
 
 def _conflicts(rules: Rules) -> Iterator[str]:
-    start, n, low, high = rules.start, rules.n, rules.min_degree, rules.max_degree
-    most, least = f"MaxDegree({high})", f"MinDegree({low})"
-    above, below = np.maximum(start.degrees - high, 0), np.maximum(low - start.degrees, 0)
+    start = rules.start
+    n = rules.n
+    low = rules.min_degree
+    high = rules.max_degree
+    most = f"MaxDegree({high})"
+    least = f"MinDegree({low})"
+    above = np.maximum(start.degrees - high, 0)
+    below = np.maximum(low - start.degrees, 0)
     if low > high:
         yield f"{least} is above {most if high < n - 1 else f'the {n - 1} other nodes'}"
     if rules.mode == "add" and above.any():

@@ -35,7 +35,8 @@ def locking_coupling(
         return 1.0, "chose K = 1; no power flows, so the grid locks at any K"
     if critical == np.inf:
         raise ValueError("K: no coupling locks this grid; pass K yourself")
-    holding, job = None, Averages(numerics=Numerics("fast"), model=model, transient=transient, window=window)
+    holding = None
+    job = Averages(numerics=Numerics("fast"), model=model, transient=transient, window=window)
     for factor in (1.5, 2, 3, 5, 8, 16):
         K = round_up(factor * critical)
         (outcome,) = run(job, [resting_members(grid, np.array([K]), model)])

@@ -75,7 +75,9 @@ def level_numbers(grid: Grid) -> np.ndarray:
 
 def levels(grid: Grid) -> list[Level]:
     """The levels of two or more buses."""
-    number, circuits, km = level_numbers(grid), grid.circuits_or_lines, circuit_lengths(grid)
+    number = level_numbers(grid)
+    circuits = grid.circuits_or_lines
+    km = circuit_lengths(grid)
     first, second = number[circuits.ends].T
     return [
         _level(
@@ -98,7 +100,8 @@ def _level(grid: Grid, nodes: np.ndarray, lines: np.ndarray, km: np.ndarray) -> 
     per_km = _median(single_reactances(grid)[measured] / km[measured])
     origin = f"the median of {len(measured)} lines"
     if np.isfinite(to_ohms) and not _CREDIBLE_OHMS_PER_KM[0] <= per_km * to_ohms <= _CREDIBLE_OHMS_PER_KM[1]:
-        per_km, origin = float(np.interp(voltage, _TYPICAL_KV, _TYPICAL_OHMS_PER_KM)) / to_ohms, "a typical value"
+        per_km = float(np.interp(voltage, _TYPICAL_KV, _TYPICAL_OHMS_PER_KM)) / to_ohms
+        origin = "a typical value"
     amount = f"{per_km * to_ohms:.3g} Ω/km" if np.isfinite(to_ohms) else f"{per_km:.3g} per unit a km"
 
     rating = _median(circuits.rating[lines] / circuits.parallel[lines])

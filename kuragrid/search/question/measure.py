@@ -30,7 +30,10 @@ class Measure:
     """Scores grids that descend from `start`. Without `by_circuit`, every line is one circuit with no rating."""
 
     def __init__(self, start: Grid, K: np.ndarray, objective: Objective, by_circuit: bool = True) -> None:
-        self.start, self.K, self.objective, self.by_circuit = start, K, objective, by_circuit
+        self.start = start
+        self.K = K
+        self.objective = objective
+        self.by_circuit = by_circuit
         self.rated = by_circuit and has_ratings(start) and objective.measure != "critical_coupling"
 
     @cached_property
@@ -56,13 +59,16 @@ class Measure:
         return cost if cost < 1e-9 * UNLOCKED else np.inf
 
     def score(self, grid: Grid) -> Score:
-        solver, circuits = MovedGrids(grid), self.circuits(grid)
+        solver = MovedGrids(grid)
+        circuits = self.circuits(grid)
         scores = [self._score_case(solver, circuits, K, scenario) for K, scenario in self.cases]
         return Score(*self.objective.combine(np.array(scores)).tolist())
 
     def _score_case(self, solver: MovedGrids, circuits: Circuits, K: float, scenario: int) -> np.ndarray:
         """The cost and the ranking at one K and scenario, over the intact grid and its outages."""
-        grid, measure, power = solver.grid, self.objective.measure, self.powers[scenario]
+        grid = solver.grid
+        measure = self.objective.measure
+        power = self.powers[scenario]
         per_sine = load_per_sine(grid, circuits.weight, circuits.rating, K, self.rated)
         out = self._outages(solver, circuits, power / K, per_sine)
         moves = Moves.joined(Moves.staying(), Moves.weakening(grid, circuits.line[out], circuits.weight[out]))
@@ -101,8 +107,10 @@ class Measure:
         out = np.flatnonzero(~splits_grid(solver.grid, circuits))
         if self.objective.over != "worst" or callable(self.objective.measure) or len(out) <= _OUTAGES_SOLVED:
             return out
-        severity, widest = [], []
-        intact, shift = estimated_phases(solver, load), wrapped(solver.grid.shift)[circuits.line]
+        severity = []
+        widest = []
+        intact = estimated_phases(solver, load)
+        shift = wrapped(solver.grid.shift)[circuits.line]
         for some in np.array_split(out, -(-len(out) // solver.block_size)):
             phases = linear_outages(solver, circuits, some, intact, shift)
             angles = np.abs(graphs.across(solver.grid.edges[circuits.line], phases) - shift)
@@ -137,9 +145,12 @@ def linear_outages(
 
     The shape is (outage, node), and `shift` is by circuit. No outage may split the grid.
     """
-    ends, weight, rows = solver.grid.edges[circuits.line[out]], circuits.weight[out], np.arange(len(out))
+    ends = solver.grid.edges[circuits.line[out]]
+    weight = circuits.weight[out]
+    rows = np.arange(len(out))
     dipoles = np.zeros((len(out), len(phases)))
-    dipoles[rows, ends[:, 0]], dipoles[rows, ends[:, 1]] = 1, -1
+    dipoles[rows, ends[:, 0]] = 1
+    dipoles[rows, ends[:, 1]] = -1
     fields = solver.solve(dipoles.T).T
     resistance = fields[rows, ends[:, 0]] - fields[rows, ends[:, 1]]
     diverted = weight * (graphs.across(ends, phases) - shift[out]) / (1 - weight * resistance)

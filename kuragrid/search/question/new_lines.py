@@ -55,7 +55,8 @@ def _strongest_circuits(grid: Grid, level: Level) -> np.ndarray:
 
 def _on_the_map(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, str]:
     """Straight lines between buses that no line joins yet, and a twin for each existing line."""
-    circuits, n = grid.circuits_or_lines, grid.n_nodes
+    circuits = grid.circuits_or_lines
+    n = grid.n_nodes
     longest = np.nan_to_num(level.longest, nan=-1.0) if reach.is_default else reach.max_length
     twinned = _strongest_circuits(grid, level)
     if reach.pairs is None:
@@ -113,10 +114,13 @@ def _along_routes(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, s
     """Lines that follow the existing route of least reactance at their voltage, with no stop on the way."""
     if not len(level.lines):
         return Candidates.none(), ""
-    circuits, size = grid.circuits_or_lines, len(level.nodes)
+    circuits = grid.circuits_or_lines
+    size = len(level.nodes)
     hops = _strongest_circuits(grid, level)
-    ends, reactance = np.searchsorted(level.nodes, circuits.ends[hops]), single_reactances(grid)[hops]
-    network, hop_km = graphs.adjacency(ends, size, reactance), graphs.adjacency(ends, size, circuits.length[hops])
+    ends = np.searchsorted(level.nodes, circuits.ends[hops])
+    reactance = single_reactances(grid)[hops]
+    network = graphs.adjacency(ends, size, reactance)
+    hop_km = graphs.adjacency(ends, size, circuits.length[hops])
     is_measured = not np.isnan(circuits.length[level.lines]).any()
     # Without lengths, the line of the largest reactance stands for the longest.
     largest = single_reactances(grid)[level.lines].max()
@@ -148,7 +152,8 @@ def _along_routes(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, s
 
 def _route_lengths(hop_km: np.ndarray, before: np.ndarray, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Walk every route back to its source at once. `before` holds the previous node, and is negative at the source."""
-    km, place = np.zeros(len(rows)), targets.copy()
+    km = np.zeros(len(rows))
+    place = targets.copy()
     while (walking := np.flatnonzero(before[rows, place] >= 0)).size:
         previous = before[rows[walking], place[walking]]
         km[walking] += hop_km[previous, place[walking]]

@@ -61,7 +61,8 @@ def _design(grid: Grid, lines: Candidates, rows: np.ndarray, given_length: np.nd
         if index is None:
             raise ValueError(f"new_lines, row {row}: no map or route of lines joins its buses, so it needs an x")
         stretch = np.nan_to_num(given_length[row] / designed.length[index], nan=1.0)
-        lines.weight[row], lines.basis[row] = designed.weight[index] / stretch, designed.basis[index]
+        lines.weight[row] = designed.weight[index] / stretch
+        lines.basis[row] = designed.basis[index]
         if np.isnan(given_length[row]):
             lines.length[row] = designed.length[index]
         if np.isnan(lines.rating[row]):

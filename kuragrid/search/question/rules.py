@@ -44,7 +44,8 @@ def require_connected(grid: Grid, name: str) -> None:
 
 def node_pairs(grid: Grid, name: str, pairs: Iterable[Any]) -> np.ndarray:
     """Pairs of labels as node indices."""
-    index, found = grid.node_index, []
+    index = grid.node_index
+    found = []
     for pair in pairs:
         if not isinstance(pair, Iterable) or len(pair := tuple(pair)) != 2 or pair[0] == pair[1]:
             raise ValueError(f"{name} takes pairs of two different node labels, got {pair!r}")
@@ -71,24 +72,29 @@ class Rules:
         real_lines: bool = False,
     ) -> None:
         self.real_lines = real_lines
-        self.start, self.n, self.mode = start, start.n_nodes, mode
+        self.start = start
+        self.n = start.n_nodes
+        self.mode = mode
         self.constraints = tuple(constraints)
         self.weight = float(np.median(start.weights)) if weight is None else checks.positive("weight", weight)
         self.max_changes = np.inf if max_changes is None else checks.whole("max_changes", max_changes)
-        self.min_degree, self.max_degree = 0, self.n - 1
+        self.min_degree = 0
+        self.max_degree = self.n - 1
         self.max_length = self.total_length = self.max_cost = np.inf
         self.kept = np.empty((0, 2), int)
         self.corridors: np.ndarray | None = None
         self.slow_checks: list[Callable[[Grid], Any]] = []
         keys = graphs.pair_keys(start.edges, self.n)
-        self._home_keys, self._home_weights = np.sort(keys), start.weights[np.argsort(keys)]
+        self._home_keys = np.sort(keys)
+        self._home_weights = start.weights[np.argsort(keys)]
         self._home_angles = upward_angles(start.edges, np.c_[start.lag, start.shift])[np.argsort(keys)]
         self._has_angles = start.is_lossy or start.has_shifts
         for constraint in self.constraints:
             self._add(constraint)
 
     def _add(self, constraint: limits.Constraint) -> None:
-        start, name = self.start, type(constraint).__name__
+        start = self.start
+        name = type(constraint).__name__
         measures_length = isinstance(constraint, limits.MaxLength | limits.MaxTotalLength | limits.MaxCost)
         if measures_length and start.positions is None and not self.real_lines:
             raise ValueError(f"{name} needs node positions, and the grid has none")
@@ -157,9 +163,13 @@ class Rules:
 
     def screen(self, grid: Grid, moves: Moves) -> np.ndarray:
         """Which moves keep the grid simple and respect all limits on lines, lengths and the number of changes."""
-        line, pairs, builds, removes = moves.swaps[:, 0], moves.swaps[:, 1:], moves.weights > 0, moves.swaps[:, 0] >= 0
+        line = moves.swaps[:, 0]
+        pairs = moves.swaps[:, 1:]
+        builds = moves.weights > 0
+        removes = moves.swaps[:, 0] >= 0
         is_new = self.new_lines(grid)
-        builds_new, removes_new = builds & (self.home_weights(pairs) != moves.weights), removes & is_new[line]
+        builds_new = builds & (self.home_weights(pairs) != moves.weights)
+        removes_new = removes & is_new[line]
         if self._has_angles:
             builds_new |= builds & self._angles_differ(pairs, moves.angles(grid))
         allowed = ~(builds & graphs.among(pairs, grid.edges, self.n)) & (~builds_new | self.buildable(pairs))
@@ -184,7 +194,8 @@ class Rules:
         """The total excess after each move."""
         if not self.limits_degrees:
             return np.zeros(moves.size, int)
-        nodes, degrees = np.c_[grid.edges[moves.swaps[:, 0]], moves.swaps[:, 1:]], grid.degrees
+        nodes = np.c_[grid.edges[moves.swaps[:, 0]], moves.swaps[:, 1:]]
+        degrees = grid.degrees
         steps = np.repeat(np.c_[-(moves.swaps[:, 0] >= 0).astype(int), moves.weights > 0], 2, axis=1)
         same = nodes[:, :, None] == nodes[:, None, :]
         change = self.excess(degrees[nodes] + (same * steps[:, None]).sum(axis=2)) - self.excess(degrees[nodes])

@@ -31,7 +31,9 @@ class Safeguards:
     """Compares grids with the start of `measure`, in the intact state at every K and in every scenario."""
 
     def __init__(self, measure: Measure, names: tuple[str, ...]) -> None:
-        self.measure, self.start, self.names = measure, measure.start, names
+        self.measure = measure
+        self.start = measure.start
+        self.names = names
 
     def harm(self, grid: Grid) -> str | None:
         """The first safeguard that `grid` breaks, the quickest to check first."""
@@ -44,7 +46,8 @@ class Safeguards:
 
     def locked_shares(self, grid: Grid) -> np.ndarray:
         """The `shares` of each circuit, shape (case, circuit); NaN where there is no locked state."""
-        solver, rows = MovedGrids(grid), []
+        solver = MovedGrids(grid)
+        rows = []
         for K, scenario in self.measure.cases:
             state = solver.states(Moves.staying(), self.measure.powers[scenario] / K, K)
             rows.append(np.where(state.locked, shares(grid, grid.circuits_or_lines, state.phases[:, 0]), np.nan))
@@ -58,7 +61,8 @@ class Safeguards:
 
     def may_be_overloaded(self, grid: Grid) -> np.ndarray:
         """Which circuits of `grid` were above their rating at the start, shape (case, circuit)."""
-        names, allowed = _circuit_names(grid), np.zeros((len(self.measure.cases), len(grid.circuits_or_lines)), bool)
+        names = _circuit_names(grid)
+        allowed = np.zeros((len(self.measure.cases), len(grid.circuits_or_lines)), bool)
         for case, overloaded in enumerate(self._overloaded_at_start):
             if overloaded:
                 allowed[case] = [name in overloaded for name in names]
@@ -90,7 +94,8 @@ class Safeguards:
     def a_bridge_sets_K_c(self) -> bool:
         """Its flow is the same whatever else is built, so then hardly any change moves K_c."""
         start = self.start
-        is_bridge, solve = graphs.bridges(start.edges, start.n_nodes).is_bridge, MovedGrids(start).solve
+        is_bridge = graphs.bridges(start.edges, start.n_nodes).is_bridge
+        solve = MovedGrids(start).solve
         angles = np.abs(graphs.across(start.edges[is_bridge], solve(self.measure.powers.T).T))
         return bool(np.allclose(angles.max(axis=1, initial=0), self.K_c_at_start, rtol=1e-7, atol=0))
 

@@ -82,8 +82,10 @@ class Anneal(Stage):
         switch = int(_ENERGY_SHARE * total)
         begin, end = (0, switch) if walk.step < switch else (switch, total)
         trail = History(walk.grid) if walk.trail is None else walk.trail
-        count, current = min(_SEGMENT, end - walk.step), trail.end
-        chain, scale = _chain(problem, current), problem.objective.combine(0.5 / problem.K**2)
+        count = min(_SEGMENT, end - walk.step)
+        current = trail.end
+        chain = _chain(problem, current)
+        scale = problem.objective.combine(0.5 / problem.K**2)
         alignment = float(problem.objective.combine(np.mean(chain.x**2, axis=1)))
         if walk.step == 0:
             walk = replace(walk, cost=float(scale * alignment))
@@ -109,7 +111,9 @@ class Anneal(Stage):
 
 def _segment(problem: Problem, grid: Grid, chain: Chain, schedule: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The swap of each of `count` steps, with line -1 for none, and J after it."""
-    rules, swaps, alignments = problem.rules, np.full((count, 3), -1), np.zeros(count)
+    rules = problem.rules
+    swaps = np.full((count, 3), -1)
+    alignments = np.zeros(count)
     settings = problem.objective.over == "worst", bool(rules.constraints) or rules.max_changes < np.inf
     own: Any = {
         "power": problem.powers,
@@ -124,15 +128,19 @@ def _segment(problem: Problem, grid: Grid, chain: Chain, schedule: Any, count: i
         done = slice(first, first + stride)
         taken = np.asarray(log.swaps)[done]
         if taken.max() >= 0 and (not rules.slow_checks or rules.passes(grid.replace(edges=np.asarray(advanced.edges)))):
-            chain, swaps[done], alignments[done] = advanced, taken, np.asarray(log.alignment)[done]
+            chain = advanced
+            swaps[done] = taken
+            alignments[done] = np.asarray(log.alignment)[done]
     return swaps, alignments
 
 
 def _chain(problem: Problem, grid: Grid) -> Chain:
-    n, rules = grid.n_nodes, problem.rules
+    n = grid.n_nodes
+    rules = problem.rules
     inverse = MovedGrids(grid).solve(np.eye(n) - 1 / n)
     inverse = np.ascontiguousarray(inverse - inverse.mean(axis=0))
-    x, is_new = problem.powers @ inverse, rules.new_lines(grid)
+    x = problem.powers @ inverse
+    is_new = rules.new_lines(grid)
     linked = graphs.adjacency(grid.edges, n).toarray() + np.eye(n) > 0
     spent = rules.lengths(grid.edges[is_new]).sum()
     arrays: Any = (
@@ -151,9 +159,11 @@ def _chain(problem: Problem, grid: Grid) -> Chain:
 
 @lru_cache(maxsize=16)
 def _limits(rules: Rules) -> Limits:
-    n, ends = rules.n, 2 * rules.start.n_lines
+    n = rules.n
+    ends = 2 * rules.start.n_lines
     pairs = np.moveaxis(np.indices((n, n)), 0, -1)
-    home, buildable = rules.home_weights(pairs), rules.buildable(pairs)
+    home = rules.home_weights(pairs)
+    buildable = rules.buildable(pairs)
     possible = buildable | (home > 0)
     # Where every degree is at its limit no single swap is allowed, so anneal with slack and repair afterwards.
     slack = int(n * rules.max_degree - ends < 2 or ends - n * rules.min_degree < 2)

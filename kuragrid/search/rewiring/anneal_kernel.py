@@ -54,8 +54,10 @@ def _combine(worst: bool, values: Array) -> Array:
 
 def _bookkeeping(limits: Limits, chain: Chain, line: Array, new: Any) -> tuple[Array, Array, Array]:
     """The number of changes and their length after each swap, and whether its line may be built."""
-    old, weight = tuple(chain.edges[line].T), limits.weights[line]
-    was_new, is_new = limits.home[old] != weight, limits.home[new] != weight
+    old = tuple(chain.edges[line].T)
+    weight = limits.weights[line]
+    was_new = limits.home[old] != weight
+    is_new = limits.home[new] != weight
     length = chain.length + limits.lengths[new] * is_new - limits.lengths[old] * was_new
     return chain.changes + is_new - was_new, length, limits.buildable[new] | ~is_new
 
@@ -64,9 +66,13 @@ def _propose(
     settings: tuple[bool, bool], limits: Limits, chain: Chain, draws: Array, warmth: Array, on_energy: Array
 ) -> tuple[Array, Array]:
     """The winning swap of one batch, and whether it beats staying."""
-    (worst, constrained), (m, n) = settings, (len(chain.edges), len(chain.degrees))
-    line, kind, anywhere = (draws[0] * m).astype(jnp.int32), draws[1], (draws[2] * n).astype(jnp.int32)
-    old, weight = tuple(chain.edges[line].T), limits.weights[line]
+    worst, constrained = settings
+    m, n = (len(chain.edges), len(chain.degrees))
+    line = (draws[0] * m).astype(jnp.int32)
+    kind = draws[1]
+    anywhere = (draws[2] * n).astype(jnp.int32)
+    old = tuple(chain.edges[line].T)
+    weight = limits.weights[line]
     anchor = jnp.where(kind < _KEEP_ONE_END / 2, old[0], jnp.where(kind < _KEEP_ONE_END, old[1], anywhere))
     new = anchor, limits.partners[anchor, (draws[3] * limits.partner_counts[anchor]).astype(jnp.int32)]
     response = Response.of(weight, weight, *forms(chain.inverse, old, new))
@@ -89,8 +95,10 @@ def _propose(
 
 
 def _accept(limits: Limits, chain: Chain, swap: Array) -> Chain:
-    line, new = swap[0], (swap[1], swap[2])
-    old, weight = tuple(chain.edges[line]), limits.weights[line]
+    line = swap[0]
+    new = (swap[1], swap[2])
+    old = tuple(chain.edges[line])
+    weight = limits.weights[line]
     response = Response.of(weight, weight, *forms(chain.inverse, old, new))
 
     def rows(matrix: Array) -> Array:
@@ -99,7 +107,8 @@ def _accept(limits: Limits, chain: Chain, swap: Array) -> Chain:
     def outer(left: Array, right: Array) -> Array:  # written out, so that it fuses and keeps full precision on a GPU
         return left[0][:, None] * right[0][None, :] + left[1][:, None] * right[1][None, :]
 
-    fields, seconds = rows(chain.inverse), rows(chain.square)
+    fields = rows(chain.inverse)
+    seconds = rows(chain.square)
     scaled = jnp.stack(response.times(*fields))
     crossed = seconds - outer(rows(seconds.T), scaled) / 2
     fields, scaled, crossed = lax.optimization_barrier((fields, scaled, crossed))
@@ -110,7 +119,8 @@ def _accept(limits: Limits, chain: Chain, swap: Array) -> Chain:
         - outer(jnp.stack(response.times(*rows(chain.x.T))), 2 * crossed - seconds)
     )
     changes, length, _ = _bookkeeping(limits, chain, line, new)
-    ends, mirrored = jnp.stack([*old, *new]), jnp.stack([*old[::-1], *new[::-1]])
+    ends = jnp.stack([*old, *new])
+    mirrored = jnp.stack([*old[::-1], *new[::-1]])
     return Chain(
         chain.edges.at[line].set(swap[1:]),
         chain.linked.at[ends, mirrored].set(jnp.array([False, False, True, True])),

@@ -60,7 +60,9 @@ def _moves_to_judge(problem: Problem) -> int:
 
 def improved(problem: Problem, path: Path, cost: float, rng: np.random.Generator) -> Path | None:
     """After the best guided move that lowers `cost`, or that brings an infeasible grid closer to the rules."""
-    grid, rules, solver = path.grid, problem.rules, MovedGrids(path.grid)
+    grid = path.grid
+    rules = problem.rules
+    solver = MovedGrids(path.grid)
     moves = problem.guided(problem.around(grid), solver, _moves_to_judge(problem), rng)
     if excess := rules.excess(grid.degrees).sum():
         moves = moves.take(rules.excess_after(grid, moves) < excess)
@@ -99,7 +101,8 @@ def stride(problem: Problem, path: Path, cost: float, rng: np.random.Generator, 
         if problem.rules.excess_after(path.grid, move)[0] or (moved := solver.after(move)) is None:
             continue
         if (after := problem.locked_costs(solver, move)[0]) < cost - LEAST_GAIN * abs(cost):
-            solver, cost = moved, float(after)
+            solver = moved
+            cost = float(after)
             path = Path(solver.grid, (*path.swaps, move.swaps[0]), (*path.costs, cost))
         if len(path.swaps) == longest:
             break

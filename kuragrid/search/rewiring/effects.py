@@ -17,7 +17,9 @@ class Slopes:
     """For J over the scenarios `powers` or, with `relieve`, for the load on the heaviest lines."""
 
     def __init__(self, solver: MovedGrids, powers: np.ndarray, relieve: bool) -> None:
-        self.solver, self.relieve, grid = solver, relieve, solver.grid
+        self.solver = solver
+        self.relieve = relieve
+        grid = solver.grid
         self.x = by_phases = self.solve(powers.T).T
         if relieve:
             angles = graphs.across(grid.edges, self.x)
@@ -42,7 +44,8 @@ class Effects:
         self.grid = slopes.solver.grid
         self._place = np.full(self.grid.n_nodes, -1)
         self._place[nodes] = np.arange(len(nodes))
-        self._x, self._y = slopes.x[:, nodes], slopes.y[:, nodes]
+        self._x = slopes.x[:, nodes]
+        self._y = slopes.y[:, nodes]
         columns = slopes.solve((np.arange(self.grid.n_nodes)[:, None] == nodes).astype(float))
         self._inverse = columns[nodes]
         self._square = columns.T @ columns * (not slopes.relieve)  # the second-order term is J's alone
@@ -51,7 +54,8 @@ class Effects:
         return (self._place[pairs] >= 0).all(axis=1)
 
     def of(self, moves: Moves) -> np.ndarray:
-        old, new = self._place[self.grid.edges[moves.swaps[:, 0]]].T, self._place[moves.swaps[:, 1:]].T
+        old = self._place[self.grid.edges[moves.swaps[:, 0]]].T
+        new = self._place[moves.swaps[:, 1:]].T
         response = Response.of(moves.lost_weights(self.grid), moves.weights, *forms(self._inverse, old, new))
         return squared_change(response, forms(self._square, old, new), self._x, self._y, old, new).sum(axis=0)
 

@@ -10,14 +10,20 @@ from .proposals import Neighbourhood
 
 # Choosing nodes.
 _ALL_NODES = 300  # up to here every node takes part
-_PAIRS_DRAWN, _PAIRS_A_NODE, _PAIRS_KEPT = 200_000, 50, 50
-_HARMFUL_LINES, _IDLE_LINES = 15, 30
-_STRAINED_NODES, _LINES_AT_STRAINED = 10, 40
+_PAIRS_DRAWN = 200_000
+_PAIRS_A_NODE = 50
+_PAIRS_KEPT = 50
+_HARMFUL_LINES = 15
+_IDLE_LINES = 30
+_STRAINED_NODES = 10
+_LINES_AT_STRAINED = 40
 
 # Listing swaps.
 _ALL_SWAPS = 4000  # up to here every line is crossed with every pair
-_BEST_LINES, _BEST_PAIRS = 24, 96
-_BLIND_PIVOTS, _BLIND_JUMPS = 1500, 500
+_BEST_LINES = 24
+_BEST_PAIRS = 96
+_BLIND_PIVOTS = 1500
+_BLIND_JUMPS = 500
 _DEGREE_PRIORITY = 1e3  # in units of J, so that the degree limits outrank it
 
 
@@ -32,7 +38,10 @@ class Guide:
         rng: np.random.Generator,
         relieve: bool = False,
     ) -> None:
-        self.around, self.grid, self.rules, self.rng = around, around.grid, around.rules, rng
+        self.around = around
+        self.grid = around.grid
+        self.rules = around.rules
+        self.rng = rng
         self.slopes = Slopes(solver, powers, relieve)
         # Earlier changes stay in play: a new line may move on, and a missing one may return.
         self.new_lines = self._sample(np.flatnonzero(self.rules.new_lines(self.grid)))
@@ -63,7 +72,8 @@ class Guide:
 
     def _promising_nodes(self) -> np.ndarray:
         """The ends of good pairs to join, of good lines to move, of earlier changes and of lines at wrong degrees."""
-        edges, pairs = self.grid.edges, self._pairs_worth_joining()
+        edges = self.grid.edges
+        pairs = self._pairs_worth_joining()
         lines = np.r_[self._lines_worth_moving(), self.new_lines]
         strained = np.flatnonzero(self.rules.excess(self.grid.degrees))[:_STRAINED_NODES]
         at_strained = edges[np.isin(edges, strained).any(axis=1)][:_LINES_AT_STRAINED]
@@ -86,7 +96,8 @@ class Guide:
 
     def _candidates(self) -> Moves:
         """Every move if they are few; otherwise the best lines crossed with the best pairs, and blind draws."""
-        lines, pairs = np.flatnonzero(self.effects.covers(self.grid.edges) & ~self.is_kept), self._open_pairs()
+        lines = np.flatnonzero(self.effects.covers(self.grid.edges) & ~self.is_kept)
+        pairs = self._open_pairs()
         if self.rules.mode != "swap":
             return self.around.moves(lines, pairs)
         blind = np.empty((0, 3), int)
@@ -107,7 +118,8 @@ class Guide:
 
     def _blind_swaps(self, lines: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         """They find swaps whose halves are poor by themselves. A pivot keeps one end, and a jump neither."""
-        rng, drawn = self.rng, self.rng.choice(lines, _BLIND_PIVOTS)
+        rng = self.rng
+        drawn = self.rng.choice(lines, _BLIND_PIVOTS)
         if len(self.new_lines):
             drawn = np.r_[drawn, rng.choice(self.new_lines, _BLIND_PIVOTS // 2)]
         kept_ends = self.grid.edges[drawn, rng.integers(2, size=len(drawn))]

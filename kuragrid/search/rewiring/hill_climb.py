@@ -43,10 +43,8 @@ class HillClimb(Stage):
     def __init__(
         self, batch: int = 256, *, max_steps: int | None = None, patience: int | None = None, proposals: str = "random"
     ) -> None:
-        batch, proposals = (
-            checks.whole("batch", batch, least=1),
-            checks.choice("proposals", proposals, ("random", "guided")),
-        )
+        batch = checks.whole("batch", batch, least=1)
+        proposals = checks.choice("proposals", proposals, ("random", "guided"))
         if patience is None:
             patience = 3 if proposals == "guided" else -(-4_000 // batch)
         vars(self).update(
@@ -71,7 +69,8 @@ class HillClimb(Stage):
     def _advance_together(self, problems: Sequence[Problem], walks: Sequence[Walk]) -> list[Walk]:
         # A small batch scores several steps at once and drops those after the first gain, which is the same search.
         count = self.batch * (max(1, _FULL_TILE // self.batch) if self.proposals == "random" else 1)
-        grids, nothing = [walk.grid for walk in walks], Moves.staying().take([])
+        grids = [walk.grid for walk in walks]
+        nothing = Moves.staying().take([])
         if any(fresh := [walk.step == 0 and walk.cost == np.inf and not walk.stop_reason for walk in walks]):
             ends = [
                 problem.around(grid).dead_end(self.proposals == "random")
@@ -91,7 +90,8 @@ class HillClimb(Stage):
         return list(map(self._judge, problems, walks, moves, true_costs(problems, grids, moves, count)))
 
     def _propose(self, problem: Problem, walk: Walk, count: int) -> Moves:
-        around, rng = problem.around(walk.grid), problem.rng(walk.stage, walk.step)
+        around = problem.around(walk.grid)
+        rng = problem.rng(walk.stage, walk.step)
         if self.proposals == "random":
             return around.random(count, rng, paper_rule=True)
         return problem.guided(around, MovedGrids(walk.grid), count, rng)
@@ -102,10 +102,8 @@ class HillClimb(Stage):
         floor = 1e-10 if problem.objective.measure == "v2" else 0.0  # a locked grid's v² is rounding noise
         needed = walk.cost - _LEAST_GAIN * abs(walk.cost) - floor if np.isfinite(walk.cost) else np.inf
         for start in range(0, moves.size, self.batch):
-            walk, order = (
-                replace(walk, step=walk.step + 1),
-                start + np.argsort(costs[start : start + self.batch], kind="stable"),
-            )
+            walk = replace(walk, step=walk.step + 1)
+            order = start + np.argsort(costs[start : start + self.batch], kind="stable")
             for index in order[costs[order] < needed]:
                 if problem.rules.passes(grid := moves.apply(walk.grid, index)):
                     history = walk.history.extended(

@@ -28,10 +28,14 @@ def pose(
     **limits: Any,
 ) -> tuple[list[Problem], list[str]]:
     """The problems, and notes on what was chosen for the user."""
-    objective, constraints, seed = Objective.of(objective), as_constraints(constraints), checks.whole("seed", seed)
+    objective = Objective.of(objective)
+    constraints = as_constraints(constraints)
+    seed = checks.whole("seed", seed)
     if objective.measure == "clearing_time":
         raise ValueError("the objective 'clearing_time' needs real lines, on a case that was read with machine data")
-    all_rules, problems, notes = [], [], []
+    all_rules = []
+    problems = []
+    notes = []
     for index, grid in enumerate(ensemble.grids):
         require_connected(grid, ensemble.name(index))
         all_rules.append(Rules(grid, constraints, **limits))

@@ -79,7 +79,8 @@ class Problem:
                 yield index, float(costs[index])
                 costs[index] = np.inf
             else:
-                costs[index], is_proven[index] = self.locked_costs(solver, moves.take([index]))[0], True
+                costs[index] = self.locked_costs(solver, moves.take([index]))[0]
+                is_proven[index] = True
 
     def locked_costs(
         self, solver: MovedGrids, moves: Moves, break_ties: bool = True, hopeful: bool = False
@@ -106,7 +107,8 @@ class Problem:
     def _case_costs(
         self, solver: MovedGrids, moves: Moves, K: float, scenario: int, break_ties: bool, hopeful: bool
     ) -> np.ndarray:
-        measure, power = self.objective.measure, self.powers[scenario]
+        measure = self.objective.measure
+        power = self.powers[scenario]
         # For K_c only the linear loads matter, and a strong coupling finds them at once.
         scale = 1e6 if measure == "critical_coupling" else 1.0
         states = solver.states(moves, power / (K * scale), None if measure == "critical_coupling" else K, hopeful)

@@ -22,7 +22,8 @@ class Sites:
     @cached_property
     def listed(self) -> np.ndarray | None:
         """All allowed pairs, unless they are too many to list."""
-        rules, start = self.rules, self.rules.start
+        rules = self.rules
+        start = self.rules.start
         reach = min(rules.max_length, rules.total_length)
         if rules.corridors is not None:
             pairs = rules.corridors
@@ -49,7 +50,8 @@ class Neighbourhood:
     """The moves open to one connected grid."""
 
     def __init__(self, grid: Grid, sites: Sites | None = None) -> None:
-        self.grid, self.sites = grid, sites or Sites(Rules(grid))
+        self.grid = grid
+        self.sites = sites or Sites(Rules(grid))
         self.rules = self.sites.rules
 
     @cached_property
@@ -82,13 +84,16 @@ class Neighbourhood:
 
     def random(self, count: int, rng: np.random.Generator, *, paper_rule: bool = False, degrees: bool = True) -> Moves:
         """Up to `count` uniform moves. The paper's rule removes no bridge, even where the new line would mend it."""
-        grid, rules = self.grid, self.rules
+        grid = self.grid
+        rules = self.rules
         movable = np.flatnonzero(~self.bridges.is_bridge) if paper_rule else np.arange(grid.n_lines)
-        changed, missing = np.flatnonzero(rules.new_lines(grid)), rules.missing_lines(grid)
+        changed = np.flatnonzero(rules.new_lines(grid))
+        missing = rules.missing_lines(grid)
         found = Moves.staying().take([])
         for attempt in range(5):
             size = min(2 * count * 4**attempt, max(2 * count, 50_000))
-            lines, pairs = rng.choice(movable, size), self.sites.draw(size, rng)
+            lines = rng.choice(movable, size)
+            pairs = self.sites.draw(size, rng)
             if grid.has_shifts:  # a shifter acts differently the other way round
                 pairs = rng.permuted(pairs, axis=1)
             if rules.mode == "swap" and 0 < len(changed) >= rules.max_changes:
@@ -102,8 +107,10 @@ class Neighbourhood:
 
     def undoing(self, rng: np.random.Generator) -> Moves:
         """Moves, in random order, that each take back one change."""
-        grid, start = self.grid, self.rules.start
-        changed, missing = np.flatnonzero(self.rules.new_lines(grid)), self.rules.missing_lines(grid)
+        grid = self.grid
+        start = self.rules.start
+        changed = np.flatnonzero(self.rules.new_lines(grid))
+        missing = self.rules.missing_lines(grid)
         if self.rules.mode == "add":
             moves = Moves.removing(grid, changed)
         elif self.rules.mode == "remove":

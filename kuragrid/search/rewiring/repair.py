@@ -25,7 +25,8 @@ class Repair(Stage):
         return list(map(self.step, problems, walks))
 
     def step(self, problem: Problem, walk: Walk) -> Walk:
-        rules, rng = problem.rules, problem.rng(walk.stage)
+        rules = problem.rules
+        rng = problem.rng(walk.stage)
         if walk.stop_reason:
             return walk
         walk = replace(walk, stop_reason="the degrees are within their limits")
@@ -33,7 +34,8 @@ class Repair(Stage):
             return walk
         # An annealed grid that cannot be repaired gives way to the start.
         for origin in (walk, replace(walk, grid=rules.start, history=History(rules.start))):
-            path, failures = Path(origin.grid), 0
+            path = Path(origin.grid)
+            failures = 0
             while (excess := rules.excess(path.grid.degrees)).any() and failures < _MOST_FAILURES:
                 longer = improved(problem, path, np.inf, rng)
                 failures += longer is None
@@ -52,7 +54,8 @@ class Repair(Stage):
     @staticmethod
     def _sidestep(problem: Problem, path: Path, rng: np.random.Generator, failures: int) -> Path:
         """A move that leads somewhere else, if possible without adding to the excess."""
-        around, rules = problem.around(path.grid), problem.rules
+        around = problem.around(path.grid)
+        rules = problem.rules
         moves = around.undoing(rng) if failures % 3 == 0 else around.random(64, rng, degrees=False)
         for index in np.argsort(rules.excess_after(path.grid, moves), kind="stable")[:8]:
             if rules.passes(moves.apply(path.grid, index)):

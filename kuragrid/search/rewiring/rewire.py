@@ -85,7 +85,8 @@ def _search_one(stages: list[Stage], problem: Problem, walk: Walk) -> Walk:
 
 def rewire_by_budget(whole: Problem, keeper: Keeper, progress: bool | None) -> tuple[list[Grid], list[float]]:
     """The best grid and its cost for each number of changes, or after Ctrl-C for those that were finished."""
-    rules, most = whole.rules, int(whole.rules.max_changes)
+    rules = whole.rules
+    most = int(whole.rules.max_changes)
     grids, costs = keeper.state or ([rules.start], [whole.confirmed_cost(rules.start)])
     try:
         with progress_bar("plan", most, progress, "budget") as bar:
@@ -96,7 +97,8 @@ def rewire_by_budget(whole: Problem, keeper: Keeper, progress: bool | None) -> t
                 walk = _search_one([LocalSearch(effort)], problem, Walk(grids[-1], History(grids[-1])))
                 cost = whole.confirmed_cost(walk.grid)
                 best = (walk.grid, cost) if cost <= costs[-1] else (grids[-1], costs[-1])
-                grids, costs = [*grids, best[0]], [*costs, best[1]]
+                grids = [*grids, best[0]]
+                costs = [*costs, best[1]]
                 keeper.reached((grids, costs))
                 bar.update(k - bar.n)
     except KeyboardInterrupt:
@@ -113,13 +115,17 @@ def measure(problem: Problem, grid: Grid) -> tuple[Synchrony, float]:
 
 
 def confirmed(problem: Problem, walk: Walk, name: str) -> Outcome:
-    start, reason, notes = problem.rules.start, str(walk.stop_reason), []
+    start = problem.rules.start
+    reason = str(walk.stop_reason)
+    notes = []
     before, initial_cost = measure(problem, start)
     after, cost = measure(problem, walk.grid) if walk.history else (before, initial_cost)
     if not cost <= initial_cost + 1e-12 * abs(initial_cost) and walk.history:
         if problem.rules.feasible(start):
             reason = "a fresh evaluation did not confirm the gain, so the start is returned"
-            walk, after, cost = Walk(start, History(start)), before, initial_cost
+            walk = Walk(start, History(start))
+            after = before
+            cost = initial_cost
         else:
             notes.append(f"{name} broke the degree limits, and the best grid found within them is worse")
             warn(notes[-1])

@@ -44,7 +44,8 @@ class Stage:
 
     def advance(self, problems: Sequence[Problem], walks: Sequence[Walk]) -> list[Walk]:
         def one(index: int) -> Walk:
-            problem, walk = problems[index], walks[index]
+            problem = problems[index]
+            walk = walks[index]
             if walk.stop_reason is None and (reason := problem.around(walk.grid).dead_end()):
                 return replace(walk, stop_reason=reason)
             return walk if walk.stop_reason else self.step(problem, walk)

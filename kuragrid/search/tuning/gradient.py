@@ -42,6 +42,7 @@ def locked_gradient(
     adjoint = solve_transposed(branch.laplacian.centre(by_phases))
     # Extra power also raises the locked frequency, which damping takes back from every node.
     adjoint = adjoint - adjoint @ grid.damping / grid.damping.sum()
-    angles, (first, second) = net_angles(grid, phases), adjoint[grid.edges.T]
+    angles = net_angles(grid, phases)
+    first, second = adjoint[grid.edges.T]
     by_weights = by_weights - first * line.sent(angles, grid.lag) - second * line.sent(-angles, grid.lag)
     return float(value), {"weights": by_weights, "power": by_power + adjoint / K}, point

@@ -86,7 +86,9 @@ def _missing_dispatch(
 @contextmanager
 def _silence() -> Iterator[None]:
     """The solvers print, log and warn, and PyPSA also sets up the root logger if nobody has."""
-    root, placeholder, disabled = logging.getLogger(), logging.NullHandler(), logging.root.manager.disable
+    root = logging.getLogger()
+    placeholder = logging.NullHandler()
+    disabled = logging.root.manager.disable
     root.addHandler(placeholder)
     logging.disable(logging.CRITICAL)
     try:

@@ -60,8 +60,10 @@ class PowerFlow:
         """`buses` has the columns voltage, lower limit and upper limit. What is unknown or unsupplied is NaN."""
         if unsupplied := np.isnan(buses[:, 0]).sum():
             notes.append(f"buses that no slack bus supplies are left out ({unsupplied})")
-        buses, loadings = buses[~np.isnan(buses[:, 0])], loadings[np.isfinite(loadings)]
-        voltage, limits = buses[:, 0], buses[:, 1:]
+        buses = buses[~np.isnan(buses[:, 0])]
+        loadings = loadings[np.isfinite(loadings)]
+        voltage = buses[:, 0]
+        limits = buses[:, 1:]
         if np.isnan(limits).any():
             notes.append("voltage limits are {} to {} pu where the case gives none".format(*ASSUMED_VOLTAGE_LIMITS))
         lower, upper = np.where(np.isnan(limits), ASSUMED_VOLTAGE_LIMITS, limits).T
@@ -96,7 +98,8 @@ class PowerFlowCheck:
 
     def rows(self) -> list[tuple[str, str, str]]:
         """(quantity, before, after), with no heading."""
-        before, after = self.before, self.after
+        before = self.before
+        after = self.after
         if before is None or after is None:
             return []
         converged = ("converges", "yes" if before.converged else "no", "yes" if after.converged else "no")

@@ -72,9 +72,11 @@ def _has_reactive_dispatch(network: Any) -> bool:
 
 
 def _summary(network: Any, now: Any, notes: list[str]) -> PowerFlow:
-    losses, loadings = 0.0, []
+    losses = 0.0
+    loadings = []
     for component in ("lines", "transformers"):
-        branches, series = getattr(network, component).query("active"), getattr(network, f"{component}_t")
+        branches = getattr(network, component).query("active")
+        series = getattr(network, f"{component}_t")
         p0, q0, p1, q1 = (series[name].loc[now, branches.index].to_numpy(float) for name in ("p0", "q0", "p1", "q1"))
         losses += (p0 + p1).sum()
         ratings = branches[["s_nom", "s_nom_opt"]].max(axis=1).to_numpy(float)

@@ -28,7 +28,11 @@ _LAYOUTS = {
     "dcline": _Layout(17, 17, (0, 1), (2, 3, 15, 16), 2),
     "storage": _Layout(17, 17, (0,), (1, 16), 16),
 }
-_BUS_TYPE, _DEMAND, _BASE_KV, _OUTPUT, _GENERATOR_STATUS = 1, 2, 9, 1, 7
+_BUS_TYPE = 1
+_DEMAND = 2
+_BASE_KV = 9
+_OUTPUT = 1
+_GENERATOR_STATUS = 7
 _SOLVED_FLOWS = [13, 15]
 _ISOLATED = 4  # the last bus type
 _LARGEST_BUS = 2**53  # beyond which whole numbers are not exact
@@ -43,7 +47,8 @@ _IRRELEVANT = {
 
 
 def parse_matpower(fields: Fields | MatFields) -> ParsedCase:
-    path, filled = fields.path, fields.filled()
+    path = fields.path
+    filled = fields.filled()
     if missing := [name for name in ("baseMVA", "bus", "branch") if name not in filled]:
         raise ReadError(f"{path} has no mpc.{missing[0]}, or it is empty, so it holds no MATPOWER case")
     base = fields.matrix("baseMVA").values
@@ -63,7 +68,8 @@ def parse_matpower(fields: Fields | MatFields) -> ParsedCase:
     if tables["branch"].shape[1] > max(_SOLVED_FLOWS):
         case.solved_flows = tables["branch"][:, _SOLVED_FLOWS].tolist()
     _apply_units(case, fields, tables["bus"][0, _BASE_KV])
-    names, numbers = fields.texts("bus_name"), tables["bus"][:, 0].astype(int).tolist()
+    names = fields.texts("bus_name")
+    numbers = tables["bus"][:, 0].astype(int).tolist()
     if len(names) == len(numbers):
         case.names = dict(zip(numbers, names, strict=True))
     elif names:
@@ -85,14 +91,16 @@ def _apply_units(case: ParsedCase, fields: Fields | MatFields, first_kilovolts: 
     conversion = fields.conversion
     if conversion.in_ohms and not first_kilovolts > 0:
         raise ReadError(f"{fields.path}: the impedances are in ohms, but the first bus has no base voltage")
-    case.impedance_scale, case.load_scale = conversion.impedance_scale(case.network), conversion.load_scale
+    case.impedance_scale = conversion.impedance_scale(case.network)
+    case.load_scale = conversion.load_scale
     if conversion.applies:
         case.notes.append(Note("applied the unit conversions that the file states in code after its tables", True))
 
 
 def _table(fields: Fields | MatFields, name: str, buses: np.ndarray) -> np.ndarray:
     """The table at its full width, with each status 0 or 1."""
-    matrix, layout = fields.matrix(name), _LAYOUTS[name]
+    matrix = fields.matrix(name)
+    layout = _LAYOUTS[name]
     values = matrix.values
     if not values.size:
         return np.empty((0, layout.full))

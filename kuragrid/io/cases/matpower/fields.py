@@ -44,7 +44,8 @@ class Fields:
     def matrix(self, name: str) -> Matrix:
         first_line, value = self._values.get(name, (0, ""))
         rows: list[list[float]] = []
-        lines, carried = [], ""
+        lines = []
+        carried = ""
         for number, line in enumerate(value.strip("[]").split("\n"), first_line):
             if "..." in line:
                 carried += line.partition("...")[0] + " "

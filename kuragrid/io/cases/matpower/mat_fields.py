@@ -14,7 +14,8 @@ from ...text import check_size
 from ..matpower_code import Conversion
 from .fields import Matrix
 
-_HEADER_BYTES, _TAG_BYTES = 128, 8
+_HEADER_BYTES = 128
+_TAG_BYTES = 8
 _COMPRESSED = 15  # the type of a packed element
 _CHUNK_BYTES = 1 << 14  # which unpacks to 17 MB at most
 _NEEDED = {"baseMVA", "bus", "branch"}
@@ -22,7 +23,8 @@ _NEEDED = {"baseMVA", "bus", "branch"}
 
 class MatFields:
     def __init__(self, path: Path) -> None:
-        self.path, self.conversion = path, Conversion()
+        self.path = path
+        self.conversion = Conversion()
         variables = _load(path)
         cases = {name: value for name, value in variables.items() if _is_case(value)}
         if "mpc" in cases or len(cases) == 1:
@@ -72,10 +74,12 @@ def _load(path: Path) -> dict[str, Any]:
 def _check_unpacked_size(path: Path, data: bytes) -> None:
     """The file does not state it, so each packed variable is unpacked piece by piece and thrown away."""
     byte_order = "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
-    position, total = _HEADER_BYTES, 0
+    position = _HEADER_BYTES
+    total = 0
     while position + _TAG_BYTES <= len(data):
         kind, length = struct.unpack_from(f"{byte_order}II", data, position)
-        start, position = position + _TAG_BYTES, min(position + _TAG_BYTES + length, len(data))
+        start = position + _TAG_BYTES
+        position = min(position + _TAG_BYTES + length, len(data))
         if kind == _COMPRESSED:
             unpacker = zlib.decompressobj()
             for chunk in range(start, position, _CHUNK_BYTES):

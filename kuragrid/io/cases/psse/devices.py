@@ -58,13 +58,17 @@ def _two_terminal(entry: Entry, buses: Container[int]) -> Link | None:
     head, rectifier, inverter = entry
     if not (mode := head.code(1, "MDC", range(3), 0)):
         return None
-    ohms, order, kilovolts, compounding = head.number(2), head.number(3), head.number(4), head.number(6, 0.0)
+    ohms = head.number(2)
+    order = head.number(3)
+    kilovolts = head.number(4)
+    compounding = head.number(6, 0.0)
     # The scheduled voltage is held `compounding` ohms away from the inverter.
     if mode == _CURRENT_ORDER:
         current = abs(order) / _KILO
         sent = (kilovolts + (ohms - compounding) * current) * current
     elif order >= 0:
-        current, sent = _current(order, kilovolts, ohms - compounding, head), order
+        current = _current(order, kilovolts, ohms - compounding, head)
+        sent = order
     else:  # the order is for the inverter's end
         current = _current(-order, kilovolts, -compounding, head)
         sent = -order + ohms * current * current
@@ -78,7 +82,9 @@ def _voltage_source(entry: Entry, buses: Container[int]) -> Link | None:
         return None
     if len(by_type) != 2:
         raise head.error("one converter of a VSC DC line must hold the voltage (TYPE 1), and the other the power (2)")
-    holder, follower, ohms = by_type[_HOLDS_POWER], by_type[_HOLDS_VOLTAGE], head.number(2, 0.0)
+    holder = by_type[_HOLDS_POWER]
+    follower = by_type[_HOLDS_VOLTAGE]
+    ohms = head.number(2, 0.0)
     fed = holder.number(3)  # into the AC grid
     current = abs(_current(-fed, follower.number(3), ohms, head))
     # A converter loses ALOSS + BLOSS · amperes, and at least MINLOSS, all in kW.
@@ -92,7 +98,8 @@ def _multi_terminal(entry: Entry, buses: Container[int]) -> list[Draw]:
     head = entry[0]
     if not (mode := head.code(4, "MDC", range(3), 0)):
         return []
-    converters, found = entry[1 : 1 + head.integer(1)], []
+    converters = entry[1 : 1 + head.integer(1)]
+    found = []
     for is_negative, holder_bus in ((False, head.integer(5)), (True, head.integer(7, 0))):
         pole = [each for each in converters if (each.integer(15, 1) < 0) == is_negative]
         if not pole:

@@ -41,7 +41,8 @@ class _Layout(NamedTuple):
     counts: tuple[int, int]
 
 
-_ROUND_ROTOR, _SALIENT_POLE = _Layout(4, 5, 8, (5, 22)), _Layout(3, 4, 7, (4, 14))
+_ROUND_ROTOR = _Layout(4, 5, 8, (5, 22))
+_SALIENT_POLE = _Layout(3, 4, 7, (4, 14))
 _LAYOUTS = {
     "GENCLS": _Layout(0, 1, None, (1, 4)),
     "GENTRA": _Layout(1, 2, 5, (6, 9)),
@@ -75,7 +76,8 @@ def read_machines(path: Path, notes: list[Note], ledger: Ledger | None = None) -
     """The records by bus and machine id, which is in capitals with no blanks around it."""
     machines: Records = {}
     models: dict[str, None] = {}
-    used, unknown = set(), set()
+    used = set()
+    unknown = set()
     for record in _records(path, read_text(path, None, notes)):
         is_user_model = record.text(1).upper() == "USRMDL"
         model = record.text(3 if is_user_model else 1).upper()
@@ -137,7 +139,8 @@ def _machine(record: Record, model: str, is_user_model: bool) -> MachineRecord:
     layout = _LAYOUTS[model]
     first = _USER_MODEL_HEAD + record.code(6, "the number of ICONs", range(100), 0) if is_user_model else 3
     first += model in _WITH_A_SWITCH and len(record.fields) - first == _CONSTANTS_AFTER_THE_SWITCH + 1
-    count, (least, most) = len(record.fields) - first, layout.counts
+    count = len(record.fields) - first
+    least, most = layout.counts
     if not least <= count <= most:
         fault = "is incomplete" if count < least else f"has {count} constants, which is too many"
         raise record.error(f"the record {' '.join(record.fields[:3])} {fault}")

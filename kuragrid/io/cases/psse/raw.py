@@ -52,7 +52,8 @@ def _parse(path: Path, text: str, follow_comments: bool) -> ParsedCase:
     raw = read_sections(path, text, notes, follow_comments)
     present = [name for name, entries in raw.sections.items() if entries]
     kilovolts = _voltages(raw)
-    lines, transformers = _lines(raw, kilovolts), read_transformers(raw, kilovolts)
+    lines = _lines(raw, kilovolts)
+    transformers = read_transformers(raw, kilovolts)
     switched = [_switched_shunt(record, raw.revision, kilovolts) for record in raw.records("switched shunt")]
     sections = {
         "BUS": [_bus(record, raw.revision) for record in raw.records("bus")],
@@ -73,7 +74,8 @@ def _parse(path: Path, text: str, follow_comments: bool) -> ParsedCase:
     case.identities = identities + [(each.id, "transformer") for each in transformers if len(each.windings) == 2]
     case.three_winding_ids = [each.id for each in transformers if len(each.windings) == 3]
     case.units = [_unit(record, raw.revision) for record in raw.records("generator")]
-    case.links, case.draws = devices.links(raw, kilovolts), devices.draws(raw, kilovolts, notes)
+    case.links = devices.links(raw, kilovolts)
+    case.draws = devices.draws(raw, kilovolts, notes)
     used = [name for name in present if name not in _IRRELEVANT + _UNREAD]
     case.ledger.account("section", present, used=used, irrelevant=_IRRELEVANT)
     case.compare(_stated(raw) | {"branches": len(lines) + len(transformers)})
@@ -81,7 +83,8 @@ def _parse(path: Path, text: str, follow_comments: bool) -> ParsedCase:
 
 
 def _stated(raw: RawFile) -> dict[str, float]:
-    loads, generators = raw.records("load"), raw.records("generator")
+    loads = raw.records("load")
+    generators = raw.records("generator")
     status = _generator_positions(raw.revision)["STAT"]
     return {
         "buses": len(raw.sections["bus"]),
@@ -134,7 +137,8 @@ def _shunts(raw: RawFile, buses: Container[int]) -> list[str]:
 def _switched_shunt(record: Record, revision: int, buses: Container[int]) -> str:
     """As a fixed shunt, at its present step."""
     if revision <= 31:
-        is_on, present_step = True, 6 if revision == 29 else 7
+        is_on = True
+        present_step = 6 if revision == 29 else 7
     else:
         is_on, present_step = (record.is_on(4), 11) if revision >= 35 else (record.is_on(3), 9)
     return joined(record.bus(0, buses), "'1'", int(is_on), 0, record.number(present_step, 0.0))
@@ -172,7 +176,8 @@ def _lines(raw: RawFile, buses: Container[int]) -> list[_Line]:
         impedance = complex(each.number(3, 0.0), each.number(4))
         lines.append(_Line(*ends, impedance, each.is_on(status), "line", each.number(5, 0.0), each.number(rating, 0.0)))
     for each in raw.records("system switching device"):
-        ends, reactance = (each.bus(0, buses), each.bus(1, buses), each.text(2, "1")), each.number(3, 0.0)
+        ends = (each.bus(0, buses), each.bus(1, buses), each.text(2, "1"))
+        reactance = each.number(3, 0.0)
         impedance = complex(0, reactance if abs(reactance) > _ZERO_IMPEDANCE else 0)
         lines.append(_Line(*ends, impedance, each.is_on(16), rating=each.number(4, 0.0)))
     for each, mode in devices.series_devices(raw):

@@ -41,7 +41,8 @@ def read_sections(path: Path, text: str, notes: list[Note], follow_comments: boo
     start = next((index for index, (_, line) in enumerate(lines) if line.strip()), None)
     if start is None:
         raise ReadError(f"{path} is empty")
-    header, records = split(path, *lines[start]), []
+    header = split(path, *lines[start])
+    records = []
     for number, line in lines[start + 1 + _TITLE_LINES :]:
         records.append(split(path, number, line))
         if records[-1].fields in (["Q"], ["q"]):
@@ -73,12 +74,14 @@ def _order(revision: int) -> list[str]:
 
 
 def _divide(raw: RawFile, header: Record, records: list[Record], follow_comments: bool) -> RawFile:
-    order, remaining = _order(raw.revision), iter(records)
+    order = _order(raw.revision)
+    remaining = iter(records)
     opening = next((record.text(0) for record in records if record.fields), "")
     has_settings = raw.revision >= 34 and (opening == "0" or opening[:1].isalpha())
     section = "system-wide" if has_settings else "bus"
     following = dict(zip(["system-wide", *order], order, strict=False))
-    last, is_open = header, True
+    last = header
+    is_open = True
     for record in remaining:
         if not any(record.fields):
             continue

@@ -62,7 +62,8 @@ def _transformer(entry: Entry, raw: RawFile, kilovolts: Mapping[int, float], tab
     head, pairs, *rows = entry
     buses = [head.bus(position, kilovolts) for position in range(len(rows))]
     id = "-".join(map(str, [*buses, head.text(3, "1")]))
-    ratio_code, impedance_code = head.code(4, "CW", range(1, 4), 1), head.code(5, "CZ", range(1, 4), 1)
+    ratio_code = head.code(4, "CW", range(1, 4), 1)
+    impedance_code = head.code(5, "CZ", range(1, 4), 1)
     status = head.code(11, "STAT", range(5), 1)
     windings = [
         _winding(row, bus, kilovolts[bus], ratio_code, raw.revision, tables)
@@ -94,7 +95,8 @@ def _two_winding(id: str, windings: list[_Winding], impedance: complex, shunt: c
 
 def _winding(row: Record, bus: int, bus_kv: float, code: int, revision: int, tables: Corrections) -> _Winding:
     """By CW, the voltage is per unit of the bus's (1), in kV (2), or per unit of the winding's own (3)."""
-    nominal_kv, angle = row.number(1, 0.0), row.number(2, 0.0)
+    nominal_kv = row.number(1, 0.0)
+    angle = row.number(2, 0.0)
     ratio = setting = row.number(0, bus_kv if code == 2 else 1.0)
     if code == 2 or (code == 3 and nominal_kv):
         if bus_kv <= 0:
@@ -116,7 +118,9 @@ def _winding(row: Record, bus: int, bus_kv: float, code: int, revision: int, tab
 
 def _impedance(row: Record, pair: int, code: int, base_mva: float) -> complex:
     """By CZ: r and x on the system's base (1) or on the pair's own (2), or the load loss in watts and |z| (3)."""
-    r, x, own_base = row.number(3 * pair, 0.0), row.number(3 * pair + 1), row.number(3 * pair + 2, base_mva)
+    r = row.number(3 * pair, 0.0)
+    x = row.number(3 * pair + 1)
+    own_base = row.number(3 * pair + 2, base_mva)
     if code == 1:
         return complex(r, x)
     if own_base <= 0:
@@ -131,8 +135,10 @@ def _impedance(row: Record, pair: int, code: int, base_mva: float) -> complex:
 
 def _magnetising(head: Record, own_base: float, base_mva: float) -> complex:
     """By CM: g and b on the system's base (1), or the no-load loss in watts and the exciting current (2)."""
-    first, second = head.number(7, 0.0), head.number(8, 0.0)
+    first = head.number(7, 0.0)
+    second = head.number(8, 0.0)
     if head.code(6, "CM", range(1, 3), 1) == 1:
         return complex(first, second)
-    conductance, admittance = first / _WATTS_IN_MW / base_mva, second * own_base / base_mva
+    conductance = first / _WATTS_IN_MW / base_mva
+    admittance = second * own_base / base_mva
     return complex(conductance, -math.sqrt(max(admittance * admittance - conductance * conductance, 0)))
