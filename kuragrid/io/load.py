@@ -24,11 +24,11 @@ from ..analysis.synchrony import Synchrony
 from ..analysis.topology import Topology
 from ..grid.circuit_changes import CircuitChange
 from ..results.storage import FORMAT_VERSION, decode
-from ..search.outcome.changes import Change, Changes
-from ..search.outcome.history import History
-from ..search.outcome.optimization import Optimization
 from ..search.plan import Plan
 from ..search.rank_lines import LineRanking
+from ..search.results.changes import Change, Changes
+from ..search.results.history import History
+from ..search.results.optimization import Optimization
 from ..search.tune import Tuning
 from ..support.files import PathLike
 from .network import ReadError

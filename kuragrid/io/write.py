@@ -19,7 +19,7 @@ from .tables.line_list import FORMAT_VERSION, case_file_beside, circuit_table_be
 from .tables.node_names import as_labels
 
 if TYPE_CHECKING:
-    from ..search.outcome.changes import Changes
+    from ..search.results.changes import Changes
 
 _WORK_HEADINGS = ("id", "voltage_kv", "length_km", "x_ohm", "x_pu", "rating_mva", "cost", "basis")
 

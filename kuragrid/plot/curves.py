@@ -10,7 +10,7 @@ from ..analysis.consumption_peak import ConsumptionPeak
 from ..analysis.continuation import Continuation
 from ..analysis.giant_component import GiantComponent
 from ..analysis.topology import Topology
-from ..search.outcome.history import History
+from ..search.results.history import History
 from ..support import checks
 from . import style
 

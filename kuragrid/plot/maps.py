@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
 from ..grid import Grid, graphs
-from ..search.outcome.changes import Changes
-from ..search.outcome.optimization import Optimization
+from ..search.results.changes import Changes
+from ..search.results.optimization import Optimization
 from . import style
 
 _LARGEST_FORCE_LAYOUT = 450

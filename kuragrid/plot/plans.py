@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..search.outcome.plan import Plan
+from ..search.results.plan import Plan
 from . import maps, style
 
 

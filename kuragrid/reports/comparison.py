@@ -8,7 +8,7 @@ import numpy as np
 from ..analysis.assessing import machines
 from ..analysis.circuits.operating_point import OperatingPoint
 from ..grid import Grid
-from ..search.outcome.changes import Changes
+from ..search.results.changes import Changes
 from ..statics import swings
 
 

@@ -9,9 +9,9 @@ from ..analysis.circuits.operating_point import OperatingPoint
 from ..grid import Grid
 from ..plot import style
 from ..plot.plans import trade_off
-from ..search.outcome.changes import Changes
-from ..search.outcome.optimization import Optimization
-from ..search.outcome.plan import Plan
+from ..search.results.changes import Changes
+from ..search.results.optimization import Optimization
+from ..search.results.plan import Plan
 from ..statics import swings
 from . import before_after
 from .change_table import change_parts, reactance_sources

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 from ..analysis.assess import Assessment
 from ..analysis.clearing_time import ClearingTimes
-from ..search.outcome.optimization import Optimization
-from ..search.outcome.plan import Plan
+from ..search.results.optimization import Optimization
+from ..search.results.plan import Plan
 from ..support.files import PathLike
 from .assessment import assessment_page
 from .faults import faults_page

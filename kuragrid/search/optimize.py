@@ -15,13 +15,13 @@ from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
 from .constraints import Constraints
-from .outcome.history import History
-from .outcome.optimization import Optimization
 from .planning.brief import Brief, new_line_rule
 from .planning.planner import DEFAULT_CHANGES, Planner, run_planners
 from .question.objective import Goal, Objective
 from .question.own_lines import NewLines
 from .question.rules import MODES, as_constraints
+from .results.history import History
+from .results.optimization import Optimization
 from .rewiring.anneal import Anneal
 from .rewiring.hill_climb import HillClimb
 from .rewiring.posing import pose

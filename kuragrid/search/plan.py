@@ -15,8 +15,6 @@ from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
 from .constraints import Constraints
-from .outcome.changes import Changes
-from .outcome.plan import Plan as Plan
 from .planning.brief import Brief, new_line_rule
 from .planning.planner import Planner, run_planners
 from .question.alignment import gap
@@ -24,6 +22,8 @@ from .question.loading import has_ratings
 from .question.objective import Goal, Objective
 from .question.own_lines import NewLines
 from .question.rules import MODES, as_constraints
+from .results.changes import Changes
+from .results.plan import Plan as Plan
 from .rewiring.posing import log, pose
 from .rewiring.problem import Problem
 from .rewiring.rewire import rewire_by_budget

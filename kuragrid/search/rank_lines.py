@@ -11,12 +11,12 @@ from ..statics.locked import disorder, rotating_power
 from ..statics.moves import MovedGrids, MovedStates, Moves
 from ..support import checks
 from .constraints import Constraints
-from .outcome.ranking import LineRanking as LineRanking
 from .planning.brief import Brief, new_line_rule
 from .planning.singles import SingleChanges
 from .question.coupling import locking_coupling
 from .question.own_lines import NewLines
 from .question.rules import Rules, as_constraints, require_connected
+from .results.ranking import LineRanking as LineRanking
 from .rewiring.proposals import Neighbourhood, Sites
 
 _MOST_NODES = 700  # for ranking every pair

@@ -15,7 +15,7 @@ from pypower.api import ppoption, rundcpf, runpf
 import kuragrid as kg
 from kuragrid.grid.circuit_changes import CircuitChange, after_works
 from kuragrid.io.apply import apply, can_apply, power_flow_check
-from kuragrid.search.outcome.changes import Change, Changes
+from kuragrid.search.results.changes import Change, Changes
 from kuragrid.support.errors import KuragridWarning
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0)
@@ -345,7 +345,7 @@ import sys
 sys.modules.update(pandapower=None, pypsa=None)
 from kuragrid.io.apply import apply, power_flow_check
 from kuragrid.grid.circuit_changes import CircuitChange
-from kuragrid.search.outcome.changes import Changes
+from kuragrid.search.results.changes import Changes
 for case, to, ends in zip(sys.argv[1:3], sys.argv[3:], [(4, 2), ("a", "c")]):
     apply(Changes((), (), (CircuitChange("build", *ends, "new 1", 10.0),), 100.0), case, to)
     print(power_flow_check(case, to))

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import kuragrid as kg
 from kuragrid.grid.circuit_changes import CircuitChange
-from kuragrid.search.outcome.changes import Changes
+from kuragrid.search.results.changes import Changes
 from tests.io.test_cases import ODD_CASE, matpower_tables, notes, quiet_read
 from tests.io.test_tables import LABELS
 

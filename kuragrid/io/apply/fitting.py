@@ -17,7 +17,7 @@ from .edits import Edits, ListedLine, NewLine
 from .neighbours import likeness, voltages
 
 if TYPE_CHECKING:
-    from ...search.outcome.changes import Changes
+    from ...search.results.changes import Changes
 
 _TOLERANCE = 1e-6  # relative; saving a case can round its numbers
 

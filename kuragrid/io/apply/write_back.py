@@ -14,7 +14,7 @@ from .fitting import edits_for
 from .tools import is_path, tool_of
 
 if TYPE_CHECKING:
-    from ...search.outcome.changes import Changes
+    from ...search.results.changes import Changes
 
 
 def apply(

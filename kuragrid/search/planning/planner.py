@@ -13,11 +13,11 @@ from ...grid import Grid
 from ...results.checkpoint import Checkpoint, keeping
 from ...support.files import PathLike
 from ...support.progress import progress_bar
-from ..outcome.changes import Changes
-from ..outcome.history import STAGES, History
-from ..outcome.optimization import Outcome
 from ..question.clearing import ClearingMeasure
 from ..question.safeguards import HARMS
+from ..results.changes import Changes
+from ..results.history import STAGES, History
+from ..results.optimization import Outcome
 from ..rewiring.anneal import Anneal
 from ..rewiring.hill_climb import HillClimb
 from ..rewiring.posing import log

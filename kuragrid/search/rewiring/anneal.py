@@ -11,9 +11,9 @@ from ...engine.compiling import compiled
 from ...grid import Grid, graphs
 from ...statics.moves import MovedGrids
 from ...support import checks
-from ..outcome.history import History
 from ..question.alignment import alignment_bound, why_no_alignment
 from ..question.rules import Rules
+from ..results.history import History
 from .anneal_kernel import Chain, Limits, anneal_steps
 from .problem import Problem
 from .stages import Stage, Walk

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..outcome.history import History
+from ..results.history import History
 from .descent import Path, improved
 from .problem import Problem
 from .stages import Stage, Walk

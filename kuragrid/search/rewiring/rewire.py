@@ -13,11 +13,11 @@ from ...grid import Grid
 from ...results.checkpoint import Keeper
 from ...support.errors import warn
 from ...support.progress import progress_bar
-from ..outcome.changes import Changes
-from ..outcome.history import History
-from ..outcome.optimization import Outcome
 from ..question.alignment import alignment_bound, gap
 from ..question.rules import Rules
+from ..results.changes import Changes
+from ..results.history import History
+from ..results.optimization import Outcome
 from .anneal import Anneal, unsupported_by_annealing
 from .hill_climb import HillClimb
 from .local_search import TINY_NODES, LocalSearch

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from ...engine.devices import cores, in_threads
 from ...grid import Grid
 from ...support.progress import progress_bar
-from ..outcome.history import History
+from ..results.history import History
 from .problem import Problem
 
 
