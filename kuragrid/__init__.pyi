@@ -26,9 +26,9 @@ from .io import datasets as datasets
 from .io import read as read
 from .io import write as write
 from .models import Model as Model
+from .search.methods.hill_climb import HillClimb as HillClimb
 from .search.optimize import optimize as optimize
 from .search.results.optimization import Optimization as Optimization
-from .search.rewiring.hill_climb import HillClimb as HillClimb
 from .support.errors import KuragridWarning as KuragridWarning
 
 __version__: str
@@ -55,13 +55,13 @@ from .io.load import load as load
 from .reports.report import report as report
 from .results.checkpoint import Checkpoint as Checkpoint
 from .search import constraints as constraints
+from .search.methods.anneal import Anneal as Anneal
+from .search.objectives.objective import Objective as Objective
 from .search.plan import Plan as Plan
 from .search.plan import plan as plan
-from .search.question.objective import Objective as Objective
 from .search.rank_lines import LineRanking as LineRanking
 from .search.rank_lines import rank_lines as rank_lines
 from .search.results.changes import Changes as Changes
 from .search.results.history import History as History
-from .search.rewiring.anneal import Anneal as Anneal
 from .search.tune import Tuning as Tuning
 from .search.tune import tune as tune

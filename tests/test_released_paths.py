@@ -26,7 +26,7 @@ def test_old_paths_give_todays_objects():
 
     import kuragrid as kg
 
-    assert Changes is kg.Changes and Repair.__module__ == "kuragrid.search.rewiring.repair"
+    assert Changes is kg.Changes and Repair.__module__ == "kuragrid.search.methods.repair"
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("kuragrid.search.nothing")
 

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.search.rewiring.proposals import Neighbourhood
+from kuragrid.search.candidates.neighbourhood import Neighbourhood
 
 
 class Timing(NamedTuple):

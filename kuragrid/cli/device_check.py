@@ -9,7 +9,7 @@ import numpy as np
 
 import kuragrid as kg
 
-from ..search.rewiring.proposals import Neighbourhood
+from ..search.candidates.neighbourhood import Neighbourhood
 
 
 class Trial(NamedTuple):

@@ -25,7 +25,7 @@ def sweep(
 
     import kuragrid as kg
 
-    from ..search.question.coupling import round_up
+    from ..search.coupling import round_up
     from ..support.display import text_table
 
     grid = load_grid(file, reading)

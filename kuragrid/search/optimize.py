@@ -14,20 +14,20 @@ from ..results.checkpoint import Checkpoint, keeping
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
+from .circuits.own_lines import NewLines
 from .constraints import Constraints
+from .limits.rules import MODES, as_constraints
+from .methods.anneal import Anneal
+from .methods.hill_climb import HillClimb
+from .methods.method import Walk
+from .objectives.objective import Goal, Objective
 from .planning.brief import Brief, new_line_rule
 from .planning.planner import DEFAULT_CHANGES, Planner, run_planners
-from .question.objective import Goal, Objective
-from .question.own_lines import NewLines
-from .question.rules import MODES, as_constraints
+from .posing import pose
 from .results.history import History
 from .results.optimization import Optimization
-from .rewiring.anneal import Anneal
-from .rewiring.hill_climb import HillClimb
-from .rewiring.posing import pose
 from .rewiring.rewire import confirmed, rewire
 from .rewiring.rewire import measure as measure
-from .rewiring.stages import Walk
 
 
 def optimize(

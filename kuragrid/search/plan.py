@@ -14,19 +14,19 @@ from ..results.checkpoint import Checkpoint, keeping
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
+from .circuits.own_lines import NewLines
 from .constraints import Constraints
+from .limits.rules import MODES, as_constraints
+from .objectives.loading import has_ratings
+from .objectives.objective import Goal, Objective
 from .planning.brief import Brief, new_line_rule
 from .planning.planner import Planner, run_planners
-from .question.alignment import gap
-from .question.loading import has_ratings
-from .question.objective import Goal, Objective
-from .question.own_lines import NewLines
-from .question.rules import MODES, as_constraints
+from .posing import log, pose
+from .problem import Problem
 from .results.changes import Changes
 from .results.plan import Plan as Plan
-from .rewiring.posing import log, pose
-from .rewiring.problem import Problem
 from .rewiring.rewire import rewire_by_budget
+from .sensitivities.alignment import gap
 
 
 def plan(

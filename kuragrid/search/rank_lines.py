@@ -10,14 +10,14 @@ from ..grid import Grid
 from ..statics.locked import disorder, rotating_power
 from ..statics.moves import MovedGrids, MovedStates, Moves
 from ..support import checks
+from .candidates.neighbourhood import Neighbourhood, Sites
+from .circuits.own_lines import NewLines
 from .constraints import Constraints
+from .coupling import locking_coupling
+from .limits.rules import Rules, as_constraints, require_connected
 from .planning.brief import Brief, new_line_rule
 from .planning.singles import SingleChanges
-from .question.coupling import locking_coupling
-from .question.own_lines import NewLines
-from .question.rules import Rules, as_constraints, require_connected
 from .results.ranking import LineRanking as LineRanking
-from .rewiring.proposals import Neighbourhood, Sites
 
 _MOST_NODES = 700  # for ranking every pair
 _ROUNDING = 1 + 1e-8

@@ -21,10 +21,10 @@ from ..grid.bus_grid import refuse_reduced
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
 from ..support.progress import progress_bar
-from .question.coupling import positive_couplings
-from .question.objective import Goal, Objective
-from .question.rules import require_connected
-from .rewiring.posing import log
+from .coupling import positive_couplings
+from .limits.rules import require_connected
+from .objectives.objective import Goal, Objective
+from .posing import log
 from .tuning.budget import Budget
 from .tuning.gradient import locked_gradient
 from .tuning.transient import transient_gradient

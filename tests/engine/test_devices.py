@@ -21,7 +21,7 @@ from kuragrid.engine import batching, compiling, devices
 from kuragrid.engine.chunks import plan
 from kuragrid.engine.members import Members
 from kuragrid.engine.numerics import Numerics
-from kuragrid.search.rewiring import anneal
+from kuragrid.search.methods import anneal
 from kuragrid.search.tuning import gradient
 
 

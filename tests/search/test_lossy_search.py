@@ -10,9 +10,9 @@ import kuragrid as kg
 from kuragrid.analysis.assessing.conditions import shared_conditions
 from kuragrid.analysis.circuits.operating_point import OperatingPoint
 from kuragrid.grid.circuit_changes import CircuitChange, after_works
-from kuragrid.search.question.rules import Rules
+from kuragrid.search.limits.rules import Rules
+from kuragrid.search.problem import Problem
 from kuragrid.search.results.changes import Changes
-from kuragrid.search.rewiring.problem import Problem
 from kuragrid.search.tune import _disorder
 from kuragrid.search.tuning.gradient import locked_gradient
 from kuragrid.statics import swings

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import kuragrid as kg
 from kuragrid.analysis.arguments.ensemble import Ensemble
 from kuragrid.search import constraints as limits
-from kuragrid.search.question.alignment import alignment_bound
-from kuragrid.search.rewiring.descent import Path, locked_cost, stride
-from kuragrid.search.rewiring.posing import pose
+from kuragrid.search.methods.descent import Path, locked_cost, stride
+from kuragrid.search.posing import pose
+from kuragrid.search.sensitivities.alignment import alignment_bound
 from kuragrid.statics.locked import Branch, disorder
 from kuragrid.statics.moves import MovedGrids, Moves
 

@@ -11,8 +11,8 @@ from ...analysis.faults.worst import STANDARD, Worst, subjects_of
 from ...grid import Grid
 from ...statics.power_flow import PowerFlowError
 from ...statics.reduction import Reduction
-from ..question.alignment import lowest
-from ..question.clearing import ClearingMeasure
+from ..objectives.clearing_time import ClearingMeasure
+from ..sensitivities.alignment import lowest
 from .beam import Progress
 from .brief import Selection
 from .shortlist import Shortlister

@@ -11,16 +11,16 @@ from ...grid import Grid, graphs
 from ...grid.bus_grid import refuse_reduced
 from ...grid.circuit_changes import CircuitChange, after_works
 from ...statics.locked import Branch
-from ..question.candidates import Candidates
-from ..question.clearing import ClearingMeasure
-from ..question.coupling import positive_couplings, round_up
-from ..question.levels import level_numbers, straight_lengths
-from ..question.measure import Measure
-from ..question.new_lines import Reach, physical_lines
-from ..question.objective import Objective
-from ..question.own_lines import own_lines
-from ..question.rules import Rules, as_constraints, require_connected
-from ..question.safeguards import Safeguards, chosen_safeguards
+from ..circuits.levels import level_numbers, straight_lengths
+from ..circuits.new_lines import Reach, physical_lines
+from ..circuits.own_lines import own_lines
+from ..circuits.table import Candidates
+from ..coupling import positive_couplings, round_up
+from ..limits.rules import Rules, as_constraints, require_connected
+from ..limits.safeguards import Safeguards, chosen_safeguards
+from ..objectives.clearing_time import ClearingMeasure
+from ..objectives.measure import Measure
+from ..objectives.objective import Objective
 
 Selection = tuple[int, ...]  # indices of candidates, in rising order
 _MARGIN_OVER_K_C = 1.5

@@ -12,9 +12,9 @@ import numpy as np
 from ...grid import Grid, graphs
 from ...statics.moves import MovedGrids
 from ...statics.shifts import wrapped
-from ..question.alignment import lowest
-from ..question.loading import load_per_sine, splits_grid
-from ..question.measure import TIE_BREAK, estimated_phases, linear_outages
+from ..objectives.loading import load_per_sine, splits_grid
+from ..objectives.measure import TIE_BREAK, estimated_phases, linear_outages
+from ..sensitivities.alignment import lowest
 from .brief import Brief
 
 _ALL_NODES = 1000  # up to here, the fields of all nodes are formed

@@ -13,14 +13,14 @@ from ...grid import Grid
 from ...results.checkpoint import Checkpoint, keeping
 from ...support.files import PathLike
 from ...support.progress import progress_bar
-from ..question.clearing import ClearingMeasure
-from ..question.safeguards import HARMS
+from ..limits.safeguards import HARMS
+from ..methods.anneal import Anneal
+from ..methods.hill_climb import HillClimb
+from ..objectives.clearing_time import ClearingMeasure
+from ..posing import log
 from ..results.changes import Changes
 from ..results.history import STAGES, History
 from ..results.optimization import Outcome
-from ..rewiring.anneal import Anneal
-from ..rewiring.hill_climb import HillClimb
-from ..rewiring.posing import log
 from .against_faults import FaultSearch
 from .beam import Beam, Progress
 from .brief import Brief, Selection

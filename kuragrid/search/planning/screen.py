@@ -4,7 +4,7 @@ import numpy as np
 
 from ...grid import graphs
 from ...statics.locked import Branch
-from ..question.loading import rated_load_per_sine
+from ..objectives.loading import rated_load_per_sine
 from .estimates import Estimates
 
 _CERTAIN_SHARE = 0.9  # of a small-angle change in flow, since the true flows are sines

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...grid import graphs
-from ..question.alignment import lowest
-from ..question.measure import Score
+from ..objectives.measure import Score
+from ..sensitivities.alignment import lowest
 from .brief import Brief, Selection
 from .estimates import Estimates
 from .screen import Screen

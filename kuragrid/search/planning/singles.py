@@ -4,8 +4,8 @@ import numpy as np
 
 from ...grid import graphs
 from ...statics.moves import MovedStates
-from ..question.alignment import lowest
-from ..question.loading import load_per_sine, rated_load_per_sine, shares, splits_grid
+from ..objectives.loading import load_per_sine, rated_load_per_sine, shares, splits_grid
+from ..sensitivities.alignment import lowest
 from .brief import Brief
 from .estimates import Estimates
 

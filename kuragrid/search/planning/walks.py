@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..rewiring.anneal import Anneal
-from ..rewiring.hill_climb import HillClimb
+from ..methods.anneal import Anneal
+from ..methods.hill_climb import HillClimb
 from .beam import LEAST_GAIN
 from .brief import Selection
 from .estimates import Estimates

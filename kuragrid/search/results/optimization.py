@@ -12,7 +12,7 @@ from ...analysis.synchrony import Synchrony
 from ...grid import Grid
 from ...results.result import Result, array_field
 from ...support.display import brief
-from ..question.alignment import BOUND_COVERS, alignment, why_no_alignment
+from ..sensitivities.alignment import BOUND_COVERS, alignment, why_no_alignment
 from .changes import Changes
 from .history import History
 

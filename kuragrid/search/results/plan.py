@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from ...grid import Grid
 from ...results.result import Result, array_field, axis_field
 from ...support.display import html_table, text_table
-from ..question.alignment import BOUND_COVERS
+from ..sensitivities.alignment import BOUND_COVERS
 from .changes import Changes
 
 

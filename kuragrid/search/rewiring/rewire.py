@@ -13,18 +13,18 @@ from ...grid import Grid
 from ...results.checkpoint import Keeper
 from ...support.errors import warn
 from ...support.progress import progress_bar
-from ..question.alignment import alignment_bound, gap
-from ..question.rules import Rules
+from ..limits.rules import Rules
+from ..methods.anneal import Anneal, unsupported_by_annealing
+from ..methods.hill_climb import HillClimb
+from ..methods.local_search import TINY_NODES, LocalSearch
+from ..methods.method import Stage, Walk, search
+from ..methods.repair import Repair
+from ..posing import log
+from ..problem import Problem
 from ..results.changes import Changes
 from ..results.history import History
 from ..results.optimization import Outcome
-from .anneal import Anneal, unsupported_by_annealing
-from .hill_climb import HillClimb
-from .local_search import TINY_NODES, LocalSearch
-from .posing import log
-from .problem import Problem
-from .repair import Repair
-from .stages import Stage, Walk, search
+from ..sensitivities.alignment import alignment_bound, gap
 
 _MOST_NODES_ANNEALED = 1000
 _EFFORT_ON_THE_WAY = 0.15  # for the smaller budgets of a plan

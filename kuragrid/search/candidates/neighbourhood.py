@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ...grid import Grid, graphs
 from ...grid.geometry import cartesian
 from ...statics.moves import Moves
-from ..question.rules import Rules
+from ..limits.rules import Rules
 
 _FEW_PAIRS = 20_000
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...statics.moves import Response
-from ..question.alignment import forms, squared_change
+from ..sensitivities.alignment import forms, squared_change
 
 _KEEP_ONE_END = 0.7  # the share of proposals that do
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.arguments.ensemble import Ensemble
-from ...models import Model
-from ...support import checks
-from ..question.conflicts import require_possible
-from ..question.coupling import locking_coupling, positive_couplings
-from ..question.objective import Objective
-from ..question.rules import Rules, as_constraints, require_connected
+from ..analysis.arguments.ensemble import Ensemble
+from ..models import Model
+from ..support import checks
+from .coupling import locking_coupling, positive_couplings
+from .limits.conflicts import require_possible
+from .limits.rules import Rules, as_constraints, require_connected
+from .objectives.objective import Objective
 from .problem import Problem
 
 log = logging.getLogger("kuragrid")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...grid import graphs
 from ...statics.moves import MovedGrids, Moves, Response
-from ..question.alignment import forms, squared_change
+from .alignment import forms, squared_change
 
 _RELIEF_POWER = 15  # the slope of Σ angle¹⁶, a smooth stand-in for the widest angle
 

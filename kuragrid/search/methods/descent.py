@@ -7,9 +7,9 @@ import numpy as np
 
 from ...grid import Grid
 from ...statics.moves import MovedGrids, Moves
-from ..question.measure import UNLOCKED
-from .problem import Problem
-from .stages import Walk
+from ..objectives.measure import UNLOCKED
+from ..problem import Problem
+from .method import Walk
 
 TINY_NODES = 12  # such grids can afford to judge many moves and many restarts
 LEAST_GAIN = 1e-8  # relative; less is rounding

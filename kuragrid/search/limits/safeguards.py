@@ -9,8 +9,8 @@ from ...grid import Grid, graphs
 from ...statics.locked import Branch
 from ...statics.moves import MovedGrids, Moves
 from ...support import checks
-from .loading import rated_load_per_sine, shares, splits_grid
-from .measure import Measure
+from ..objectives.loading import rated_load_per_sine, shares, splits_grid
+from ..objectives.measure import Measure
 
 # Each safeguard, and what a change that breaks it would do.
 HARMS = {

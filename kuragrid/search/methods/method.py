@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from ...engine.devices import cores, in_threads
 from ...grid import Grid
 from ...support.progress import progress_bar
+from ..problem import Problem
 from ..results.history import History
-from .problem import Problem
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from ...grid import Grid, graphs
 from ...grid.geometry import cartesian
-from .candidates import Candidates
 from .levels import Level, circuit_lengths, levels, single_reactances, straight_lengths
+from .table import Candidates
 
 _SHORTEST_KM = 1.0  # even between two buses of one station
 _STEADY_LIMIT = np.sin(np.radians(45))  # a long line is limited by the angle across it, before it is by heat

@@ -11,12 +11,12 @@ from ...engine.compiling import compiled
 from ...grid import Grid, graphs
 from ...statics.moves import MovedGrids
 from ...support import checks
-from ..question.alignment import alignment_bound, why_no_alignment
-from ..question.rules import Rules
+from ..limits.rules import Rules
+from ..problem import Problem
 from ..results.history import History
+from ..sensitivities.alignment import alignment_bound, why_no_alignment
 from .anneal_kernel import Chain, Limits, anneal_steps
-from .problem import Problem
-from .stages import Stage, Walk
+from .method import Stage, Walk
 
 MOST_NODES = 3000
 _ENERGY_SHARE = 0.25

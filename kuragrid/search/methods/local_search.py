@@ -6,10 +6,10 @@ import numpy as np
 
 from ...grid import Grid
 from ...statics.moves import MovedGrids, Moves
-from ..question.alignment import gap
+from ..problem import Problem
+from ..sensitivities.alignment import gap
 from .descent import LEAST_GAIN, TINY_NODES, Path, can_stride, improved, locked_cost, stride
-from .problem import Problem
-from .stages import Stage, Walk
+from .method import Stage, Walk
 
 _MOVES_A_STEP = 12  # a longer descent is cut here, so that a checkpoint can be saved
 _STRIDE_OVERRUN = 3  # moves past that cut, since a stride has already paid for its ranking

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...grid import Grid, graphs
 from ...support import checks
-from .candidates import Candidates
+from ..limits.rules import node_pairs
 from .levels import ohms_per_unit, straight_lengths
 from .new_lines import Reach, physical_lines
-from .rules import node_pairs
+from .table import Candidates
 
 _UNNAMED_COLUMNS = ("source", "target", "x", "rating", "cost")
 _NUMBER_COLUMNS = ("x", "ohms", "rating", "cost", "length")

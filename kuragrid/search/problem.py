@@ -9,21 +9,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...analysis.arguments.starts import resting_members
-from ...analysis.observers.averages import Averages, averages
-from ...engine.batching import run
-from ...engine.job import Outputs
-from ...engine.members import Members, Rows
-from ...engine.numerics import Numerics
-from ...grid import Grid
-from ...models import Model
-from ...statics.locked import Branch, disorder
-from ...statics.moves import MovedGrids, MovedStates, Moves
-from ..question.measure import TIE_BREAK, UNLOCKED, Measure
-from ..question.objective import Objective
-from ..question.rules import Rules
-from .guide import Guide
-from .proposals import Neighbourhood, Sites
+from ..analysis.arguments.starts import resting_members
+from ..analysis.observers.averages import Averages, averages
+from ..engine.batching import run
+from ..engine.job import Outputs
+from ..engine.members import Members, Rows
+from ..engine.numerics import Numerics
+from ..grid import Grid
+from ..models import Model
+from ..statics.locked import Branch, disorder
+from ..statics.moves import MovedGrids, MovedStates, Moves
+from .candidates.guide import Guide
+from .candidates.neighbourhood import Neighbourhood, Sites
+from .limits.rules import Rules
+from .objectives.measure import TIE_BREAK, UNLOCKED, Measure
+from .objectives.objective import Objective
 
 
 @dataclass(frozen=True)

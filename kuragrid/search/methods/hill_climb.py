@@ -8,8 +8,8 @@ import numpy as np
 from ...engine.devices import in_threads
 from ...statics.moves import MovedGrids, Moves
 from ...support import checks
-from .problem import Problem, true_costs
-from .stages import Stage, Walk
+from ..problem import Problem, true_costs
+from .method import Stage, Walk
 
 _FULL_TILE = 16  # members that cost little more than one
 _FULL_GROUP, _MOST_GROUPS, _GROUPS_AT_ONCE = 256, 12, 3  # the first counts swaps

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..problem import Problem
 from ..results.history import History
 from .descent import Path, improved
-from .problem import Problem
-from .stages import Stage, Walk
+from .method import Stage, Walk
 
 _MOST_FAILURES = 200
 

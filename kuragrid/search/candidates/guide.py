@@ -4,9 +4,9 @@ import numpy as np
 
 from ...grid import graphs
 from ...statics.moves import MovedGrids, Moves
-from ..question.alignment import lowest
-from .effects import Effects, Slopes
-from .proposals import Neighbourhood
+from ..sensitivities.alignment import lowest
+from ..sensitivities.moves import Effects, Slopes
+from .neighbourhood import Neighbourhood
 
 # Choosing nodes.
 _ALL_NODES = 300  # up to here every node takes part

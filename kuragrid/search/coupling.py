@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.arguments.starts import resting_members
-from ...analysis.observers.averages import Averages
-from ...engine.batching import run
-from ...engine.numerics import Numerics
-from ...grid import Grid
-from ...models import Model
-from ...statics.locked import Branch
-from ...support import checks
+from ..analysis.arguments.starts import resting_members
+from ..analysis.observers.averages import Averages
+from ..engine.batching import run
+from ..engine.numerics import Numerics
+from ..grid import Grid
+from ..models import Model
+from ..statics.locked import Branch
+from ..support import checks
 
 
 def positive_couplings(K: Any) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Where changes come from: the protocol in `source`, with idealised swaps and real lines behind it."""

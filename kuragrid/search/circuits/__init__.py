@@ -1,0 +1,1 @@
+"""What a real line is: where it may run, and its reactance, rating, length and cost."""

@@ -1,0 +1,1 @@
+"""How to search: the protocol in `method`, and one small class for each method."""

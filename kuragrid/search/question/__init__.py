@@ -1,1 +1,0 @@
-"""What a search is asked: the objective, the constraints, the coupling, and what a new line is."""

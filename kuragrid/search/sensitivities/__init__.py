@@ -1,0 +1,1 @@
+"""Linear estimates of what a change would do, for thousands of changes from one factorisation."""
