@@ -18,10 +18,11 @@ from scipy.optimize import brentq
 from ..dynamics import line
 from ..grid import Grid, graphs
 from . import lines
-from .balance import Lossless, Lossy
-from .jacobian import uptake
+from .balance import Balance, Lossless, Lossy
 from .laplacian import Laplacian, Solve
+from .newton import CORRECTING, newton
 from .shifts import fitted_phases, wrapped
+from .slack import Slack
 from .stability import is_stable
 
 _LEAST_SHIFT_STRIDE = 1e-4  # as a share of the shifts
@@ -71,12 +72,12 @@ class Branch:
         self.grid = grid
         self.is_lossy = grid.is_lossy
         self.laplacian = Laplacian(grid.edges, grid.n_nodes, few_solves=True)
-        self.balance = (Lossy if self.is_lossy else Lossless)(grid, self.laplacian)
+        self.slack = Slack.of_swing(grid, self.laplacian.islands)
+        self.balance: Balance = Lossy(grid, self.slack) if self.is_lossy else Lossless(grid, self.laplacian)
         power = rotating_power(grid)
         noise = 1e-12 * np.abs(grid.power).max()
-        islands = self.laplacian.islands
         if self.is_lossy:  # each island's frequency depends on K, so `holds` compares them
-            power = self.power = power - uptake(grid, islands) * np.bincount(islands, power)[islands]
+            power = self.power = self.slack.balanced(power)
         else:
             self.power = self.laplacian.centre(power)
         self.islands_agree = bool(np.abs(power - self.power).max() <= 1e3 * noise)
@@ -106,23 +107,9 @@ class Branch:
 
     def newton(self, load: float, phases: np.ndarray, shift: np.ndarray | None = None) -> Point | None:
         """The state close to `phases`, if there is one on this side of the branch's end."""
-        edges = self.grid.edges
         shift = self.grid.shift if shift is None else shift
-        allowed = 0.7  # a longer correction could land on another branch
-        for _ in range(30):
-            angles = graphs.across(edges, phases) - shift
-            solve = self.balance.factorise(angles)
-            if solve is None:
-                return None
-            correction = solve(load * self.power - self.balance.drawn(angles))
-            size = np.abs(graphs.across(edges, correction)).max(initial=0)
-            if not size <= allowed:
-                return None
-            phases = phases + correction
-            allowed = 0.9 * size
-            if size < 1e-8:
-                return Point(load, phases, solve)
-        return None
+        solution = newton(self.balance, load * self.power, phases, shift, CORRECTING)
+        return None if solution is None else Point(load, solution.phases, solution.solve)
 
     def follow(self, target: float = np.inf, start: Point | None = None, patient: bool = True) -> Point:
         """The state at load `target`, or the last one before the branch ends or breaks off.
@@ -194,7 +181,7 @@ class Branch:
             tangent = point.solve(self.power)
             slopes = graphs.across(edges, tangent)
             angles = lines.net_angles(self.grid, point.phases)
-            to_tip = self.balance.to_tip(angles, slopes, self.power @ tangent, point.solve)
+            to_tip = self.balance.distance_to_fold(angles, slopes, self.power @ tangent, point.solve)
             if min(to_tip, ceiling - point.load) < 1e-11 * point.load:
                 break
             if not patient and to_tip < 0.01 * point.load and point.load + 3 * to_tip < target:

@@ -54,7 +54,7 @@ def _is_near_balance(branch: Branch, K: float, initial: np.ndarray) -> bool:
         mismatch = _mismatch(branch, K, phases)
         if np.abs(mismatch).max() < 1e-12 * grid.weights.max():
             break
-        jacobian = Jacobian(grid, lines.net_angles(grid, phases), branch.laplacian.islands)
+        jacobian = Jacobian(grid, lines.net_angles(grid, phases), branch.slack)
         if jacobian.is_singular:
             return False
         correction = jacobian(mismatch)

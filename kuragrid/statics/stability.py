@@ -14,6 +14,7 @@ from .jacobian import Jacobian, stiffness
 from .laplacian import factorise_definite
 from .lines import at_ends
 from .modes import first_order_matrix
+from .slack import Slack
 
 _ALWAYS_DENSE = 40  # nodes; up to here the eigenvalues cost less than the second proof
 _LARGEST_DENSE = 3000  # rows of a matrix whose eigenvalues are all found
@@ -49,7 +50,7 @@ def _damping_outweighs_circulation(grid: Grid, angles: np.ndarray, K: float, isl
     A mode x has m·λ² + d·λ + K·(s + i·n) = 0, with the forms of x in the scaled inertia, damping, S and N. It decays if
     K·m·n² < d²·s, which holds for every x if S − K·max(inertia / damping)·Nᵀ·damping⁻¹·N is positive definite.
     """
-    if not grid.damping.all() or not (jacobian := Jacobian(grid, angles, islands)).is_upright:
+    if not grid.damping.all() or not (jacobian := Jacobian(grid, angles, Slack.of_swing(grid, islands))).is_upright:
         return False
     scale = jacobian.adjoint(np.zeros(grid.n_nodes), 1.0)
     if not (scale > 0).all():

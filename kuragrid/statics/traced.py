@@ -19,6 +19,7 @@ from ..support.errors import warn
 from .jacobian import Jacobian
 from .lines import net_angles
 from .locked import locked_states
+from .slack import Slack
 
 _NUMBERS = ("power", "weights", "inertia", "damping", "lag", "shift")
 Arrays = dict[str, Any]
@@ -137,7 +138,7 @@ def _host_solve(
     grid = Grid(edges, **numbers)
     b = np.asarray(b, float)
     islands = graphs.islands(grid.edges, grid.n_nodes)
-    jacobian = Jacobian(grid, net_angles(grid, np.asarray(phases, float)), islands)
+    jacobian = Jacobian(grid, net_angles(grid, np.asarray(phases, float)), Slack.of_swing(grid, islands))
     damping = np.bincount(islands, grid.damping)
     per_surplus = 1 / np.where(damping > 0, damping, np.inf)
 
