@@ -15,21 +15,25 @@ from typing import IO, Any
 from .network import ReadError, some
 from .text import MAX_BYTES, check_size
 
-_OPENERS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_Opener = Callable[[Path], Any]  # the three modules' streams share no type
+_OPENERS: dict[bytes, _Opener] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")  # the second starts an empty archive
+_OFFICE_MEMBERS = {"[Content_Types].xml", "mimetype"}
+_HEAD_BYTES = 512  # one block of a tar file
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 _MOST_FILES = 10_000
 _BLOCK_BYTES = 1 << 20
-_TAR_MARK = slice(257, 262)
+_TAR_MARK = slice(257, 262)  # where a tar file's head says "ustar"
 _CLUTTER = re.compile(r"(?i)\..*|__MACOSX|(readme|licen[cs]e|copying|changelog|citation)\b.*|.*\.(md|pdf|png|jpe?g)")
 _COMPANIONS = re.compile(r"(?i).*\.dyr|(.*[._])?(nodes|circuits|vertices)\.\w+")
 
 
 def is_packed(path: Path, head: bytes) -> bool:
     """`head` is the file's first 512 bytes. Workbooks and NumPy's .npz are zip files too, with readers of their own."""
-    if not head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if not head.startswith(_ZIP_MARKS):
         return _opener(head) is not None or head[_TAR_MARK] == b"ustar"
     with _damage_as_error(path), zipfile.ZipFile(path) as archive:
-        return not {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
+        return _OFFICE_MEMBERS.isdisjoint(archive.namelist())
 
 
 def unpack(path: Path, folder: Path) -> Path:
@@ -45,7 +49,7 @@ def unpack(path: Path, folder: Path) -> Path:
 def decompress(path: Path, folder: Path) -> Path:
     """A copy of one file in `folder`, unpacked if it is compressed, and named without the compression's suffix."""
     target = folder / plain_name(path)
-    with _damage_as_error(path), (_opener(_head(path)) or _open_plain)(path) as stream:
+    with _damage_as_error(path), _open_unpacked(path) as stream:
         _copy(path, stream, target, MAX_BYTES)
     return target
 
@@ -77,22 +81,23 @@ def the_grid_in(folder: Path) -> Path:
 
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(512)
+        return file.read(_HEAD_BYTES)
 
 
 def _unpacked_head(path: Path) -> bytes:
-    with (_opener(_head(path)) or _open_plain)(path) as stream:
-        return stream.read(512)
+    with _open_unpacked(path) as stream:
+        return stream.read(_HEAD_BYTES)
 
 
-def _opener(head: bytes) -> Callable[[Path], Any] | None:
+def _opener(head: bytes) -> _Opener | None:
     if head.startswith(b"BZh") and head[4:10] != b"1AY&SY":  # text can begin with these letters too
         return None
     return next((opener for magic, opener in _OPENERS.items() if head.startswith(magic)), None)
 
 
-def _open_plain(path: Path) -> IO[bytes]:
-    return path.open("rb")
+def _open_unpacked(path: Path) -> IO[bytes]:
+    opener = _opener(_head(path))
+    return path.open("rb") if opener is None else opener(path)
 
 
 def _zip_members(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
@@ -108,7 +113,10 @@ def _tar_members(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
     with tarfile.open(path) as archive:
         for item in archive:
             check_size(path, item.offset_data + item.size)
-            if item.isfile() and (stream := archive.extractfile(item)):  # links could point anywhere
+            if not item.isfile():  # links could point anywhere
+                continue
+            stream = archive.extractfile(item)
+            if stream:
                 yield item.name, stream
 
 
@@ -117,18 +125,25 @@ def _extract(path: Path, members: Iterator[tuple[str, IO[bytes]]], folder: Path)
     for count, (name, stream) in enumerate(members):
         if count == _MOST_FILES:
             raise ReadError(f"{path} holds more than {_MOST_FILES:,} files, which is the limit")
-        parts = PurePosixPath(name.replace("\\", "/").replace(":", "_")).parts
-        target = folder.joinpath(*(part for part in parts if part.strip("/") not in ("", "..")))
+        target = _inside(folder, name)
         target.parent.mkdir(parents=True, exist_ok=True)
         room -= _copy(path, stream, target, room)
     return the_grid_in(folder)
+
+
+def _inside(folder: Path, name: str) -> Path:
+    """Where a member goes. Roots, drives and ".." are taken out of its name, so that it cannot leave the folder."""
+    parts = PurePosixPath(name.replace("\\", "/").replace(":", "_")).parts
+    harmless = [part for part in parts if part.strip("/") not in ("", "..")]
+    return folder.joinpath(*harmless)
 
 
 def _copy(path: Path, stream: IO[bytes], target: Path, room: int) -> int:
     size = 0
     with target.open("xb") as file:
         while block := stream.read(_BLOCK_BYTES):
-            if (size := size + len(block)) > room:
+            size += len(block)
+            if size > room:
                 raise ReadError(f"{path} unpacks to more than the size limit of {MAX_BYTES / 1e6:.0f} MB")
             file.write(block)
     return size

@@ -27,13 +27,14 @@ def parse(path: Path, text: str) -> Listing:
     except (nx.NetworkXError, ValueError, TypeError, AttributeError, IndexError) as error:
         raise ReadError(f"{path} is not valid GML: {error}") from None
     labels = [str(data.get("label", node)) for node, data in graph.nodes(data=True)]
+    labels_are_distinct = len(set(labels)) == len(labels)
     index = {node: position for position, node in enumerate(graph)}
     listing = Listing(
         "GML",
-        labels if len(set(labels)) == len(labels) else list(map(str, graph)),
-        [_with_coordinates(data) for _, data in graph.nodes(data=True)],
-        [(index[start], index[end], data) for start, end, data in graph.edges(data=True)],
-        dict(graph.graph),
+        ids=labels if labels_are_distinct else list(map(str, graph)),
+        nodes=[_with_coordinates(data) for _, data in graph.nodes(data=True)],
+        edges=[(index[start], index[end], data) for start, end, data in graph.edges(data=True)],
+        whole=dict(graph.graph),
         is_directed=bool(re.search(r"\bdirected\s+1", syntax)),
         may_list_twice=True,
     )
@@ -43,9 +44,18 @@ def parse(path: Path, text: str) -> Listing:
 
 
 def _replace(text: str, pattern: str, template: str) -> str:
-    return re.sub(f"{_TEXT}|{pattern}", lambda found: found[0] if found[0][0] in '"#' else found.expand(template), text)
+    """Like `re.sub`, but strings and comments stay as they are."""
+
+    def replacement(found: re.Match[str]) -> str:
+        is_text = found[0].startswith(('"', "#"))
+        return found[0] if is_text else found.expand(template)
+
+    return re.sub(f"{_TEXT}|{pattern}", replacement, text)
 
 
 def _with_coordinates(node: Attributes) -> Attributes:
     drawn = node.get("graphics")
-    return {axis: drawn[axis] for axis in "xy" if axis in drawn} | node if isinstance(drawn, dict) else node
+    if not isinstance(drawn, dict):
+        return node
+    coordinates = {axis: drawn[axis] for axis in "xy" if axis in drawn}
+    return coordinates | node

@@ -36,19 +36,15 @@ def read_gml(path: Path, text: str, repeated: str | None, options: TableOptions 
 def _to_network(path: Path, listing: Listing, repeated: str | None, options: TableOptions) -> Network:
     if not listing.nodes:
         raise ReadError(f"{path} has no nodes")
-    version = str(listing.whole.get("kuragrid_format", ""))
-    if version and not (version.isdecimal() and int(version) <= FORMAT_VERSION):
-        raise ReadError(f"{path} has format version {version}; upgrade kuragrid to read it")
+    is_saved = _is_saved(path, listing)
     edges = _by_first_node(listing)
-    line_names = {role: names for role, names in LINE_COLUMNS.items() if role not in ("source", "target")}
-    line_names |= _ORDER | ({"circuits": "circuits"} if version else {})
-    lines = _as_table(path, "edge", [data for *_, data in edges], line_names, options)
-    ends, turned = _in_saved_order(lines, np.array([edge[:2] for edge in edges], int).reshape(-1, 2))
+    lines = _line_table(path, [data for _, _, data in edges], options, is_saved=is_saved)
+    listed_ends = np.array([(start, end) for start, end, _ in edges], int).reshape(-1, 2)
+    ends, turned = _in_saved_order(lines, listed_ends)
     shared = {name: value for name, value in listing.whole.items() if find_roles([name], _SHARED)}
-    node_names = {role: names for role, names in NODE_COLUMNS.items() if role != "id"}
-    nodes = _as_table(path, "node", [shared | node for node in listing.nodes], node_names, options)
-    _add_column(nodes, "id", listing.ids)
-    network = Network(listing.format, as_labels(listing.ids), ends, np.ones(len(ends)), is_saved_grid=bool(version))
+    nodes = _node_table(path, listing, shared, options)
+
+    network = Network(listing.format, as_labels(listing.ids), ends, np.ones(len(ends)), is_saved_grid=is_saved)
     network.ledger = listing.ledger
     network.saved_case = listing.whole.get("kuragrid_case")
     network.ledger.account(
@@ -58,26 +54,61 @@ def _to_network(path: Path, listing: Listing, repeated: str | None, options: Tab
         irrelevant=("name", "label"),
         within="the graph",
     )
+
     if "status" in lines.columns:
-        _add_column(lines, "status", [cell or "1" for cell in lines.cells("status", required=False)], hide=True)
-    live = read_lines(network, lines, nodes, options)
+        _fill_blank_statuses(lines)
+    in_service = read_lines(network, lines, nodes, options)
     if network.shift is not None:
         network.shift = np.where(turned, -network.shift, network.shift)
     if "circuits" in lines.columns:
         _restore_circuits(network, lines)
-    in_service = live.sum()
-    drop_unwanted_lines(network, lines, live, repeated if listing.may_list_twice else "sum")
-    if listing.is_directed and len(network.edges) == in_service:
+    drop_unwanted_lines(network, lines, in_service, repeated if listing.may_list_twice else "sum")
+    had_mirror_images = len(network.edges) < in_service.sum()
+    if listing.is_directed and not had_mirror_images:
         network.note("the graph is marked as directed; directions were ignored")
+
     read_nodes(network, nodes)
-    if not version and network.names in (listing.ids, [""] * len(listing.ids)):
+    names_say_nothing = network.names in (listing.ids, [""] * len(listing.ids))
+    if not is_saved and names_say_nothing:
         network.names = None
     return network
 
 
+def _is_saved(path: Path, listing: Listing) -> bool:
+    version = str(listing.whole.get("kuragrid_format", ""))
+    if not version:
+        return False
+    if not version.isdecimal() or int(version) > FORMAT_VERSION:
+        raise ReadError(f"{path} has format version {version}; upgrade kuragrid to read it")
+    return True
+
+
+def _line_table(path: Path, edges: list[Attributes], options: TableOptions, *, is_saved: bool) -> Table:
+    names = {role: spellings for role, spellings in LINE_COLUMNS.items() if role not in ("source", "target")}
+    names |= _ORDER
+    if is_saved:
+        names["circuits"] = "circuits"
+    return _as_table(path, "edge", edges, names, options)
+
+
+def _node_table(path: Path, listing: Listing, shared: Attributes, options: TableOptions) -> Table:
+    names = {role: spellings for role, spellings in NODE_COLUMNS.items() if role != "id"}
+    nodes = _as_table(path, "node", [shared | node for node in listing.nodes], names, options)
+    _add_column(nodes, "id", listing.ids)
+    return nodes
+
+
+def _fill_blank_statuses(lines: Table) -> None:
+    """An edge without the attribute is in service."""
+    statuses = [cell or "1" for cell in lines.cells("status", required=False)]
+    lines.columns["listed status"] = lines.columns["status"]  # so that it still counts as used
+    _add_column(lines, "status", statuses)
+
+
 def _by_first_node(listing: Listing) -> list[tuple[int, int, Attributes]]:
     """The edges in networkx's order. Where there are shifts, each keeps the direction in which it is listed."""
-    has_shifts = "shift" in find_roles(list({name for *_, data in listing.edges for name in data}), ANGLE_COLUMNS)
+    attributes = {name for _, _, data in listing.edges for name in data}
+    has_shifts = "shift" in find_roles(list(attributes), ANGLE_COLUMNS)
     graph = nx.MultiDiGraph() if listing.may_list_twice or has_shifts else nx.MultiGraph()
     graph.add_nodes_from(range(len(listing.nodes)))
     graph.add_edges_from((start, end, {"listed": data}) for start, end, data in listing.edges)
@@ -107,14 +138,13 @@ def _as_table(path: Path, row_name: str, items: list[Attributes], names: Columns
 
     rows = [Row(number, [cell(item, name) for name in header]) for number, item in enumerate(items, 1)]
     roles = options.columns.roles(header, names)
-    return Table(path, rows, header, roles, None, ".", [], row_name, options.columns.settle(header, names))
+    units = options.columns.settle(header, names)
+    return Table(path, rows, header, roles, decimal=".", row_name=row_name, given_units=units)
 
 
-def _add_column(table: Table, role: str, cells: list[str], hide: bool = False) -> None:
-    """A column with no name. If it `hide`s another, that one still counts as used."""
+def _add_column(table: Table, role: str, cells: list[str]) -> None:
+    """A column with no name, so that the import log leaves it out."""
     assert table.header is not None
-    if hide:
-        table.columns[f"listed {role}"] = table.columns[role]
     table.columns[role] = len(table.header)
     table.header.append("")
     for row, cell in zip(table.rows, cells, strict=True):
@@ -126,5 +156,6 @@ def _restore_circuits(network: Network, lines: Table) -> None:
         columns = circuits_from_text([cell or "[]" for cell in lines.cells("circuits", required=False)])
     except ValueError as error:
         raise ReadError(f"{lines.path}: {error}") from None
-    circuits = [Circuit(*row) for row in zip(*(columns[name] for name in Circuit._fields), strict=True)]
+    fields = [columns[name] for name in Circuit._fields]
+    circuits = [Circuit(*row) for row in zip(*fields, strict=True)]
     restore_circuits(network, circuits, columns["line"], columns["weight"], "the circuits attribute")

@@ -29,34 +29,54 @@ def parse(path: Path, text: str) -> Listing:
         raise ReadError(f"{path} has hyperedges, but a line joins two nodes")
     graph = graphs[0]
     keys = {key.get("id"): _key(key) for key in root.findall("key")}
+
     nodes = list(graph.iter("node"))
-    index: dict[str, int] = {}
-    for position, node in enumerate(nodes):
-        if index.setdefault(node.get("id", ""), position) != position:
-            raise ReadError(f"{path} lists the node {node.get('id')!r} twice")
+    index = _index(path, nodes)
     node_data = [_attributes(path, node, keys) for node in nodes]
-    ends = [edge.get(end) for edge in graph.iter("edge") for end in ("source", "target")]
-    if None in ends:
-        raise ReadError(f"{path} is not valid GraphML: an edge lacks its source or target")
-    names = list(map(str, ends))
+    names = _end_names(path, graph)
     replaced = respellings(names, index)
     for name in names:
-        if name not in replaced and index.setdefault(name, len(index)) == len(node_data):
+        if name not in replaced and name not in index:  # an edge may name a node that is not declared
+            index[name] = len(index)
             node_data.append(_attributes(path, Element("node"), keys))
-    numbers = [index[replaced.get(name, name)] for name in names]
+    ends = [index[replaced.get(name, name)] for name in names]
     edge_data = [_attributes(path, edge, keys) for edge in graph.iter("edge")]
-    edges = list(zip(numbers[::2], numbers[1::2], edge_data, strict=True))
+    edges = list(zip(ends[::2], ends[1::2], edge_data, strict=True))
+
     is_directed = graph.get("edgedefault") == "directed"
     # A default for all elements is meant for the nodes and edges.
-    whole = _attributes(path, graph, {id: key._replace(default=None) for id, key in keys.items()})
-    listing = Listing("GraphML", list(index), node_data, edges, whole, is_directed, may_list_twice=is_directed)
+    keys_without_defaults = {id: key._replace(default=None) for id, key in keys.items()}
+    whole = _attributes(path, graph, keys_without_defaults)
+    listing = Listing(
+        "GraphML", list(index), node_data, edges, whole, is_directed=is_directed, may_list_twice=is_directed
+    )
+
+    announced_edges = int(float(graph.get("parse.edges", len(edges))))
     listing.ledger.compare("nodes", len(nodes), len(index))
-    listing.ledger.compare("edges", int(float(graph.get("parse.edges", len(edges)))), len(edges))
-    further = [each.get("id", f"number {number}") for number, each in enumerate(graphs[1:], 2)]
-    listing.ledger.account("graph", further)
-    children = {child.tag for parent in (root, graph, *nodes) for child in parent}
-    listing.ledger.account("element", sorted(children), used=_READ, irrelevant=("desc", "port"))
+    listing.ledger.compare("edges", announced_edges, len(edges))
+    further_graphs = [each.get("id", f"number {number}") for number, each in enumerate(graphs[1:], 2)]
+    listing.ledger.account("graph", further_graphs)
+    tags = {child.tag for parent in (root, graph, *nodes) for child in parent}
+    listing.ledger.account("element", sorted(tags), used=_READ, irrelevant=("desc", "port"))
     return listing
+
+
+def _index(path: Path, nodes: list[Element]) -> dict[str, int]:
+    index: dict[str, int] = {}
+    for position, node in enumerate(nodes):
+        id = node.get("id", "")
+        if id in index:
+            raise ReadError(f"{path} lists the node {node.get('id')!r} twice")
+        index[id] = position
+    return index
+
+
+def _end_names(path: Path, graph: Element) -> list[str]:
+    """The source and then the target of each edge in turn."""
+    names = [edge.get(end) for edge in graph.iter("edge") for end in ("source", "target")]
+    if None in names:
+        raise ReadError(f"{path} is not valid GraphML: an edge lacks its source or target")
+    return list(map(str, names))
 
 
 def _tree(path: Path, text: str) -> Element:
@@ -84,10 +104,12 @@ def _key(key: Element) -> _Key:
 def _attributes(path: Path, element: Element, keys: dict[str | None, _Key]) -> Attributes:
     values = {key.name: key.default for key in keys.values() if key.default and key.domain in (element.tag, "all")}
     for data in element.findall("data"):
-        if data.get("key") not in keys:
-            raise ReadError(f"{path} is not valid GraphML: the key {data.get('key')!r} is not declared")
-        if len(data) == 0:
-            values[keys[data.get("key")].name] = data.text or ""
+        id = data.get("key")
+        if id not in keys:
+            raise ReadError(f"{path} is not valid GraphML: the key {id!r} is not declared")
+        is_plain_text = len(data) == 0
+        if is_plain_text:
+            values[keys[id].name] = data.text or ""
         elif element.tag == "node":
             values = _drawn_by_yed(data) | values
     return values
@@ -96,5 +118,7 @@ def _attributes(path: Path, element: Element, keys: dict[str | None, _Key]) -> A
 def _drawn_by_yed(data: Element) -> dict[str, str]:
     geometry = data.find(".//Geometry")
     label = data.findtext(".//NodeLabel")
-    place = {} if geometry is None else {axis: geometry.get(axis, "") for axis in "xy"}
-    return place | ({"label": label} if label else {})
+    drawn = {} if geometry is None else {axis: geometry.get(axis, "") for axis in "xy"}
+    if label:
+        drawn["label"] = label
+    return drawn

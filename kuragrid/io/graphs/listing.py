@@ -6,7 +6,7 @@ from typing import Any
 from ..ledger import Ledger
 
 Attributes = dict[str, Any]
-DEEPEST_NESTING = 50
+DEEPEST_NESTING = 50  # far more than any graph needs, and far less than overflows a recursive parser
 
 
 @dataclass

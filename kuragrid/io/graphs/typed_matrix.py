@@ -12,42 +12,67 @@ from ..tables.table import Table, TableOptions, is_number
 from .matrices import from_matrix
 
 
+_WIDEST_LINE_LIST = 3  # columns of numbers with no header: two ends and a weight
+
+
 def from_rows(
     path: Path, rows: list[Row], options: TableOptions, delimiter: str | None, forced: bool
 ) -> Network | None:
     """A dense matrix typed as a table, perhaps with names along its top and side; None if the rows are not one."""
-    rows = [
-        Row(line, [cell.strip() for cell in cells])
-        for line, cells in rows
-        if "".join(cells).strip() and cells[0][:1] != COMMENT_MARK
-    ]
-    n = len(rows)
-    labels = None
+    rows = _filled_rows(rows)
     if _is_square_but_for_a_last_separator(rows):
         rows = [Row(line, cells[:-1]) for line, cells in rows]
-    if has_side := _has_names_on_top_and_side(rows):
-        labels = rows[0].cells[1 - n :]
-        rows = [Row(line, cells[1:]) for line, cells in rows[1:]]
-    elif n > 3 and len(rows[0].cells) == n - 1 and not all(map(is_number, rows[0].cells)):
+    labels = None
+    has_side = _has_names_on_top_and_side(rows)
+    if has_side:
+        top, *below = rows
+        labels = top.cells[-len(below) :]  # the corner may or may not have a cell
+        rows = [Row(line, cells[1:]) for line, cells in below]
+    elif _has_names_on_top(rows):
         labels = rows[0].cells
         rows = rows[1:]
-    n = len(rows)
-    if (flaw := _first_flaw(rows)) is not None:
+
+    flaw = _first_flaw(rows)
+    if flaw is not None:
         if forced or _is_meant_as_matrix(rows, has_labels=labels is not None):
             raise ReadError(f"{path} is not a square table of numbers, as an adjacency matrix must be: {flaw}")
         return None
-    # Two or three columns of numbers are a line list, unless a zero diagonal rules that out.
-    hollow = all(_is_zero_or_blank(row.cells[index]) for index, row in enumerate(rows))
-    if not (forced or (hollow and (n > 2 or labels)) or (n > 3 and not labels)):
+    if not forced and _may_be_line_list(rows, has_labels=bool(labels)):
         return None
-    table = Table(path, rows, None, {f"column {index + 1}": index for index in range(n)}, delimiter, options.decimal)
-    matrix = np.stack([table.numbers(role, blank=0) for role in table.columns], axis=1)
+
+    columns = {f"column {index + 1}": index for index in range(len(rows))}
+    table = Table(path, rows, None, columns, delimiter, options.decimal)
+    matrix = np.stack([table.numbers(role, blank=0) for role in columns], axis=1)
     network = from_matrix("adjacency matrix", str(path), matrix, as_labels(labels) if labels else None)
     if has_side and labels and _could_be_weights(labels, rows):
         network.note(
             "took the numbers in the first row and column as node names; if they are weights, put 0 in the first cell"
         )
     return network
+
+
+def _filled_rows(rows: list[Row]) -> list[Row]:
+    filled = []
+    for line, cells in rows:
+        stripped = [cell.strip() for cell in cells]
+        if any(stripped) and not cells[0].startswith(COMMENT_MARK):
+            filled.append(Row(line, stripped))
+    return filled
+
+
+def _has_names_on_top(rows: list[Row]) -> bool:
+    if len(rows) <= _WIDEST_LINE_LIST:
+        return False
+    top = rows[0].cells
+    return len(top) == len(rows) - 1 and not all(map(is_number, top))
+
+
+def _may_be_line_list(square: list[Row], *, has_labels: bool) -> bool:
+    """Two or three columns of numbers are a line list, unless a zero diagonal rules that out."""
+    has_zero_diagonal = all(_is_zero_or_blank(row.cells[index]) for index, row in enumerate(square))
+    if has_zero_diagonal and (len(square) > 2 or has_labels):
+        return False
+    return has_labels or len(square) <= _WIDEST_LINE_LIST
 
 
 def _is_square_but_for_a_last_separator(rows: list[Row]) -> bool:
@@ -86,9 +111,9 @@ def _first_flaw(rows: list[Row]) -> str | None:
     return None
 
 
-def _is_meant_as_matrix(rows: list[Row], has_labels: bool) -> bool:
+def _is_meant_as_matrix(rows: list[Row], *, has_labels: bool) -> bool:
     """Whether zeros run down the diagonal of a table that cannot be a line list."""
-    if len(rows) < 3 or not (has_labels or len(rows[0].cells) > 3):
+    if len(rows) < 3 or not (has_labels or len(rows[0].cells) > _WIDEST_LINE_LIST):
         return False
     diagonal = [cells[index] for index, (_, cells) in enumerate(rows) if index < len(cells)]
     return len(diagonal) >= 3 and all(is_number(cell) and _is_zero_or_blank(cell) for cell in diagonal)

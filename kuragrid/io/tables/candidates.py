@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from .line_list import ends_as_labels
 from .roles import LINE_COLUMNS
 from .table import Table, TableOptions, assume_columns, read_table, table_from_rows
 from .units import KILOMETRES, MEGAVOLTAMPERES, OHMS, unit_factor
+
+__all__ = ["read_candidates"]
 
 _ENDS = ("source", "target")
 _COLUMNS = {name: LINE_COLUMNS[name] for name in _ENDS} | {
@@ -59,23 +60,29 @@ def read_candidates(
     assume_columns(table, _ENDS, set(map(str, grid.labels)))
     if not table.rows:
         raise ReadError(f"{path} lists no candidates")
-    columns: dict[str, Any] = _ends(table, grid.labels)
+    columns: dict[str, list[Hashable] | np.ndarray] = dict(_ends(table, grid.labels))
     for role in ("x", "rating", "cost", "length"):
         if role in table.columns:
-            columns["ohms" if role == "x" and table.unit(role) in OHMS else role] = _numbers(table, role)
+            is_in_ohms = role == "x" and table.unit(role) in OHMS
+            name = "ohms" if is_in_ohms else role
+            columns[name] = _numbers(table, role)
     remarks = [note.text for note in table.notes if not note.routine]
-    if remarks := remarks + [f"ignored the columns {some(table.unused)}"] * bool(table.unused):
+    if table.unused:
+        remarks.append(f"ignored the columns {some(table.unused)}")
+    if remarks:
         warn(f"{path}: " + "; ".join(remarks))
     return columns
 
 
 def _open(path: Path, options: TableOptions) -> Table:
-    if path.suffix.lower() not in (".xlsx", ".xlsm"):
+    if path.suffix.lower() not in excel.SUFFIXES:
         return read_table(path, _COLUMNS, _ENDS, options)
     check_size(path)
     sheets = excel.read_sheets(path)
-    usual = ("candidates", *(excel.LINE_SHEETS if len(sheets) == 1 else ()))
-    return table_from_rows(path, excel.pick(path, sheets, usual, options.sheet), _COLUMNS, _ENDS, options)
+    # Beside other sheets, one named "lines" holds the lines that exist.
+    usual = ("candidates", *excel.LINE_SHEETS) if len(sheets) == 1 else ("candidates",)
+    rows = excel.pick(path, sheets, usual, options.sheet)
+    return table_from_rows(path, rows, _COLUMNS, _ENDS, options)
 
 
 def _ends(table: Table, labels: Sequence[Hashable]) -> dict[str, list[Hashable]]:
@@ -92,6 +99,8 @@ def _numbers(table: Table, role: str) -> np.ndarray:
         unit = table.unit(role)
         raise ReadError(f"{table.path}: the unit {unit!r} of the {role} is not one of {', '.join(_UNITS[role])}")
     values = table.numbers(role, blank=np.nan)
-    for row in np.flatnonzero(values < 0 if role == "cost" else values <= 0):
+    is_wrong = values < 0 if role == "cost" else values <= 0
+    if is_wrong.any():
+        row = is_wrong.argmax()
         raise table.error(row, f"the {role} must be positive, or blank if it is unknown; got {values[row]:g}")
     return values * factor

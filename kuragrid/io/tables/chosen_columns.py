@@ -31,9 +31,10 @@ class ChosenColumns:
         if columns is not None and not isinstance(columns, Mapping):
             raise TypeError(f"columns must be a dict such as {{'source': 'von'}}, got {columns!r}")
         pairs: dict[str, str | int] = {}
-        for usual, own in (columns or {}).items():
-            if not _is_known(usual) and _is_known(own):
-                usual, own = str(own), usual  # written as pandas renames
+        for key, value in (columns or {}).items():
+            is_reversed = not _is_known(key) and _is_known(value)  # written as pandas renames
+            usual = str(value) if is_reversed else key
+            own = key if is_reversed else value
             if not _is_known(usual):
                 raise ValueError(f"columns has the unknown role {usual!r}; the roles include {_ROLES}")
             if not isinstance(own, str | int) or (isinstance(own, int) and own < 0):
@@ -47,8 +48,13 @@ class ChosenColumns:
     @staticmethod
     def _fits(usual: str, own: str | int, names: Columns) -> bool:
         """A position is in the node table for an id, or for a role that only nodes have."""
+        if not _role(usual, names):
+            return False
+        if isinstance(own, str):
+            return True
         is_for_nodes = column_key(usual) == "id" or not _role(usual, LINE_COLUMNS)
-        return bool(_role(usual, names)) and (isinstance(own, str) or is_for_nodes == ("source" not in names))
+        is_node_table = "source" not in names
+        return is_for_nodes == is_node_table
 
     def _positions(self, cells: list[str], names: Columns) -> dict[str, int]:
         positions = {}
@@ -58,6 +64,7 @@ class ChosenColumns:
             if isinstance(own, int):
                 matches = [own] if own < len(cells) else []
             else:
+                # The exact spelling goes first.
                 matches = [index for index, cell in enumerate(cells) if cell.strip("\"' ") == own]
                 matches += [index for index, cell in enumerate(cells) if column_key(cell) == column_key(own) != ""]
             if matches:

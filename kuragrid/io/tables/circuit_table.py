@@ -13,6 +13,7 @@ from .node_names import as_labels, node_key
 from .table import Table, TableOptions, positive_numbers, read_table
 
 _NEEDED = ("source", "target", "id", "kind", "weight", "rating", "length", "parallel", "resistance", "stamp")
+_NO_LINE = -1  # for a circuit whose line was deleted from the line list
 _COLUMNS = {name: name for name in _NEEDED} | {
     "stamp": "kuragridcircuits",
     "exact id": "idjson",
@@ -37,11 +38,13 @@ def read_circuit_table(
     edge_of: dict[frozenset[int | None], int] = {}
     for edge, ends in enumerate(network.edges.tolist()):
         edge_of.setdefault(frozenset(ends), edge)
-    lines = [
-        edge_of.get(frozenset(index.get(node_key(cell)) for cell in ends), -1)
-        for ends in zip(table.cells("source"), table.cells("target"), strict=True)
-    ]
-    restore_circuits(network, _circuits(table), lines, positive_numbers(table, "weight").tolist(), path.name)
+    lines = []
+    for cells in zip(table.cells("source"), table.cells("target"), strict=True):
+        nodes = frozenset(index.get(node_key(cell)) for cell in cells)
+        lines.append(edge_of.get(nodes, _NO_LINE))
+    circuits = _circuits(table)
+    weights = positive_numbers(table, "weight").tolist()
+    restore_circuits(network, circuits, lines, weights, path.name)
 
 
 def _circuits(table: Table) -> list[Circuit]:
@@ -49,21 +52,29 @@ def _circuits(table: Table) -> list[Circuit]:
     for row, kind in enumerate(kinds):
         if kind not in KINDS:
             raise table.error(row, f"the kind {kind!r} is not one of {', '.join(KINDS)}")
-    rating, length, resistance = (table.numbers(role, blank=np.nan) for role in ("rating", "length", "resistance"))
-    for row in np.flatnonzero((rating <= 0) | (length < 0)).tolist():
-        raise table.error(row, "a rating or length must be positive, or blank if it is unknown")
-    reactance = (
-        table.numbers("reactance", blank=np.nan) if "reactance" in table.columns else np.full(len(kinds), np.nan)
-    )
-    columns = _ids(table), kinds, rating, length, positive_numbers(table, "parallel"), resistance, reactance
-    return [Circuit(*row) for row in zip(*columns, strict=True)]
+    rating = table.numbers("rating", blank=np.nan)
+    length = table.numbers("length", blank=np.nan)
+    resistance = table.numbers("resistance", blank=np.nan)
+    is_wrong = (rating <= 0) | (length < 0)
+    if is_wrong.any():
+        raise table.error(is_wrong.argmax(), "a rating or length must be positive, or blank if it is unknown")
+    reactance = np.full(len(kinds), np.nan)
+    if "reactance" in table.columns:
+        reactance = table.numbers("reactance", blank=np.nan)
+    ids = _ids(table)
+    parallel = positive_numbers(table, "parallel")
+    return [Circuit(*row) for row in zip(ids, kinds, rating, length, parallel, resistance, reactance, strict=True)]
 
 
 def _ids(table: Table) -> list[Hashable]:
     ids = as_labels(list(map(node_key, table.cells("id"))))
-    for row, exact in enumerate(table.cells("exact id", required=False) if "exact id" in table.columns else ()):
+    if "exact id" not in table.columns:
+        return ids
+    for row, exact in enumerate(table.cells("exact id", required=False)):
+        if not exact:
+            continue
         try:
-            ids[row] = label_from_json(exact)[0] if exact else ids[row]  # type: ignore[index]
+            ids[row] = label_from_json(exact)[0]  # type: ignore[index]
         except (ValueError, LookupError, TypeError):
             raise table.error(row, f"id_json {exact!r} is not a JSON list of one id") from None
     return ids

@@ -29,7 +29,7 @@ def _words(text: str) -> list[str]:
 
 
 def _key_without_unit(name: str) -> str:
-    """ "MW Load" and "load_kw" are both "load"."""
+    """The key of both "MW Load" and "load_kw" is that of "load" alone."""
     words = _words(re.sub(_BRACKETS, "", _plain(name)))
     if _UNIT_WORDS.isdisjoint(words):
         return "".join(words)
@@ -38,19 +38,28 @@ def _key_without_unit(name: str) -> str:
 
 def unit_of(name: str) -> str:
     """The unit in lower case and without punctuation, such as "mw" or "ohmkm"; "" if none is stated."""
-    if bracketed := re.search(_BRACKETS, _plain(name)):
-        return "".join(word for word in _words(bracketed[1] or bracketed[2] or "") if word not in _JOINING_WORDS)
-    if units := [word for word in _words(_plain(name)) if word in _UNIT_WORDS]:
+    plain = _plain(name)
+    bracketed = re.search(_BRACKETS, plain)
+    if bracketed:
+        inside = bracketed[1] or bracketed[2] or ""
+        return "".join(word for word in _words(inside) if word not in _JOINING_WORDS)
+    units = [word for word in _words(plain) if word in _UNIT_WORDS]
+    if units:
         return "".join(units)
-    return next((unit for unit in _GLUED_UNITS if column_key(name).endswith(unit)), "")
+    key = column_key(name)
+    return next((unit for unit in _GLUED_UNITS if key.endswith(unit)), "")
 
 
 def find_roles(cells: list[str], names: Columns) -> dict[str, int]:
     """The position of each role that some cell names. Whole names go first, then those with a unit among the words."""
     found: dict[str, int] = {}
-    for keys in (list(map(column_key, cells)), list(map(_key_without_unit, cells))):
+    for key_of in (column_key, _key_without_unit):
+        keys = [key_of(cell) for cell in cells]
         for role, spellings in names.items():
             for spelling in spellings.split():
-                if role not in found and spelling in keys and keys.index(spelling) not in found.values():
-                    found[role] = keys.index(spelling)
+                if role in found or spelling not in keys:
+                    continue
+                position = keys.index(spelling)
+                if position not in found.values():
+                    found[role] = position
     return found

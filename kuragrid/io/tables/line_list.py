@@ -18,12 +18,17 @@ from .roles import LINE_COLUMNS
 from .table import Table, TableOptions, assume_columns, read_table
 
 FORMAT_VERSION = 5
+_TOTAL_WORDS = ("total", "totals", "sum")
 _ROUNDING = 1e-3  # of the cells that a total adds up
 
 
 def _table_beside(path: Path, content: str) -> Path:
-    plain = re.fullmatch(r"(\w+_)?edges", path.stem)
-    return path.with_name(f"{plain[1] or ''}{content}{path.suffix}" if plain else f"{path.stem}.{content}{path.suffix}")
+    """`x_edges.csv` goes with `x_nodes.csv`, and any other `x.csv` with `x.nodes.csv`."""
+    named_edges = re.fullmatch(r"(\w+_)?edges", path.stem)
+    if named_edges:
+        prefix = named_edges[1] or ""
+        return path.with_name(f"{prefix}{content}{path.suffix}")
+    return path.with_name(f"{path.stem}.{content}{path.suffix}")
 
 
 def node_table_beside(path: Path) -> Path:
@@ -47,7 +52,9 @@ def read_pairs(path: Path, labels: Sequence[Hashable]) -> list[tuple[Hashable, .
 
 
 def _pairs(lines: Table) -> list[tuple[str, str]]:
-    return list(zip(map(node_key, lines.cells("source")), map(node_key, lines.cells("target")), strict=True))
+    sources = map(node_key, lines.cells("source"))
+    targets = map(node_key, lines.cells("target"))
+    return list(zip(sources, targets, strict=True))
 
 
 def _names(pairs: list[tuple[str, str]]) -> list[str]:
@@ -69,52 +76,79 @@ def ends_as_labels(table: Table, labels: Sequence[Hashable]) -> list[tuple[Hasha
 def network_from_tables(
     format: str, lines: Table, nodes: Table | None, repeated: str | None, options: TableOptions
 ) -> Network:
+    listed_ids = None
     if nodes is not None:
         assume_columns(nodes, ("id", "power"))
-    assume_columns(lines, ("source", "target", "weight"), set(map(node_key, nodes.cells("id"))) if nodes else None)
+        listed_ids = set(map(node_key, nodes.cells("id")))
+    assume_columns(lines, ("source", "target", "weight"), listed_ids)
     pairs = _pairs(lines)
-    total = _total_row(nodes, _names(pairs))
+    names = _names(pairs)
+
     if nodes is None:
         if not lines.rows:
             raise ReadError(f"{lines.path} lists no lines")
+        total = None
         replaced = respellings_among(pairs)
-        ids = list(dict.fromkeys(replaced.get(name, name) for name in _names(pairs)))
-        ids = sorted(ids, key=int) if isinstance(as_labels(ids)[0], int) else ids
+        ids = _ids_of_ends(names, replaced)
     else:
-        ids = node_ids(nodes, set(_names(pairs)))
-        replaced = respellings(_names(pairs), ids)
+        total = _take_total_row(nodes, names)
+        ids = node_ids(nodes, set(names))
+        replaced = respellings(names, ids)
     index = {key: position for position, key in enumerate(ids)}
     index |= {name: index[usual] for name, usual in replaced.items()}
-    for row, pair in enumerate(pairs):
-        for key in pair:
-            if key not in index:
-                raise lines.error(row, f"node {key!r} is not in the node table {nodes.path if nodes else ''}")
-        if index[pair[0]] == index[pair[1]]:
-            raise lines.error(row, f"a self-loop at node {pair[0]!r}")
-    edges = np.array([[index[key] for key in pair] for pair in pairs], int).reshape(-1, 2)
+    edges = _edges(lines, nodes, pairs, index)
+
     network = Network(format, as_labels(ids), edges, np.ones(len(edges)), notes=notes_on(replaced))
     for table in filter(None, (lines, nodes)):
         network.notes += table.notes
         network.is_saved_grid |= _is_saved(table)
-    drop_unwanted_lines(network, lines, read_lines(network, lines, nodes, options), repeated)
-    if nodes is not None:
-        read_nodes(network, nodes)
-        if total is not None:
-            _check_total(network, nodes, total)
-        if "has case" in nodes.columns:
-            _find_case(network, case_file_beside(lines.path))
-        if "circuits stamp" in nodes.columns and network.circuits is None:
-            stamp = max(nodes.cells("circuits stamp", required=False))
-            read_circuit_table(network, circuit_table_beside(lines.path), stamp, index, options)
+    in_service = read_lines(network, lines, nodes, options)
+    drop_unwanted_lines(network, lines, in_service, repeated)
+    if nodes is None:
+        return network
+
+    read_nodes(network, nodes)
+    if total is not None:
+        _check_total(network, nodes, total)
+    if "has case" in nodes.columns:
+        _find_case(network, case_file_beside(lines.path))
+    if "circuits stamp" in nodes.columns and network.circuits is None:
+        # A node that was added by hand has a blank stamp.
+        stamp = max(nodes.cells("circuits stamp", required=False))
+        read_circuit_table(network, circuit_table_beside(lines.path), stamp, index, options)
     return network
 
 
-def _total_row(nodes: Table | None, used: list[str]) -> Table | None:
-    """Take out a last row that adds up the others."""
-    last = nodes.cells("id")[-1] if nodes is not None and nodes.rows and "version" not in nodes.columns else ""
-    if nodes is None or column_key(last) not in ("total", "totals", "sum") or last in used:
+def _ids_of_ends(names: list[str], replaced: dict[str, str]) -> list[str]:
+    """With no node table, numbered nodes come in their order, and named ones as the lines first mention them."""
+    ids = list(dict.fromkeys(replaced.get(name, name) for name in names))
+    are_numbers = isinstance(as_labels(ids)[0], int)
+    return sorted(ids, key=int) if are_numbers else ids
+
+
+def _edges(lines: Table, nodes: Table | None, pairs: list[tuple[str, str]], index: dict[str, int]) -> np.ndarray:
+    edges = []
+    for row, (source, target) in enumerate(pairs):
+        for key in (source, target):
+            if key not in index:
+                raise lines.error(row, f"node {key!r} is not in the node table {nodes.path if nodes else ''}")
+        if index[source] == index[target]:
+            raise lines.error(row, f"a self-loop at node {source!r}")
+        edges.append((index[source], index[target]))
+    return np.array(edges, int).reshape(-1, 2)
+
+
+def _take_total_row(nodes: Table, used: list[str]) -> Table | None:
+    """Take out a last row that adds up the others, and return it as a table of its own."""
+    if not nodes.rows or "version" in nodes.columns:
         return None
-    return replace(nodes, rows=[nodes.rows.pop()], decimal=nodes.decimal or min(nodes.decimal_marks, default=None))
+    last_id = nodes.cells("id")[-1]
+    if column_key(last_id) not in _TOTAL_WORDS or last_id in used:
+        return None
+    total = nodes.rows.pop()
+    # One row is too little to tell the decimal mark from.
+    decimal = nodes.decimal or min(nodes.decimal_marks, default=None)
+    return replace(nodes, rows=[total], decimal=decimal)
 
 
 def _check_total(network: Network, nodes: Table, total: Table) -> None:
@@ -135,6 +169,7 @@ def _find_case(network: Network, path: Path) -> None:
 def _is_saved(table: Table) -> bool:
     if "version" not in table.columns or not table.rows:
         return False
-    if (version := table.numbers("version", blank=1).max()) > FORMAT_VERSION:
+    version = table.numbers("version", blank=1).max()
+    if version > FORMAT_VERSION:
         raise ReadError(f"{table.path} has format version {version:g}; upgrade kuragrid to read it")
     return True

@@ -13,6 +13,7 @@ from .roles import CIRCUIT_COLUMNS
 from .table import Table, TableOptions, is_number, positive_numbers
 from .units import MEGAVOLTAMPERES, PER_UNIT, SIEMENS
 
+_STRENGTH_ROLES = ("weight", "reactance", "capacity")  # what can give a line its weight, best first
 _STATUS = {
     **dict.fromkeys(("true", "yes", "on", "closed", "t", "y", "in", "inservice"), True),
     **dict.fromkeys(("false", "no", "off", "open", "f", "n", "out", "outofservice"), False),
@@ -21,47 +22,65 @@ _STATUS = {
 
 def read_lines(network: Network, lines: Table, nodes: Table | None, options: TableOptions) -> np.ndarray:
     """Set the weights, angles and circuits of the network's edges, which are the rows. Returns those in service."""
-    live = _in_service(network, lines)
-    role = next((role for role in ("weight", "reactance", "capacity") if role in lines.columns), None)
-    if role == "reactance" and "capacity" in map(column_key, lines.header or ()):
-        lines.columns.setdefault("rating", lines.columns["capacity"])
-    for other in {"weight", "reactance", "capacity", *(["tap"] if role != "reactance" else [])} - {role}:
-        lines.columns.pop(other, None)
-    if role != "reactance" and lines.unit("weight") not in SIEMENS:
-        ignore_physical_columns(lines)
-        if nodes is not None and not network.is_saved_grid:
-            ignore_physical_columns(nodes)
-    if role != "reactance" and not network.is_saved_grid and not states_units(lines, role, nodes):
-        for table in filter(None, (lines, nodes)):
-            table.columns.pop("base", None)
+    in_service = _in_service(network, lines)
+    role = _choose_strength(lines)
+    if role != "reactance":
+        _ignore_what_needs_reactances(network, lines, role, nodes)
     voltage = read_levels(network, lines, nodes, options)
     settle_base(network, lines, role, nodes)
     if role == "reactance":
         read_circuits(network, lines, nodes, voltage)
     elif role is not None:
-        network.weights = positive_numbers(lines, role, live) * _weight_factor(network, lines, role, voltage, nodes)
+        strengths = positive_numbers(lines, role, in_service)
+        network.weights = strengths * _weight_factor(network, lines, role, voltage, nodes)
     read_angles(network, lines)
     if role is None and lines.unused:
         unused = some(lines.unused)
         network.note(f"every line has weight 1; if one of {unused} is a weight or reactance, say so with columns=")
-    return live
+    return in_service
 
 
-def drop_unwanted_lines(network: Network, lines: Table, live: np.ndarray, repeated: str | None) -> None:
+def _choose_strength(lines: Table) -> str | None:
+    """The role that gives the weights. The others lose their columns, but a capacity beside a reactance is a rating."""
+    role = next((role for role in _STRENGTH_ROLES if role in lines.columns), None)
+    if role == "reactance" and "capacity" in map(column_key, lines.header or ()):
+        lines.columns.setdefault("rating", lines.columns["capacity"])
+    for other in _STRENGTH_ROLES:
+        if other != role:
+            lines.columns.pop(other, None)
+    return role
+
+
+def _ignore_what_needs_reactances(network: Network, lines: Table, role: str | None, nodes: Table | None) -> None:
+    lines.columns.pop("tap", None)
+    if lines.unit("weight") not in SIEMENS:  # siemens need voltages to become per unit
+        ignore_physical_columns(lines)
+        if nodes is not None and not network.is_saved_grid:
+            ignore_physical_columns(nodes)
+    if not network.is_saved_grid and not states_units(lines, role, nodes):
+        for table in filter(None, (lines, nodes)):
+            table.columns.pop("base", None)
+
+
+def drop_unwanted_lines(network: Network, lines: Table, in_service: np.ndarray, repeated: str | None) -> None:
     """Drop what is out of service, and the second listing of a line."""
-    rows = np.flatnonzero(live)
+
+    def place(row: int) -> str:
+        return f"{lines.path}, {lines.row_name} {lines.rows[row].line}"
+
+    rows = np.flatnonzero(in_service)
     ids = _circuit_ids(lines) if len(rows) else []
-    live[rows] = single_listing(
-        network, rows, repeated, lambda row: f"{lines.path}, {lines.row_name} {lines.rows[row].line}", ids
-    )
-    network.keep_lines(live)
+    keep = in_service.copy()
+    keep[rows] = single_listing(network, rows, repeated, place, ids)
+    network.keep_lines(keep)
     lines.account(network.ledger)
 
 
 def _circuit_ids(lines: Table) -> list[str]:
     """A circuit's number tells more than a row's id, which may differ between two listings of one circuit."""
     names = {"circuit id": "circuit ckt circuitid cktid " + CIRCUIT_COLUMNS["circuit id"]}
-    column = (lines.columns | find_roles(lines.header or [], names)).get("circuit id")
+    columns = lines.columns | find_roles(lines.header or [], names)
+    column = columns.get("circuit id")
     if column is None:
         return []
     lines.columns["listing id"] = column
@@ -70,7 +89,9 @@ def _circuit_ids(lines: Table) -> list[str]:
 
 def _in_service(network: Network, lines: Table) -> np.ndarray:
     live = np.ones(len(lines.rows), bool)
-    for row, cell in enumerate(lines.cells("status") if "status" in lines.columns else ()):
+    if "status" not in lines.columns:
+        return live
+    for row, cell in enumerate(lines.cells("status")):
         if is_number(cell):
             live[row] = lines.number(row, "status", cell) > 0
         elif column_key(cell) in _STATUS:

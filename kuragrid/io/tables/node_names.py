@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterable
 
 from ..network import Note, counted, some
 
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # with no leading zero, and short enough for 64 bits
+
 
 def node_key(cell: str) -> str:
     """Spreadsheets turn the id 7 into 7.0."""
@@ -15,7 +17,9 @@ def node_key(cell: str) -> str:
 
 def as_labels(ids: list[str]) -> list[Hashable]:
     """Integers if every id is written as one, so that '007' stays text."""
-    return [int(key) for key in ids] if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", key) for key in ids) else list(ids)
+    if all(_INTEGER.fullmatch(key) for key in ids):
+        return [int(key) for key in ids]
+    return list(ids)
 
 
 def folded(name: str) -> str:
@@ -35,7 +39,12 @@ def respellings(used: Iterable[str], listed: Iterable[str]) -> dict[str, str]:
     known = set(listed)
     missing = [name for name in dict.fromkeys(used) if name not in known]
     groups = _by_folded(known) if missing else {}
-    return {name: same[0] for name in missing if len(same := groups.get(folded(name), [])) == 1}
+    replaced = {}
+    for name in missing:
+        alike = groups.get(folded(name), [])
+        if len(alike) == 1:
+            replaced[name] = alike[0]
+    return replaced
 
 
 def respellings_among(pairs: list[tuple[str, str]]) -> dict[str, str]:

@@ -14,91 +14,124 @@ from .physical import ignore_physical_columns, optional_numbers, read_levels
 from .table import Table, TableOptions, assume_columns, positive_numbers
 from .units import MEGAVOLTAMPERES, unit_factor, unknown_unit
 
-_SIDES = {"generation", "load"}
+_GENERATION_AND_LOAD = {"generation", "load"}
+_SECONDS = ("s", "sec", "seconds")
+_UNITS_WITHOUT_CONVERSION = {"inertia": ("", "pu"), "damping": ("", "pu"), "H": ("", *_SECONDS)}
 
 
 def node_ids(nodes: Table, used: set[str]) -> list[str]:
     if not nodes.rows:
         raise ReadError(f"{nodes.path} lists no nodes")
     ids = list(map(node_key, nodes.cells("id")))
-    if "name" in nodes.columns and used and used.isdisjoint(ids) and not respellings(used, ids):
-        nodes.columns["id"] = nodes.columns.pop("name")  # the lines refer to the names
+    lines_use_names = "name" in nodes.columns and used and used.isdisjoint(ids) and not respellings(used, ids)
+    if lines_use_names:
+        nodes.columns["id"] = nodes.columns.pop("name")
         ids = list(map(node_key, nodes.cells("id")))
     seen: dict[str, int] = {}
     for row, key in enumerate(ids):
-        if seen.setdefault(key, row) != row:
+        if key in seen:
             raise nodes.error(row, f"node {key!r} is already listed on line {nodes.rows[seen[key]].line}")
+        seen[key] = row
     return ids
 
 
-def _per_unit(network: Network, nodes: Table, role: str, blank: float | None = None) -> np.ndarray:
+def _per_unit(network: Network, nodes: Table, role: str, *, blank: float | None = None) -> np.ndarray:
     return nodes.numbers(role, blank=blank) * power_factor(network, nodes, role)
 
 
 def _read_machines(network: Network, nodes: Table) -> None:
     """Ratings are in MVA where the base is known, and otherwise in the unit of power."""
-    base = network.base_power
+    base = network.base_power or 1.0
     has_H = "H" in nodes.columns
     if "rating" in nodes.columns and has_H:
-        if (factor := unit_factor(nodes, "rating", MEGAVOLTAMPERES | {"pu": base or 1.0})) is None:
+        # The inertia rests on these ratings, so one that cannot be read is an error.
+        factor = unit_factor(nodes, "rating", MEGAVOLTAMPERES | {"pu": base})
+        if factor is None:
             raise unknown_unit(nodes, "rating", "kVA, MVA, GVA, pu")
         ratings = nodes.numbers("rating", blank=np.nan) * factor
     else:
         ratings = optional_numbers(network, nodes, "rating", MEGAVOLTAMPERES)
-    network.ratings_without_H = np.nan_to_num(ratings) / (base or 1.0)
+    network.ratings_without_H = np.nan_to_num(ratings) / base
     if has_H:
-        ratings = np.nan_to_num(ratings, nan=REFERENCE_MVA if base else 1.0) / (base or 1.0)
-        network.stored_energy = nodes.numbers("H", blank=0) * ratings
+        default_rating = REFERENCE_MVA if network.base_power else 1.0
+        per_unit_ratings = np.nan_to_num(ratings, nan=default_rating) / base
+        network.stored_energy = nodes.numbers("H", blank=0) * per_unit_ratings
 
 
 def read_nodes(network: Network, nodes: Table) -> None:
-    has = nodes.columns.keys()
-    if nodes.unit("inertia") in ("s", "sec", "seconds") and "H" not in has:
+    _settle_machine_units(network, nodes)
+    _read_powers(network, nodes)
+    _read_dynamics(network, nodes)
+    if "name" in nodes.columns:
+        network.names = nodes.cells("name", required=False)
+    _read_positions(network, nodes)
+    if "exact label" in nodes.columns:
+        _read_exact_labels(network, nodes)
+    nodes.account(network.ledger)
+
+
+def _settle_machine_units(network: Network, nodes: Table) -> None:
+    """An inertia in seconds is an inertia constant."""
+    if nodes.unit("inertia") in _SECONDS and "H" not in nodes.columns:
         nodes.columns["H"] = nodes.columns.pop("inertia")
-    for role, units in (("inertia", ("", "pu")), ("damping", ("", "pu")), ("H", ("", "s", "sec", "seconds"))):
+    for role, units in _UNITS_WITHOUT_CONVERSION.items():
         if nodes.unit(role) not in units:
             network.note(f"took the numbers under {nodes.title(role)!r} as they stand, without converting their unit")
-    if "power" in has or not {"generation", "load"} <= has:
-        for role in sorted(has & {"generation", "load"}):
-            reason = "the net power is given" if "power" in has else "generation and load are needed together"
-            network.note(f"did not use {nodes.title(role)!r}, since {reason}", routine=len(has & _SIDES) == 2)
-        nodes.columns = {role: column for role, column in nodes.columns.items() if role not in _SIDES}
-        has = nodes.columns.keys()
-    if "power" in has:
+
+
+def _read_powers(network: Network, nodes: Table) -> None:
+    has_net_power = "power" in nodes.columns
+    present = nodes.columns.keys() & _GENERATION_AND_LOAD
+    has_both = present == _GENERATION_AND_LOAD
+    if has_both and not has_net_power:
+        network.generation = _per_unit(network, nodes, "generation", blank=0)
+        network.load = _per_unit(network, nodes, "load", blank=0)
+        return
+    reason = "the net power is given" if has_net_power else "generation and load are needed together"
+    for role in sorted(present):
+        network.note(f"did not use {nodes.title(role)!r}, since {reason}", routine=has_both)
+    nodes.columns = {role: column for role, column in nodes.columns.items() if role not in present}
+    if has_net_power:
         network.set_net_power(_per_unit(network, nodes, "power"))
-    elif {"generation", "load"} <= has:
-        network.generation, network.load = (_per_unit(network, nodes, role, 0) for role in ("generation", "load"))
-    if "inertia" in has:
+
+
+def _read_dynamics(network: Network, nodes: Table) -> None:
+    has_inertia = "inertia" in nodes.columns
+    if has_inertia:
         network.inertia = positive_numbers(nodes, "inertia", or_zero=True)
-    if "damping" in has:
+    if "damping" in nodes.columns:
         network.damping = positive_numbers(nodes, "damping", or_zero=True)
-    if "inertia" not in has:
+    if not has_inertia:
         _read_machines(network, nodes)
-    if "frequency" in has and (stated := nodes.numbers("frequency", blank=0).max()) > 0:
-        network.frequency = stated
+    if "frequency" not in nodes.columns:
+        return
+    frequency = nodes.numbers("frequency", blank=0).max()
+    if frequency > 0:
+        network.frequency = frequency
         network.states_frequency = True
-        network.nominal_frequency = stated if "inertia" in has else None
-    if "name" in has:
-        network.names = nodes.cells("name", required=False)
+        network.nominal_frequency = frequency if has_inertia else None
+
+
+def _read_positions(network: Network, nodes: Table) -> None:
+    """Longitude and latitude come last, so that they hold where a table has both pairs."""
     for axes in (("x", "y"), ("longitude", "latitude")):
-        if set(axes) <= has:
+        if set(axes) <= nodes.columns.keys():
             network.positions = np.stack([nodes.numbers(axis, blank=np.nan) for axis in axes], axis=1)
             network.geographic = axes[0] == "longitude"
             network.degrees_are = "stated" if network.geographic or network.is_saved_grid else "possible"
-    if "exact label" in has:
-        for row, (key, exact) in enumerate(
-            zip(nodes.cells("id"), nodes.cells("exact label", required=False), strict=True)
-        ):
-            try:
-                content: Any = label_from_json(exact) if exact else as_labels([key])
-                network.labels[row] = content[0]
-                if network.names is not None and len(content) > 1:
-                    network.names[row] = content[1]
-            except (ValueError, LookupError, TypeError):
-                raise nodes.error(
-                    row, f"label_json {exact!r} is not a JSON list of a label and perhaps a name"
-                ) from None
-    nodes.account(network.ledger)
+
+
+def _read_exact_labels(network: Network, nodes: Table) -> None:
+    """A saved grid keeps as JSON the labels and names that a plain cell would change."""
+    ids = nodes.cells("id")
+    for row, exact in enumerate(nodes.cells("exact label", required=False)):
+        try:
+            content: Any = label_from_json(exact) if exact else as_labels([ids[row]])
+            network.labels[row] = content[0]
+            if network.names is not None and len(content) > 1:
+                network.names[row] = content[1]
+        except (ValueError, LookupError, TypeError):
+            raise nodes.error(row, f"label_json {exact!r} is not a JSON list of a label and perhaps a name") from None
 
 
 def attach_nodes(network: Network, nodes: Table, options: TableOptions) -> None:
@@ -109,9 +142,12 @@ def attach_nodes(network: Network, nodes: Table, options: TableOptions) -> None:
     replaced = respellings(ids, set(own))
     replaced = {name: usual for name, usual in replaced.items() if usual not in ids}
     row_of = {replaced.get(key, key): row for row, key in enumerate(ids)}
-    if missing := [key for key in own if key not in row_of]:
+    missing = [key for key in own if key not in row_of]
+    if missing:
         raise ReadError(f"{nodes.path} lacks the nodes {some(missing)} of the {network.format}")
-    for key in row_of.keys() - set(own):
+    strangers = row_of.keys() - set(own)
+    if strangers:
+        key = min(strangers, key=row_of.__getitem__)
         raise nodes.error(row_of[key], f"the {network.format} has no node {key!r}")
     network.notes += nodes.notes + notes_on(replaced)
     nodes = replace(nodes, rows=[nodes.rows[row_of[key]] for key in own])

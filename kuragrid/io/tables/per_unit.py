@@ -26,21 +26,22 @@ def is_in_ohms(lines: Table, role: str) -> bool:
 def settle_base(network: Network, lines: Table, role: str | None, nodes: Table | None) -> None:
     """Assume a base if the lines, whose strength is in the column `role`, and the powers cannot do without one."""
     unit = lines.unit(role or "")
+    lines_are_in_ohms = is_in_ohms(lines, role or "")
     is_susceptance = role == "weight" and column_key(lines.title(role)) == "susceptance"
-    lines_are_physical = unit in MEGAVOLTAMPERES or is_in_ohms(lines, role or "")
+    lines_are_physical = unit in MEGAVOLTAMPERES or lines_are_in_ohms
     lines_are_per_unit = not lines_are_physical and (role == "reactance" or is_susceptance or unit in PER_UNIT)
-    powers_are_per_unit = nodes is not None and any(nodes.unit(role) in PER_UNIT for role in _POWER_ROLES)
+    powers_are_per_unit = nodes is not None and any(nodes.unit(power) in PER_UNIT for power in _POWER_ROLES)
     network.weights_have_unit = lines_are_physical or lines_are_per_unit
     if network.base_power is not None:
         return
-    if is_in_ohms(lines, role or "") or (lines_are_physical and powers_are_per_unit):
+    if lines_are_in_ohms or (lines_are_physical and powers_are_per_unit):
         # Between ohms and megawatts the base cancels.
         assume_base(network, routine=_has_megawatts(nodes))
     elif lines_are_per_unit and _has_megawatts(nodes):
         assume_base(network)
 
 
-def assume_base(network: Network, routine: bool = False) -> None:
+def assume_base(network: Network, *, routine: bool = False) -> None:
     network.base_power = REFERENCE_MVA
     advice = "a column base_mva or base_power= sets it"
     network.note(f"assumed that per-unit values are on a base of {REFERENCE_MVA:g} MVA; {advice}", routine=routine)
@@ -74,12 +75,12 @@ def impedance_factor(
             raise unknown_unit(lines, role, "pu, %, ohm, ohm/km")
         return PER_UNIT.get(unit, np.nan) if unit else 1.0
     ohms = length * OHMS_PER_KILOMETRE[unit] if unit in OHMS_PER_KILOMETRE else np.ones(len(voltage))
-    for row in np.flatnonzero(np.isnan(ohms) & is_needed):
-        raise lines.error(row, f"the {role} is per length, but the line has no length")
-    factor = ohms * (network.base_power or np.nan) / voltage**2
+    lacks_length = np.isnan(ohms)
+    if is_needed and lacks_length.any():
+        raise lines.error(lacks_length.argmax(), f"the {role} is per length, but the line has no length")
     if not np.isnan(voltage).any() and network.base_power is not None:
         network.note(f"converted the {role} from ohms to per unit", routine=True)
-        return factor
+        return ohms * network.base_power / voltage**2
     needs = "converting it needs every line's voltage: add a column 'voltage (kV)', or pass voltage="
     if is_needed and (_has_megawatts(nodes) or not np.isnan(voltage).all()):
         raise ReadError(f"{lines.path}: the {role} is in ohms, and {needs}")

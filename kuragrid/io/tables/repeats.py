@@ -2,10 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..network import Network, ReadError, counted
+
+
+class _Listing(NamedTuple):
+    """A circuit as seen from one of its ends."""
+
+    start: int
+    end: int
+    id: str
+
+    def mirrored(self) -> "_Listing":
+        return _Listing(self.end, self.start, self.id)
 
 
 def single_listing(
@@ -14,31 +26,34 @@ def single_listing(
     """Which of `rows` to keep, so that a line listed in both directions counts once, unless `ids` tell two apart."""
     if repeated == "sum":
         return np.ones(len(rows), bool)
-    ids = ids if ids and repeated is None and all(ids[row] for row in rows) else [""] * len(network.edges)
-    # The id stands in the middle, so that a reversed key is the same circuit from its other end.
-    listed = defaultdict(list)
+    has_ids = bool(ids) and repeated is None and all(ids[row] for row in rows)
+    rows_of: dict[_Listing, list[int]] = defaultdict(list)
     for row, (start, end) in zip(rows.tolist(), network.edges[rows].tolist(), strict=True):
-        listed[start, ids[row], end].append(row)
-    mirrored = [pair for pair in listed if pair[::-1] in listed]
-    pairs = {pair[::2] for pair in listed}
-    if pairs and not mirrored and all(pair[::-1] in pairs for pair in pairs):
+        rows_of[_Listing(start, end, ids[row] if has_ids else "")].append(row)
+
+    n_mirrored = sum(listing.mirrored() in rows_of for listing in rows_of)
+    pairs = {(listing.start, listing.end) for listing in rows_of}
+    if pairs and not n_mirrored and all((end, start) in pairs for start, end in pairs):
         network.note(
             "every line is listed from both ends under different ids, so each is two circuits; "
             "repeated='merge' counts it once"
         )
+    # A file that mirrors only some lines may mean those as parallel circuits.
+    mirrors_are_doubtful = repeated is None and n_mirrored < len(rows_of)
     lag, shift = network.angles()
 
-    def values(rows: list[int], direction: int = 1) -> list[tuple[float, float, float]]:
+    def values(rows: list[int], *, direction: int = 1) -> list[tuple[float, float, float]]:
         return sorted(zip(network.weights[rows], lag[rows], direction * shift[rows], strict=True))
 
     compared = "weights" if network.lag is None and network.shift is None else "weights, lags or shifts"
     dropped = []
-    for pair, same in listed.items():
-        opposite = listed.get(pair[::-1], [])
-        if opposite and opposite[0] < same[0]:
-            agree = values(same) == values(opposite, -1)
-            if not agree or (repeated is None and len(mirrored) < len(listed)):
-                names = " and ".join(repr(network.labels[node]) for node in pair[::2])
+    for listing, same in rows_of.items():
+        opposite = rows_of.get(listing.mirrored(), [])
+        is_second_direction = bool(opposite) and opposite[0] < same[0]
+        if is_second_direction:
+            agree = values(same) == values(opposite, direction=-1)
+            if not agree or mirrors_are_doubtful:
+                names = f"{network.labels[listing.start]!r} and {network.labels[listing.end]!r}"
                 how = "but other lines are not" if agree else f"with different {compared}"
                 merge = ", or repeated='merge' if it is one line" if agree else ""
                 raise ReadError(

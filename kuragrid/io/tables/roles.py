@@ -4,6 +4,7 @@ _ENDS = "node bus id nodeid busid station substation number num busnumber busnum
 
 
 def _ends(*sides: str) -> str:
+    """Such as "frombus" and "busfrom"."""
     return " ".join(f"{side}{kind} {kind}{side}" for side in sides for kind in _ENDS.split())
 
 

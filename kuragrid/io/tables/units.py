@@ -16,10 +16,11 @@ SIEMENS = ("s", "siemens")
 
 def unit_factor(table: Table, role: str, units: Mapping[str, float]) -> float | None:
     """What turns the column into the model's unit, or None if its header states a unit that is not in `units`."""
-    return units.get(table.unit(role)) if table.unit(role) else 1.0
+    unit = table.unit(role)
+    return units.get(unit) if unit else 1.0
 
 
-def unknown_unit(table: Table, role: str, units: object) -> ReadError:
+def unknown_unit(table: Table, role: str, units: str) -> ReadError:
     return ReadError(
         f"{table.path}: the unit {table.unit(role)!r} of the {role} is not one of {units}; "
         f"rename the column, or state its unit as in columns={{'{role} (pu)': {table.title(role)!r}}}"
