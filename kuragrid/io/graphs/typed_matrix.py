@@ -11,7 +11,6 @@ from ..tables.node_names import as_labels
 from ..tables.table import Table, TableOptions, is_number
 from .matrices import from_matrix
 
-
 _WIDEST_LINE_LIST = 3  # columns of numbers with no header: two ends and a weight
 
 

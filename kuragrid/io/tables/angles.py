@@ -4,7 +4,6 @@ import numpy as np
 
 from ..network import Network, ReadError
 from .headers import column_key
-from .roles import ANGLE_COLUMNS
 from .table import Table
 
 _RADIANS = {
