@@ -63,5 +63,5 @@ from .search.rank_lines import LineRanking as LineRanking
 from .search.rank_lines import rank_lines as rank_lines
 from .search.results.changes import Changes as Changes
 from .search.results.history import History as History
-from .search.tune import Tuning as Tuning
+from .search.results.tuning import Tuning as Tuning
 from .search.tune import tune as tune

@@ -17,6 +17,20 @@ import numpy as np
 from ..grid import Grid
 from ..support import checks
 
+__all__ = [
+    "Constraint",
+    "Corridors",
+    "KeepLines",
+    "KeepRobustness",
+    "MaxCost",
+    "MaxDegree",
+    "MaxLength",
+    "MaxTotalLength",
+    "MinDegree",
+    "NoNewBridges",
+    "Predicate",
+]
+
 
 class Constraint:
     """Base of all constraints.
@@ -140,8 +154,10 @@ class _LineList(Constraint):
     lines: tuple[int | tuple[Hashable, ...], ...]
 
     def __init__(self, lines: Iterable[int | Iterable[Hashable]]) -> None:
+        # Plain tuples can be compared and hashed, and print the same whatever they were made from.
         listed = lines.tolist() if hasattr(lines, "tolist") else lines
-        vars(self)["lines"] = tuple(tuple(line) if isinstance(line, Iterable) else line for line in listed)
+        frozen = tuple(tuple(line) if isinstance(line, Iterable) else line for line in listed)
+        object.__setattr__(self, "lines", frozen)
 
 
 class KeepLines(_LineList):
@@ -209,7 +225,8 @@ class Predicate(Constraint):
     test: Callable[[Grid], bool | np.bool_]
 
     def __repr__(self) -> str:
-        return f"Predicate({getattr(self.test, '__qualname__', type(self.test).__name__)})"
+        name = getattr(self.test, "__qualname__", type(self.test).__name__)
+        return f"Predicate({name})"
 
 
 _Limit = Constraint | Callable[[Grid], bool | np.bool_]

@@ -13,7 +13,7 @@ from kuragrid.grid.circuit_changes import CircuitChange, after_works
 from kuragrid.search.limits.rules import Rules
 from kuragrid.search.problem import Problem
 from kuragrid.search.results.changes import Changes
-from kuragrid.search.tune import _disorder
+from kuragrid.search.tuning.costs import disorder
 from kuragrid.search.tuning.gradient import locked_gradient
 from kuragrid.statics import swings
 from kuragrid.statics.locked import locked_states, rotating_power
@@ -155,7 +155,7 @@ def test_the_tuning_gradient(name):
     grid = varied("lag shift inertia")
     step = 1e-5 * np.random.default_rng(0).normal(size=getattr(grid, name).shape)
     up, down = (1 - state_of(grid.replace(**{name: getattr(grid, name) + each}), 3)["r"] for each in (step, -step))
-    assert locked_gradient(_disorder, grid, 3.0)[1][name] @ step == pytest.approx((up - down) / 2, rel=1e-6)
+    assert locked_gradient(disorder, grid, 3.0)[1][name] @ step == pytest.approx((up - down) / 2, rel=1e-6)
 
 
 def test_tuning_lowers_the_load_of_the_heavier_end():

@@ -16,8 +16,10 @@ from ...support.display import html_table, text_table
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["Change", "Changes"]
+
 Line = tuple[Hashable, Hashable]
-# The heading and format of each number of a work.
+# The heading and format of each number of a circuit change.
 _NUMBERS = {
     "voltage": ("kV", "g"),
     "length": ("km", ".1f"),
@@ -25,6 +27,14 @@ _NUMBERS = {
     "rating": ("rating (MVA)", ".0f"),
     "cost": ("cost", ".6g"),
 }
+
+
+class _LineValues(NamedTuple):
+    """What a line keeps when it is moved."""
+
+    weight: float
+    lag: float
+    shift: float
 
 
 class Change(NamedTuple):
@@ -63,27 +73,37 @@ class Changes(Sequence[Change]):
     def between(cls, before: Grid, after: Grid) -> Changes:
         old = _lines(before)
         new = _lines(after)
+        removed = old - new
+        added = new - old
 
-        def named(pair: Sequence[int]) -> Line:
-            return before.labels[pair[0]], before.labels[pair[1]]
+        def labelled(ends: Sequence[int]) -> Line:
+            return before.labels[ends[0]], before.labels[ends[1]]
 
-        built = defaultdict(list)
-        for pair, kind in reversed(new - old):
-            built[kind].append(named(pair))
-        entries = [Change(named(pair), built[kind].pop() if built[kind] else None, kind[0]) for pair, kind in old - new]
-        entries += [Change(None, line, kind[0]) for kind, lines in built.items() for line in reversed(lines)]
-        return cls(tuple(entries), _names(before, (node for pair, _ in (old - new) + (new - old) for node in pair)))
+        unmatched: dict[_LineValues, list[Line]] = defaultdict(list)
+        for ends, values in reversed(added):  # reversed, so that `pop` hands them out in the grid's order
+            unmatched[values].append(labelled(ends))
+
+        # A removed line and a new one with the same values count as one line that moved.
+        entries = []
+        for ends, values in removed:
+            moved_to = unmatched[values].pop() if unmatched[values] else None
+            entries.append(Change(labelled(ends), moved_to, values.weight))
+        for values, lines in unmatched.items():
+            entries += [Change(None, line, values.weight) for line in reversed(lines)]
+
+        nodes = [node for ends, _ in removed + added for node in ends]
+        return cls(tuple(entries), _names(before, nodes))
 
     @classmethod
     def of_works(cls, grid: Grid, works: Sequence[CircuitChange]) -> Changes:
+        """From circuit changes, of which a removal and a new circuit with the same number make one entry."""
         entries = []
-        for number in sorted({work.change for work in works}):
-            parts = {work.action: work for work in works if work.change == number}
-            lines = {action: (work.source, work.target) for action, work in parts.items()}
-            entries.append(
-                Change(lines.get("remove"), lines.get("build"), (parts.get("build") or parts["remove"]).weight)
-            )
-        nodes = (grid.node_index[label] for work in works for label in (work.source, work.target))
+        for number in sorted({circuit.change for circuit in works}):
+            by_action = {circuit.action: circuit for circuit in works if circuit.change == number}
+            lines = {action: (circuit.source, circuit.target) for action, circuit in by_action.items()}
+            weight = by_action["build" if "build" in by_action else "remove"].weight
+            entries.append(Change(removed=lines.get("remove"), added=lines.get("build"), weight=weight))
+        nodes = [grid.node_index[label] for circuit in works for label in (circuit.source, circuit.target)]
         return cls(tuple(entries), _names(grid, nodes), tuple(works), grid.base_power)
 
     def __len__(self) -> int:
@@ -110,29 +130,38 @@ class Changes(Sequence[Change]):
         """One row for each circuit to build or remove, with the fields of `works`."""
         import pandas as pd
 
-        return (
-            pd.DataFrame(list(self.works), columns=CircuitChange._fields) if self.works else pd.DataFrame(self.entries)
-        )
+        if self.works:
+            return pd.DataFrame(list(self.works), columns=CircuitChange._fields)
+        return pd.DataFrame(self.entries)
 
     def _show(self, line: Line | None) -> str:
+        if line is None:
+            return ""
         names = dict(self.names)
-        return " – ".join(f"{label} ({names[label]})" if label in names else str(label) for label in line or ())
+        return " – ".join(f"{label} ({names[label]})" if label in names else str(label) for label in line)
 
     def _rows(self) -> list[tuple[str, ...]]:
-        if not self.works:
-            rows = [(self._show(old), self._show(new), f"{weight:.4g}") for old, new, weight in self]
-            return [("remove", "build", "weight"), *rows]
+        return self._circuit_rows() if self.works else self._line_rows()
+
+    def _line_rows(self) -> list[tuple[str, ...]]:
+        rows = [(self._show(change.removed), self._show(change.added), f"{change.weight:.4g}") for change in self]
+        return [("remove", "build", "weight"), *rows]
+
+    def _circuit_rows(self) -> list[tuple[str, ...]]:
+        circuits = self.works
         columns = {
-            "": [str(work.change) for work in self.works],
-            "action": [work.action if work.action == "build" else f"remove line {work.id}" for work in self.works],
-            "between": [self._show((work.source, work.target)) for work in self.works],
-            "x (pu)": [f"{1 / work.weight:.4g}" for work in self.works],
+            "": [str(circuit.change) for circuit in circuits],
+            "action": ["build" if circuit.action == "build" else f"remove line {circuit.id}" for circuit in circuits],
+            "between": [self._show((circuit.source, circuit.target)) for circuit in circuits],
+            "x (pu)": [f"{1 / circuit.weight:.4g}" for circuit in circuits],
         }
+        cost_is_length = all(circuit.cost in (None, circuit.length) for circuit in circuits)
         for name, (heading, style) in _NUMBERS.items():
-            values = [getattr(work, name) for work in self.works]
-            repeats_length = name == "cost" and all(work.cost in (None, work.length) for work in self.works)
-            if any(value is not None for value in values) and not repeats_length:
-                columns[heading] = ["" if value is None else format(value, style) for value in values]
+            values = [getattr(circuit, name) for circuit in circuits]
+            is_unknown = all(value is None for value in values)
+            if is_unknown or (name == "cost" and cost_is_length):
+                continue
+            columns[heading] = ["" if value is None else format(value, style) for value in values]
         return [tuple(columns), *zip(*columns.values(), strict=True)]
 
     def __repr__(self) -> str:
@@ -142,15 +171,19 @@ class Changes(Sequence[Change]):
         return html_table("Changes", self._rows())
 
 
-def _lines(grid: Grid) -> Counter[tuple[tuple[int, ...], tuple[float, ...]]]:
-    """Each line's ends, the lower first or else in the direction of a positive shift, and its weight, lag and shift."""
+def _lines(grid: Grid) -> Counter[tuple[tuple[int, ...], _LineValues]]:
+    """Each line's ends and values, in a form that does not depend on which end the grid lists first.
+
+    The lower node comes first. A phase shifter's ends are in the direction of its positive shift instead.
+    """
     shift = grid.shift[:, None]
-    ends = np.select([shift > 0, shift < 0], [grid.edges, grid.edges[:, ::-1]], np.sort(grid.edges))
-    kinds = np.c_[grid.weights, grid.lag, np.abs(grid.shift)]
-    return Counter(zip(map(tuple, ends.tolist()), map(tuple, kinds.tolist()), strict=True))
+    ends = np.select([shift > 0, shift < 0], [grid.edges, grid.edges[:, ::-1]], default=np.sort(grid.edges))
+    values = np.column_stack([grid.weights, grid.lag, np.abs(grid.shift)])
+    return Counter((tuple(pair), _LineValues(*row)) for pair, row in zip(ends.tolist(), values.tolist(), strict=True))
 
 
 def _names(grid: Grid, nodes: Iterable[int]) -> tuple[tuple[Hashable, str], ...]:
-    return tuple(
-        (grid.labels[node], grid.names[node]) for node in sorted(set(nodes)) if grid.names and grid.names[node]
-    )
+    """The label and name of each of these nodes that has a name."""
+    if not grid.names:
+        return ()
+    return tuple((grid.labels[node], grid.names[node]) for node in sorted(set(nodes)) if grid.names[node])

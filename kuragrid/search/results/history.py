@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple, overload
+from typing import NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,8 @@ from ...analysis.topology import Topology, topology
 from ...grid import Grid
 from ...grid.circuit_changes import CircuitChange, after_works
 from ...support import checks
+
+__all__ = ["History"]
 
 STAGES = ("hill climb", "anneal", "local search", "repair", "plan")  # saved files hold the index, so only append
 
@@ -75,14 +77,15 @@ class History(Sequence[Swap]):
 
     @cached_property
     def _entries(self) -> list[Swap]:
-        lines = list(map(tuple, self.start.edges.tolist()))
+        ends_now = [tuple(ends) for ends in self.start.edges.tolist()]
         entries = []
-        columns = (array.tolist() for array in (self.swaps, self.steps, self.stages, self.cost))
-        for (line, source, target), step, stage, cost in zip(*columns, strict=True):
-            removed = lines[line] if line >= 0 else (-1, -1)
-            entries.append(Swap(step, line, removed, (source, target), cost, STAGES[stage]))
-            if not self.works:
-                lines[line] = source, target
+        rows = zip(self.swaps.tolist(), self.steps.tolist(), self.stages.tolist(), self.cost.tolist(), strict=True)
+        for (line, source, target), step, stage, cost in rows:
+            removed = ends_now[line] if line >= 0 else (-1, -1)
+            added = (source, target)
+            entries.append(Swap(step, line, removed, added, cost, STAGES[stage]))
+            if not self.works:  # a swap moves its line, while a real circuit is built as a new one
+                ends_now[line] = added
         return entries
 
     @property
@@ -91,27 +94,37 @@ class History(Sequence[Swap]):
         return 1 - self.cost
 
     def extended(self, stage: str, steps: ArrayLike, swaps: np.ndarray, cost: ArrayLike) -> "History":
+        """With more swaps at its end. `steps` and `cost` are each one number, or one for each swap."""
         swaps = np.reshape(swaps, (-1, 3))
-        more = (np.broadcast_to(values, len(swaps)) for values in (steps, STAGES.index(stage), cost))
-        columns: Any = map(np.append, (self.steps, self.stages, self.cost), more)
-        return History(self.start, np.r_[self.swaps, swaps], *columns)
+        count = len(swaps)
+        return History(
+            self.start,
+            swaps=np.concatenate([self.swaps, swaps]),
+            steps=np.append(self.steps, np.broadcast_to(steps, count)),
+            stages=np.append(self.stages, np.full(count, STAGES.index(stage))),
+            cost=np.append(self.cost, np.broadcast_to(cost, count)),
+        )
 
     def split(self, count: int) -> tuple["History", "History"]:
         """The first `count` swaps, and the rest."""
-        columns: Any = self.swaps, self.steps, self.stages, self.cost
-        first = [column[:count] for column in columns]
-        rest = [column[count:] for column in columns]
-        done = tuple(work for work in self.works if work.change <= count)
-        to_do = tuple(work._replace(change=work.change - count) for work in self.works if work.change > count)
-        return (
-            replace(History(self.start, *first), works=done),
-            replace(History(self.grid_after(count), *rest), works=to_do),
+        first = self._part(self.start, slice(count), self._circuit_changes_up_to(count))
+        renumbered = tuple(
+            circuit._replace(change=circuit.change - count) for circuit in self.works if circuit.change > count
         )
+        rest = self._part(self.grid_after(count), slice(count, None), renumbered)
+        return first, rest
+
+    def _part(self, start: Grid, rows: slice, circuit_changes: tuple[CircuitChange, ...]) -> "History":
+        return History(start, self.swaps[rows], self.steps[rows], self.stages[rows], self.cost[rows], circuit_changes)
+
+    def _circuit_changes_up_to(self, count: int) -> tuple[CircuitChange, ...]:
+        return tuple(circuit for circuit in self.works if circuit.change <= count)
 
     def grid_after(self, count: int) -> Grid:
         """The grid after the first `count` swaps."""
         if self.works:
-            return after_works(self.start, [work for work in self.works if work.change <= count])
+            return after_works(self.start, self._circuit_changes_up_to(count))
+        # Only a line's last move counts, and `unique` finds the first of each.
         latest_first = self.swaps[:count][::-1]
         lines, latest = np.unique(latest_first[:, 0], return_index=True)
         edges = self.start.edges.copy()

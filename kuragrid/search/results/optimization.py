@@ -15,6 +15,9 @@ from ...support.display import brief
 from ..sensitivities.alignment import BOUND_COVERS, alignment, why_no_alignment
 from .changes import Changes
 from .history import History
+from .objective_label import follows_alignment
+
+__all__ = ["Optimization"]
 
 
 class Outcome(NamedTuple):
@@ -58,6 +61,8 @@ class Optimization(Result):
     True
     """
 
+    # `grid`, `history`, `changes` and `stop_reason` are lists for a list of grids. A union in place of `Any` would make
+    # every user's code narrow the type before it could use them.
     grid: Any
     K: Float[np.ndarray, "*batch"] = array_field()
     r: Float[np.ndarray, "*batch"] = array_field()
@@ -89,6 +94,8 @@ class Optimization(Result):
         for name in ("cost", "initial_cost", "bound", "gap"):
             fields[name] = ensemble.gather([np.array([getattr(outcome, name)]) for outcome in outcomes])
         fields["alignment"] = ensemble.gather([np.array([alignment(outcome.grid)]) for outcome in outcomes])
+
+        # The simulated values have one more axis than those above.
         ensemble = ensemble.along("K", K)
         fields["K"] = ensemble.gather([outcome.after.K for outcome in outcomes])
         for name in ("r", "v2", "locked"):
@@ -99,10 +106,11 @@ class Optimization(Result):
     @property
     def shows_bound(self) -> bool:
         """Whether the bound could be approached: equal lines that may all move, with nothing but r at stake."""
-        limited = self.settings["constraints"] or self.settings["max_changes"] is not None
-        equal_lines = all(np.ptp(grid.weights) == 0 for grid in self.grids)
-        follows_J = self.settings["objective"] in ("1 − r", "v²") and not any(map(why_no_alignment, self.grids))
-        return "model" not in self.settings and not limited and equal_lines and follows_J
+        if "model" in self.settings or self.settings["constraints"] or self.settings["max_changes"] is not None:
+            return False
+        has_equal_lines = all(np.ptp(grid.weights) == 0 for grid in self.grids)
+        has_alignment = not any(why_no_alignment(grid) for grid in self.grids)
+        return has_equal_lines and has_alignment and follows_alignment(self)
 
     @property
     def initial_grid(self) -> Any:
@@ -111,21 +119,34 @@ class Optimization(Result):
     def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
         yield from super().variables()
         if "grid" not in self.axes:
-            yield from (("history_step", ("swap",), self.history.steps), ("history_cost", ("swap",), self.history.cost))
+            yield "history_step", ("swap",), self.history.steps
+            yield "history_cost", ("swap",), self.history.cost
 
     def summary(self) -> list[tuple[str, str]]:
-        listed = "grid" in self.axes
-        changed = [len(changes) for changes in self.changes] if listed else len(self.changes)
-        return [
+        if "grid" in self.axes:
+            lines_changed = brief([len(changes) for changes in self.changes])
+            stop_reasons = self.stop_reason
+        else:
+            lines_changed = brief(len(self.changes))
+            stop_reasons = [self.stop_reason]
+
+        rows = [
             ("K", brief(self.K)),
-            *(
-                (name, f"{brief(getattr(self, f'initial_{name}'))}  →  {brief(getattr(self, name))}")
-                for name in ("r", "v2", "locked")
-            ),
-            (f"cost ({self.settings['objective']})", f"{brief(self.initial_cost)}  →  {brief(self.cost)}"),
-            *([("gap to the bound", brief(self.gap)), ("", self.bound_covers)] if self.shows_bound else []),
-            *(("no bound", reason) for reason in dict.fromkeys(map(why_no_alignment, self.grids)) if reason),
-            ("lines changed", brief(changed)),
-            *(("stopped", reason) for reason in dict.fromkeys(self.stop_reason if listed else [self.stop_reason])),
-            *(("note", note) for note in self.notes),
+            ("r", _from_to(self.initial_r, self.r)),
+            ("v2", _from_to(self.initial_v2, self.v2)),
+            ("locked", _from_to(self.initial_locked, self.locked)),
+            (f"cost ({self.settings['objective']})", _from_to(self.initial_cost, self.cost)),
         ]
+        if self.shows_bound:
+            rows.append(("gap to the bound", brief(self.gap)))
+            rows.append(("", self.bound_covers))
+        why_no_bound = dict.fromkeys(why_no_alignment(grid) for grid in self.grids)  # each reason once, in order
+        rows += [("no bound", reason) for reason in why_no_bound if reason]
+        rows.append(("lines changed", lines_changed))
+        rows += [("stopped", reason) for reason in dict.fromkeys(stop_reasons)]
+        rows += [("note", note) for note in self.notes]
+        return rows
+
+
+def _from_to(before: np.ndarray, after: np.ndarray) -> str:
+    return f"{brief(before)}  →  {brief(after)}"

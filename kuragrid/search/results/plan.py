@@ -11,6 +11,9 @@ from ...results.result import Result, array_field, axis_field
 from ...support.display import html_table, text_table
 from ..sensitivities.alignment import BOUND_COVERS
 from .changes import Changes
+from .objective_label import has_default_objective
+
+__all__ = ["Plan"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -56,28 +59,35 @@ class Plan(Result):
         """The trade-off, with a header row; with several K, r is their mean."""
         r = self.r.reshape(len(self.k), -1).mean(axis=1)
         locked = self.locked.reshape(len(self.k), -1).all(axis=1)
-        columns = (column.tolist() for column in (self.k, r, 1 - r, self.critical_coupling, locked))
+        columns = [column.tolist() for column in (self.k, r, 1 - r, self.critical_coupling, locked)]
         return [("changes", "r", "1 - r", "K_c", "locked"), *zip(*columns, strict=True)]
 
-    def _rows(self) -> list[list[Any]]:
-        rows = [[f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in self.table()]
-        extra = {} if self.settings["objective"] == "1 − r" else {"objective": [f"{cost:.6g}" for cost in self.cost]}
+    def _rows(self) -> list[list[str]]:
+        header, *rows = ([_cell(value) for value in row] for row in self.table())
+        if not has_default_objective(self):
+            header.append("objective")
+            for row, cost in zip(rows, self.cost, strict=True):
+                row.append(f"{cost:.6g}")
         if self.line_load is not None:
-            extra["heaviest load"] = [f"{load:.0%}" for load in self.line_load]
-        for heading, cells in extra.items():
-            rows = [[*row, cell] for row, cell in zip(rows, [heading, *cells], strict=True)]
-        return rows
+            header.append("heaviest load")
+            for row, load in zip(rows, self.line_load, strict=True):
+                row.append(f"{load:.0%}")
+        return [header, *rows]
 
     def _remarks(self) -> list[tuple[str, str]]:
-        return [
-            *([("stopped", self.stop_reason)] if self.stop_reason else []),
-            *(("note", note) for note in self.notes),
-        ]
+        remarks = [("stopped", self.stop_reason)] if self.stop_reason else []
+        return remarks + [("note", note) for note in self.notes]
 
     def __repr__(self) -> str:
-        parts = f"Plan at K = {self.K}\n{text_table(self._rows())}", repr(self.changes[-1]), text_table(self._remarks())
-        return "\n\n".join(filter(None, parts))
+        parts = [f"Plan at K = {self.K}\n{text_table(self._rows())}", repr(self.changes[-1])]
+        if self._remarks():
+            parts.append(text_table(self._remarks()))
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         remarks = html_table("Notes", self._remarks()) if self._remarks() else ""
         return html_table(f"Plan at K = {self.K}", self._rows()) + self.changes[-1]._repr_html_() + remarks
+
+
+def _cell(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -9,6 +9,8 @@ from ...results.result import Result, array_field, axis_field
 from ...support.display import html_table, printable, text_table
 from .changes import Line
 
+__all__ = ["LineRanking"]
+
 _BEST_SHOWN = 10
 _WORST_SHOWN = 3
 
@@ -56,25 +58,30 @@ class LineRanking(Result):
         return [(labels[source], labels[target]) for source, target in self.pairs.tolist()]
 
     def _row(self, rank: int) -> tuple[str, ...]:
-        flags = ["hurts"] * bool(self.hurts[rank])
+        flags = []
+        if self.hurts[rank]:
+            flags.append("hurts")
         if self.adds_overload is not None and self.adds_overload[rank]:
             flags.append("adds an overload")
         line = " – ".join(map(self.grids[0].display_name, self.pairs[rank]))
         if self.weight is not None and self.length is not None:
-            km = "" if np.isnan(self.length[rank]) else f", {self.length[rank]:.0f} km"
-            line += f", x = {1 / self.weight[rank]:.3g} pu{km}"
+            line += f", x = {1 / self.weight[rank]:.3g} pu"
+            if not np.isnan(self.length[rank]):
+                line += f", {self.length[rank]:.0f} km"
         return f"{rank + 1}", line, f"{self.r[rank]:.6f}", f"{self.line_load[rank]:.4f}", ", ".join(flags)
 
     def _rows(self) -> list[tuple[str, ...]]:
         count = len(self.r)
+        shown = [rank for rank in range(count) if rank < _BEST_SHOWN or rank >= count - _WORST_SHOWN]
         return [
             ("rank", self.settings["mode"], "r", "heaviest load", f"{self.hurts.sum()} of {count} hurt"),
             ("", "no change", f"{self.initial_r:.6f}", f"{self.initial_line_load:.4f}", ""),
-            *(self._row(rank) for rank in range(count) if rank < _BEST_SHOWN or rank >= count - _WORST_SHOWN),
+            *(self._row(rank) for rank in shown),
         ]
 
     def __repr__(self) -> str:
-        return "\n".join([text_table(self._rows()), *(f"note: {printable(note)}" for note in self.notes)])
+        notes = [f"note: {printable(note)}" for note in self.notes]
+        return "\n".join([text_table(self._rows()), *notes])
 
     def _repr_html_(self) -> str:
         notes = html_table("Notes", [(note,) for note in self.notes]) if self.notes else ""

@@ -13,15 +13,17 @@ from ...engine.members import Members
 from ...engine.numerics import Numerics
 from ...grid import Grid
 
-_MOST_STEPS = 1 << 16
+_MOST_STEPS = 1 << 16  # reverse-mode differentiation needs a bound on the loop
 
 
-def _swing(parameter: str, grid: Grid, K: Array, phases: Array, steps: Array, duration: Any) -> Any:
+def _response(parameter: str, grid: Grid, K: Array, phases: Array, steps: Array, duration: Any) -> tuple[Array, Array]:
     job = Averages(numerics=Numerics("fast", max_steps=_MOST_STEPS), transient=0.0, window=duration)
 
     def squared_frequency(values: Array) -> Array:
         rows: Any = {"power": grid.power[None] + steps, "phases": phases}
-        members = Members.on(grid.replace(**{parameter: values}), K + np.zeros(len(steps)), **rows)  # type: ignore[arg-type]
+        tuned = grid.replace(**{parameter: values})
+        couplings = K + np.zeros(len(steps))
+        members = Members.on(tuned, couplings, **rows)  # type: ignore[arg-type]
         return traced_averages(job, members)["square_frequency"].mean()
 
     return jax.value_and_grad(squared_frequency)(getattr(grid, parameter))
@@ -32,7 +34,7 @@ def transient_gradient(
 ) -> tuple[float, np.ndarray]:
     """The mean of φ'² over nodes, time and the power `steps`, from rest at `phases`, and its gradient."""
     with jax.enable_x64(True):
-        value, gradient = jax.device_get(compiled(_swing)(parameter, grid, K, phases, steps, duration))
+        value, gradient = jax.device_get(compiled(_response)(parameter, grid, K, phases, steps, duration))
     if np.isnan(value):
         raise ValueError(f"the response needs over {_MOST_STEPS} steps; shorten duration or raise the lower limit")
     return float(value), gradient

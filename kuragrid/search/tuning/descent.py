@@ -1,0 +1,69 @@
+"""Gradient descent on a budget's free parameters."""
+
+import logging
+
+import jax
+import numpy as np
+import optax
+from threadpoolctl import threadpool_limits
+
+from ...grid import Grid
+from ...support.progress import progress_bar
+from .budget import Budget
+from .costs import Evaluate
+
+log = logging.getLogger("kuragrid")
+
+
+def default_optimizer(steps: int) -> optax.GradientTransformation:
+    """Adam, with a short memory and a small `eps`, since gradients shrink by orders of magnitude on the way."""
+    learning_rate = optax.cosine_decay_schedule(init_value=0.15, decay_steps=steps, alpha=0.02)
+    return optax.adam(learning_rate, b2=0.9, eps=1e-12)
+
+
+def descend(
+    start: Grid,
+    parameter: str,
+    budget: Budget,
+    evaluate: Evaluate,
+    optimizer: optax.GradientTransformation,
+    *,
+    steps: int,
+    progress: bool | None,
+) -> tuple[Grid, np.ndarray]:
+    """The best grid found, and the lowest cost at the start and after each step."""
+    initial_cost, initial_gradient = evaluate(start) or (np.nan, np.nan)
+    if not (np.isfinite(initial_cost) and np.isfinite(initial_gradient).all()):
+        raise ValueError("objective and its gradient must be finite at the start")
+    best = start
+    lowest_costs = [initial_cost]
+    if not budget.has_room:
+        return best, np.array(lowest_costs)
+
+    scale = abs(initial_cost) or 1.0  # makes the steps independent of the cost's unit
+    free = budget.free(getattr(start, parameter))
+    last_locked = free
+    with jax.enable_x64(True), threadpool_limits(1, "blas"), progress_bar("tune", steps, show=progress) as bar:
+        optimizer_state = optimizer.init(free)
+        update = jax.jit(optimizer.update)
+        try:
+            for _ in range(steps):
+                values = budget.values(free)
+                grid = start.replace(**{parameter: values})
+                cost, gradient = evaluate(grid) or (np.nan, np.full_like(values, np.nan))
+                if not np.isfinite(gradient).all():
+                    free = (free + last_locked) / 2  # the step lost the lock, so go back halfway
+                    lowest_costs.append(lowest_costs[-1])
+                    continue
+                if cost < lowest_costs[-1]:
+                    best = grid
+                lowest_costs.append(min(lowest_costs[-1], cost))
+
+                free_gradient = budget.pull_back(values, gradient) / scale
+                change, optimizer_state = update(free_gradient, optimizer_state, free)
+                last_locked = free
+                free = free + np.asarray(change)
+                bar.update()
+        except KeyboardInterrupt:
+            log.warning("interrupted; returning the best grid so far")
+    return best, np.array(lowest_costs)
