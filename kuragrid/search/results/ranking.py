@@ -28,6 +28,8 @@ class LineRanking(Result):
         length, rating, cost: likewise, in km and MVA; NaN where unknown.
         circuit: likewise, the row of `grid.circuits` that is removed, or -1.
         adds_overload: likewise, a circuit goes above its rating.
+        objective_cost, initial_objective_cost: with an objective other than r, its cost after each change and
+            before any. The order and `hurts` then follow it.
         notes: what was assumed or chosen for the user.
 
     >>> path = kg.Grid([(0, 1), (1, 2), (2, 3)], [3, -1, -1, -1], labels="abcd")
@@ -51,6 +53,8 @@ class LineRanking(Result):
     circuit: Int[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
     adds_overload: Bool[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
     notes: tuple[str, ...] = ()
+    objective_cost: Float[np.ndarray, "*batch rank"] | None = array_field("rank", optional=True)
+    initial_objective_cost: Float[np.ndarray, "*batch"] | None = array_field(optional=True)
 
     @property
     def lines(self) -> list[Line]:
@@ -68,14 +72,22 @@ class LineRanking(Result):
             line += f", x = {1 / self.weight[rank]:.3g} pu"
             if not np.isnan(self.length[rank]):
                 line += f", {self.length[rank]:.0f} km"
-        return f"{rank + 1}", line, f"{self.r[rank]:.6f}", f"{self.line_load[rank]:.4f}", ", ".join(flags)
+        cells = [f"{rank + 1}", line, f"{self.r[rank]:.6f}", f"{self.line_load[rank]:.4f}"]
+        if self.objective_cost is not None:
+            cells.append(f"{self.objective_cost[rank]:.6g}")
+        return (*cells, ", ".join(flags))
 
     def _rows(self) -> list[tuple[str, ...]]:
+        header = ["rank", self.settings["mode"], "r", "heaviest load"]
+        unchanged = ["", "no change", f"{self.initial_r:.6f}", f"{self.initial_line_load:.4f}"]
+        if self.objective_cost is not None:
+            header.append(self.settings["objective"])
+            unchanged.append(f"{self.initial_objective_cost:.6g}")
         count = len(self.r)
         shown = [rank for rank in range(count) if rank < _BEST_SHOWN or rank >= count - _WORST_SHOWN]
         return [
-            ("rank", self.settings["mode"], "r", "heaviest load", f"{self.hurts.sum()} of {count} hurt"),
-            ("", "no change", f"{self.initial_r:.6f}", f"{self.initial_line_load:.4f}", ""),
+            (*header, f"{self.hurts.sum()} of {count} hurt"),
+            (*unchanged, ""),
             *(self._row(rank) for rank in shown),
         ]
 
