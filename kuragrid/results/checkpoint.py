@@ -1,27 +1,27 @@
 """Save a long run's progress, so that a rerun with the same inputs continues where it stopped."""
 
 import dataclasses
-import glob
-import hashlib
 import json
 import signal
 import threading
 import time
-import types
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import numpy as np
 
-from ..grid import Grid
 from ..support import checks
 from ..support.errors import warn
-from ..support.files import PathLike, atomic
-from .model_identity import changes_the_equation, describe_model, is_model
+from ..support.files import PathLike, atomic, remove_leftovers
+from .input_identity import digest
+from .model_identity import changes_the_equation
 from .storage import Encoder, decode
+
+__all__ = ["Checkpoint"]
 
 FORMAT_VERSION = 5
 # Marks a dataclass field that older releases lack. While it is None, their checkpoints still match.
@@ -45,29 +45,6 @@ class Checkpoint:
     every: float = 30.0
 
 
-def _describe(value: Any, depth: int = 0) -> Any:
-    """A description of an input that is the same in every process."""
-    inner = depth + 1
-    if isinstance(value, Grid):
-        return value.fingerprint, _describe(value.labels, inner)
-    if is_model(value):
-        return describe_model(value)
-    if hasattr(value, "__array__") or isinstance(value, int | float):
-        return np.shape(value), hashlib.sha256(np.asarray(value, float).tobytes()).hexdigest()
-    if value is None or isinstance(value, str | bytes) or depth > 8:
-        return value if depth <= 8 else None
-    if isinstance(value, dict | list | tuple):
-        return [_describe(item, inner) for item in (value.items() if isinstance(value, dict) else value)]
-    if isinstance(value, types.FunctionType):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return _describe((value.__code__.co_code, value.__code__.co_names, value.__code__.co_consts, cells), inner)
-    if not dataclasses.is_dataclass(value):
-        return type(value).__name__, None
-    later = {field.name for field in dataclasses.fields(value) if field.metadata.get("added_later")}
-    content = {name: item for name, item in vars(value).items() if item is not None or name not in later}
-    return type(value).__name__, _describe(content, inner)
-
-
 class Keeper:
     """Holds a run's latest consistent `state`, which is None at a fresh start."""
 
@@ -89,18 +66,16 @@ class Keeper:
             return
         self._path = Path(checkpoint.path)
         self._every = checks.number("every", checkpoint.every)
-        digests = {name: hashlib.sha256(repr(_describe(value)).encode()).hexdigest() for name, value in inputs.items()}
-        self._header = {"version": FORMAT_VERSION, "kind": kind, "inputs": digests}
+        self._kind = kind
+        self._digests = {name: digest(value) for name, value in inputs.items()}
+        # The inputs that differ from what a checkpoint means by lacking them.
         self._newer_inputs = [name for name, value in inputs.items() if changes_the_equation(value)]
         self._newer_inputs += [name for name, value in later.items() if value is not None]
         if self._path.exists():
             self._load({each.__name__: each for each in types})
         else:
             self._write()  # an unusable path should fail now, and not after hours
-        for leftover in self._path.parent.glob(
-            f".{glob.escape(self._path.stem)}.{'[0-9a-f]' * 8}.partial{self._path.suffix}"
-        ):
-            leftover.unlink(missing_ok=True)
+        remove_leftovers(self._path)
 
     def _load(self, types: dict[str, type]) -> None:
         try:
@@ -113,10 +88,9 @@ class Keeper:
             ) from None
         if stored["version"] > FORMAT_VERSION:
             raise ValueError(f"checkpoint {self._path} has format version {stored['version']}; upgrade kuragrid")
-        if stored["kind"] != self._header["kind"]:
-            raise ValueError(f"checkpoint {self._path} is from {stored['kind']}, not from {self._header['kind']}")
-        now: Any = self._header["inputs"]
-        differing = [name for name, digest in stored["inputs"].items() if now.get(name) != digest]
+        if stored["kind"] != self._kind:
+            raise ValueError(f"checkpoint {self._path} is from {stored['kind']}, not from {self._kind}")
+        differing = [name for name, saved in stored["inputs"].items() if self._digests.get(name) != saved]
         # A checkpoint that lacks an input comes from a run with its default, such as the built-in model.
         differing += [name for name in self._newer_inputs if name not in stored["inputs"]]
         if differing:
@@ -127,9 +101,15 @@ class Keeper:
 
     def _write(self) -> None:
         encoder = Encoder()
-        arrays: Any = encoder.variables(self._header | {"state": encoder.encode(self.state)})
+        structure = {
+            "version": FORMAT_VERSION,
+            "kind": self._kind,
+            "inputs": self._digests,
+            "state": encoder.encode(self.state),
+        }
+        arrays = encoder.variables(structure)
         with atomic(self._path) as scratch, scratch.open("wb") as file:
-            np.savez(file, **arrays)
+            np.savez(file, **arrays)  # type: ignore[arg-type]
 
     def reached(self, state: Any) -> None:
         """Note the state after a finished step, and save it if that is due."""
@@ -139,15 +119,14 @@ class Keeper:
             self.save()
 
     def save(self) -> None:
-        if self._unsaved:
-            try:
-                self._write()
-                self._unsaved = False
-            except OSError as error:
-                warn(
-                    f"could not save the checkpoint {self._path} ({error}); the last one is whole, and the run goes on"
-                )
-            self._saved_at = time.monotonic()
+        if not self._unsaved:
+            return
+        try:
+            self._write()
+            self._unsaved = False
+        except OSError as error:
+            warn(f"could not save the checkpoint {self._path} ({error}); the last one is whole, and the run goes on")
+        self._saved_at = time.monotonic()
 
 
 @contextmanager
@@ -165,9 +144,11 @@ def keeping(
     checkpoint = given if given is None or isinstance(given, Checkpoint) else Checkpoint(given)
     keeper = Keeper(checkpoint, kind, inputs, types, later)
     previous = signal.getsignal(signal.SIGTERM)
-    listening = given is not None and previous is not None and threading.current_thread() is threading.main_thread()
+    # Only the main thread may set a handler, and one that was set outside Python (None) could not be put back.
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    listening = checkpoint is not None and previous is not None and on_main_thread
 
-    def save_first(number: int, frame: Any) -> None:
+    def save_first(number: int, frame: FrameType | None) -> None:
         keeper.save()
         signal.signal(signal.SIGTERM, previous)
         signal.raise_signal(signal.SIGTERM)

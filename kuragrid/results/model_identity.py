@@ -16,7 +16,7 @@ from ..grid import Grid
 
 # Their code counts by name alone, so that an upgrade does not strand a checkpoint.
 _LIBRARIES = {"kuragrid", "diffrax", "equinox", "jax", "jaxlib", "numpy", "scipy", *sys.stdlib_module_names}
-_BOOKKEEPING = ("_abc_impl",)
+_BOOKKEEPING = ("_abc_impl",)  # class attributes that Python adds, and that say nothing about the model
 
 
 def is_model(value: object) -> bool:
@@ -34,10 +34,12 @@ def describe_model(model: object) -> object:
 
 
 def _is_from_library(value: object) -> bool:
-    return str(getattr(value, "__module__", "")).split(".")[0] in _LIBRARIES
+    package = str(getattr(value, "__module__", "")).partition(".")[0]
+    return package in _LIBRARIES
 
 
 def _global_names(code: types.CodeType) -> Iterator[str]:
+    """The globals that the code reads, including those of the functions nested in it."""
     yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -45,6 +47,8 @@ def _global_names(code: types.CodeType) -> Iterator[str]:
 
 
 class _Describer:
+    """Turns objects into nested plain values that hold no addresses, and no order that could vary between processes."""
+
     def __init__(self) -> None:
         self._followed: list[object] = []  # classes and functions may refer to themselves
 
@@ -75,9 +79,10 @@ class _Describer:
         if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
             value = jax.random.key_data(value)
         array = np.asarray(value)
-        if array.dtype.kind not in "biufc":
+        if array.dtype.kind not in "biufc":  # not numbers
             return repr(array.tolist())
-        return array.shape, hashlib.sha256(array.astype(complex).tobytes()).hexdigest()
+        as_one_type = array.astype(complex)  # so that 1 and 1.0 are the same parameter
+        return array.shape, hashlib.sha256(as_one_type.tobytes()).hexdigest()
 
     def _object(self, value: object) -> object:
         if isinstance(value, type):
@@ -93,7 +98,8 @@ class _Describer:
         if hasattr(value, "__wrapped__"):  # by jax.jit, staticmethod and the like
             return self.describe(value.__wrapped__)
         if dataclasses.is_dataclass(value):
-            return self.describe((type(value), [getattr(value, field.name) for field in dataclasses.fields(value)]))
+            field_values = [getattr(value, field.name) for field in dataclasses.fields(value)]
+            return self.describe((type(value), field_values))
         if _is_from_library(type(value)) and not isinstance(value, types.SimpleNamespace):
             return getattr(value, "__name__", type(value).__name__)
         return self.describe((type(value), getattr(value, "__dict__", None)))

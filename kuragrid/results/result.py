@@ -1,6 +1,6 @@
 """What all results share: named axes, remembered settings and a printed summary."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -15,9 +15,12 @@ from . import storage
 if TYPE_CHECKING:
     import xarray as xr
 
+__all__ = ["Result", "array_field", "axis_field"]
+
 
 Kind = TypeVar("Kind", bound="Result")
-_STATIC_FIELDS = ("axes", "settings", "faults")
+Variable = tuple[str, tuple[str, ...], Any]  # the name, axes and values of an array
+_STATIC_FIELDS = ("axes", "settings", "faults")  # they hold text and objects, which JAX cannot trace
 
 
 def array_field(*own_axes: str, batched: bool = True, optional: bool = False) -> Any:
@@ -51,14 +54,17 @@ class Result:
 
     lists_grids: ClassVar[bool] = False  # whether its dataset holds the grids' numbers as plain variables
 
-    def variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+    def variables(self) -> Iterator[Variable]:
         """The name, axes and values of each array, including those of nested results."""
         for item in fields(self):
             value = getattr(self, item.name)
             if "axes" in item.metadata and value is not None:
-                axes = (self.axes if item.metadata["batched"] else ()) + item.metadata["axes"]
-                for name, values in value.items() if isinstance(value, dict) else [(item.name, value)]:
-                    yield name, axes if np.ndim(values) else (), values
+                batch_axes = self.axes if item.metadata["batched"] else ()
+                axes = batch_axes + item.metadata["axes"]
+                arrays = value if isinstance(value, dict) else {item.name: value}
+                for name, values in arrays.items():
+                    is_one_number = np.ndim(values) == 0
+                    yield name, () if is_one_number else axes, values
             elif isinstance(value, Result):
                 for name, axes, values in value.variables():
                     if name not in value.coordinates:
@@ -69,7 +75,7 @@ class Result:
         return [item.name for item in fields(self) if item.metadata.get("coordinate")]
 
     @property
-    def node_labels(self) -> tuple[Any, ...]:
+    def node_labels(self) -> tuple[Hashable, ...]:
         """The labels along the node axis."""
         return self.grids[0].labels
 
@@ -78,20 +84,26 @@ class Result:
         """The name of the axis over all of a grid's nodes."""
         return "node"
 
-    def grid_variables(self) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+    def grid_variables(self) -> Iterator[Variable]:
         """Like `variables`, for the grids. Smaller ones are padded with NaN, and their edges with -1."""
         if not self.lists_grids:
             return
-        own_axes: dict[str, tuple[str, ...]] = {"edges": ("line", "line_end")}
-        own_axes |= dict.fromkeys(("weights", "lag", "shift"), ("line",))
-        own_axes |= dict.fromkeys(("power", "inertia", "damping"), (self.grid_node_axis,))
+        own_axes = {
+            "edges": ("line", "line_end"),
+            "weights": ("line",),
+            "lag": ("line",),
+            "shift": ("line",),
+            "power": (self.grid_node_axis,),
+            "inertia": (self.grid_node_axis,),
+            "damping": (self.grid_node_axis,),
+        }
         for name, axes in own_axes.items():
             arrays = [getattr(grid, name) for grid in self.grids]
-            shape = len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]
-            stacked = np.full(shape, -1 if name == "edges" else np.nan)
-            for row, array in zip(stacked, arrays, strict=True):
-                row[: len(array)] = array
-            yield (name, ("grid", *axes), stacked) if "grid" in self.axes else (name, axes, stacked[0])
+            stacked = _stacked(arrays, padding=-1 if name == "edges" else np.nan)
+            if "grid" in self.axes:
+                yield name, ("grid", *axes), stacked
+            else:
+                yield name, axes, stacked[0]
 
     def to_xarray(self) -> "xr.Dataset":
         """The arrays with named axes, and the settings as attributes."""
@@ -109,10 +121,13 @@ class Result:
         rows = [("axes", ", ".join(self.axes))] if self.axes else []
         rows += [(name, brief(value)) for name, _, value in self.variables()]
         shown = [f"{name}={value!s}" for name, value in self.settings.items() if np.isscalar(value)]
-        return [*rows, ("settings", ", ".join(shown))] if shown else rows
+        if shown:
+            rows.append(("settings", ", ".join(shown)))
+        return rows
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}\n{text_table([('', *row) for row in self.summary()])}"
+        indented = [("", *row) for row in self.summary()]
+        return f"{type(self).__name__}\n{text_table(indented)}"
 
     def _repr_html_(self) -> str:
         return html_table(type(self).__name__, self.summary())
@@ -133,17 +148,28 @@ class _Static:
 
 def traceable(kind: type[Kind]) -> type[Kind]:
     """Make a result a JAX pytree, so that a transformed function can return it whole."""
-    names = [item.name for item in fields(kind) if item.name not in _STATIC_FIELDS]
+    static_names = [item.name for item in fields(kind) if item.name in _STATIC_FIELDS]
+    leaf_names = [item.name for item in fields(kind) if item.name not in _STATIC_FIELDS]
 
-    def flatten(result: Kind) -> tuple[list[Any], _Static]:
-        static = {item.name: getattr(result, item.name) for item in fields(kind) if item.name in _STATIC_FIELDS}
-        return [getattr(result, name) for name in names], _Static(static)
+    def flatten(result: Kind) -> tuple[list[object], _Static]:
+        leaves = [getattr(result, name) for name in leaf_names]
+        static = {name: getattr(result, name) for name in static_names}
+        return leaves, _Static(static)
 
-    def unflatten(static: _Static, values: Any) -> Kind:
-        return kind(**static.fields, **dict(zip(names, values, strict=True)))
+    def unflatten(static: _Static, leaves: Iterable[Any]) -> Kind:
+        return kind(**static.fields, **dict(zip(leaf_names, leaves, strict=True)))
 
     jax.tree_util.register_pytree_node(kind, flatten, unflatten)
     return kind
+
+
+def _stacked(arrays: list[np.ndarray], padding: float) -> np.ndarray:
+    """Arrays of different lengths as the rows of one, each padded at its end."""
+    longest = max(len(array) for array in arrays)
+    stacked = np.full((len(arrays), longest, *arrays[0].shape[1:]), padding)
+    for row, array in zip(stacked, arrays, strict=True):
+        row[: len(array)] = array
+    return stacked
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 5
+_INT64_LIMIT = 2**63  # NetCDF holds no larger whole number
 
 
 class Storable(Protocol):
@@ -48,28 +49,41 @@ def to_dataset(result: Storable) -> xr.Dataset:
     dataset = xr.Dataset(variables).set_coords([name for name in result.coordinates if name in variables])
     if "times" in dataset:
         dataset = dataset.assign_coords(time=dataset["times"])
+
     first = result.grids[0]
-    same_nodes = all(grid.labels == first.labels for grid in result.grids)
-    if same_nodes and "node" in dataset.dims:
-        labels = result.node_labels
-        plain = all(type(label) is int and abs(label) < 2**63 for label in labels)
-        dataset = dataset.assign_coords(node=list(labels if plain else map(printable, labels)))
-        if first.names is not None:
-            name_of = dict(zip(first.labels, first.names, strict=True))
-            dataset = dataset.assign_coords(name=("node", [printable(name_of[label]) for label in labels]))
+    share_nodes = all(grid.labels == first.labels for grid in result.grids)
+    if share_nodes and "node" in dataset.dims:
+        dataset = dataset.assign_coords(_node_coordinates(first, result.node_labels))
     if len(result.grids) == 1 and dataset.sizes.get("line") == first.n_lines:
-        for end, name in enumerate(("source", "target")):
-            dataset = dataset.assign_coords({name: ("line", [printable(first.labels[i]) for i in first.edges[:, end]])})
-    settings = {name: value for name, value in result.settings.items() if np.isscalar(value)}
-    dataset.attrs = {
-        name: str(value) if isinstance(value, bool) or _huge(value) else value for name, value in settings.items()
-    }
+        dataset = dataset.assign_coords(_line_coordinates(first))
+
+    dataset.attrs = {name: _attribute(value) for name, value in result.settings.items() if np.isscalar(value)}
     dataset.attrs["kind"] = type(result).__name__
     return dataset
 
 
-def _huge(value: Any) -> bool:
-    return isinstance(value, int) and abs(value) >= 2**63
+def _node_coordinates(grid: Grid, labels: tuple[Hashable, ...]) -> dict[str, object]:
+    """The labels, as whole numbers if all are and otherwise as text, and the names."""
+    are_numbers = all(type(label) is int and abs(label) < _INT64_LIMIT for label in labels)
+    coordinates: dict[str, object] = {"node": list(labels) if are_numbers else [printable(label) for label in labels]}
+    if grid.names is not None:
+        name_of = dict(zip(grid.labels, grid.names, strict=True))
+        coordinates["name"] = ("node", [printable(name_of[label]) for label in labels])
+    return coordinates
+
+
+def _line_coordinates(grid: Grid) -> dict[str, object]:
+    sources, targets = grid.edges.T
+    return {
+        "source": ("line", [printable(grid.labels[node]) for node in sources]),
+        "target": ("line", [printable(grid.labels[node]) for node in targets]),
+    }
+
+
+def _attribute(setting: object) -> object:
+    """Text for what NetCDF has no type for: a bool, or a huge whole number such as a seed."""
+    is_huge = isinstance(setting, int) and abs(setting) >= _INT64_LIMIT
+    return str(setting) if isinstance(setting, bool) or is_huge else setting
 
 
 class Encoder:
@@ -77,11 +91,12 @@ class Encoder:
 
     def __init__(self, named: Mapping[int, str] | None = None) -> None:
         self.named = named or {}  # arrays that are variables of the dataset already, by identity
+        # Each pool starts with an empty array, so that it has its type even if nothing is added.
         self.pools: dict[str, list[np.ndarray]] = {"float": [np.zeros(0)], "int": [np.zeros(0, np.int64)]}
         self.sizes = dict.fromkeys(self.pools, 0)
 
     def encode(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic) and not isinstance(value, str):
+        if isinstance(value, np.ndarray | np.generic) and not isinstance(value, str):  # NumPy's text is both
             return self._array(value)
         if value is None or isinstance(value, bool | int | float | str):
             return value
@@ -97,7 +112,7 @@ class Encoder:
             fields = value.arguments() | {"labels": list(map(label_to_json, value.labels))}
         elif dataclasses.is_dataclass(value):
             fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        elif hasattr(value, "_asdict"):
+        elif hasattr(value, "_asdict"):  # a named tuple
             fields = value._asdict()
         elif isinstance(value, tuple):
             return {"tuple": self.encode(list(value))}
@@ -110,15 +125,16 @@ class Encoder:
             return {"variable": self.named[id(value)]}
         pool = "float" if value.dtype.kind == "f" else "int"
         start = self.sizes[pool]
-        self.sizes[pool] = self.sizes[pool] + value.size
+        self.sizes[pool] += value.size
         self.pools[pool].append(np.ravel(value))
         return {"pool": pool, "start": start, "shape": value.shape, "dtype": value.dtype.name}
 
-    def variables(self, structure: Any) -> dict[str, np.ndarray]:
-        text = np.frombuffer(json.dumps(structure).encode(), np.uint8)
-        return {"stored_structure": text} | {
-            f"stored_{name}": np.concatenate(pool) for name, pool in self.pools.items()
-        }
+    def variables(self, structure: object) -> dict[str, np.ndarray]:
+        """The arrays to write: `structure` as the bytes of its JSON, and the pools that it points into."""
+        variables = {"stored_structure": np.frombuffer(json.dumps(structure).encode(), np.uint8)}
+        for name, pool in self.pools.items():
+            variables[f"stored_{name}"] = np.concatenate(pool)
+        return variables
 
 
 def decode(item: Any, arrays: Mapping[str, np.ndarray], types: Mapping[str, Any]) -> Any:
@@ -128,9 +144,11 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray], types: Mapping[str, Any]
     if not isinstance(item, dict):
         return item
     if "variable" in item:
-        return arrays[item["variable"]][()]
+        return arrays[item["variable"]][()]  # `[()]` turns an array without axes into a number, and leaves others
     if "pool" in item:
-        values = arrays[f"stored_{item['pool']}"][item["start"] :][: int(np.prod(item["shape"]))]
+        start = item["start"]
+        size = int(np.prod(item["shape"]))
+        values = arrays[f"stored_{item['pool']}"][start : start + size]
         return values.reshape(item["shape"]).astype(item["dtype"])[()]
     if "complex" in item:
         return complex(*item["complex"])
@@ -138,12 +156,13 @@ def decode(item: Any, arrays: Mapping[str, np.ndarray], types: Mapping[str, Any]
         return Case.from_text(item["case"])
     if "tuple" in item:
         return tuple(decode(item["tuple"], arrays, types))
-    parts = item["dict" if "dict" in item else "fields"]
-    fields = {name: decode(part, arrays, types) for name, part in parts.items()}
-    if item.get("type") == "Grid":
+    if "dict" in item:
+        return {name: decode(part, arrays, types) for name, part in item["dict"].items()}
+    fields = {name: decode(part, arrays, types) for name, part in item["fields"].items()}
+    if item["type"] == "Grid":
         fields["labels"] = map(label_from_json, fields["labels"])
         return Grid(**fields)
-    return types[item["type"]](**fields) if "type" in item else fields
+    return types[item["type"]](**fields)
 
 
 def save(result: Storable, path: PathLike) -> None:
@@ -154,7 +173,8 @@ def save(result: Storable, path: PathLike) -> None:
     versions = {"kuragrid": __version__} | {name: version(name) for name in ("jax", "diffrax", "numpy", "scipy")}
     dataset.attrs |= {"kuragrid_format": FORMAT_VERSION, "package_versions": json.dumps(versions)}
     numeric = [name for name, array in dataset.variables.items() if array.size > 1 and array.dtype.kind in "fiub"]
+    checksums = {name: {"fletcher32": True} for name in numeric}  # so that a damaged file is refused on loading
     # Built in memory, since HDF5 does not recover cleanly from a full disk.
-    content = dataset.to_netcdf(engine="h5netcdf", encoding={name: {"fletcher32": True} for name in numeric})
+    content = dataset.to_netcdf(engine="h5netcdf", encoding=checksums)
     with atomic(path) as scratch:
         scratch.write_bytes(content)

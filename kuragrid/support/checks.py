@@ -6,16 +6,23 @@ from typing import Any
 
 import numpy as np
 
+_LARGEST_EXACT_INTEGER = 2**53  # of a float64
 CANNOT_TRACE = (
     "only kg.simulate, kg.synchrony, kg.steady_state and kg.dynamics work under jax.jit, vmap and grad, "
     "in a grid's numbers, K, the initial state and a model's parameters; call anything else outside them"
 )
 
 
+def _first_place(mask: np.ndarray) -> list[int]:
+    """The index of the first true entry, as a list since that prints like a subscript. It is empty for one number."""
+    return np.argwhere(mask)[0].tolist()
+
+
 def real_array(name: str, value: object) -> np.ndarray:
     """A float64 copy of `value`, which may still hold NaN."""
     try:
         array = np.asarray(value)
+        # NumPy would convert all of these without complaint: complex numbers, text, None and masked entries.
         if array.dtype.kind in "cSU" or value is None or np.ma.is_masked(value):
             raise TypeError
         return array.astype(np.float64)
@@ -25,31 +32,33 @@ def real_array(name: str, value: object) -> np.ndarray:
         raise TypeError(f"{name} must hold real numbers in a regular shape, got {value!r:.80}") from None
 
 
-def finite_array(name: str, value: Any, *, least: float | None = None) -> np.ndarray:
+def finite_array(name: str, value: object, *, least: float | None = None) -> np.ndarray:
     array = real_array(name, value)
-    bad = ~np.isfinite(array) | (array < (-np.inf if least is None else least))
+    bad = ~np.isfinite(array)
+    if least is not None:
+        bad |= array < least
     if bad.any():
-        where = [int(index) for index in np.argwhere(bad)[0]]
+        where = _first_place(bad)
         expected = "finite" if least is None else f"finite and at least {least:g}"
         raise ValueError(f"{name} must be {expected}, but {name}{where or ''} is {array[tuple(where)]:g}")
     return array
 
 
-def number_or_vector(name: str, value: Any, *, least: float | None = None) -> np.ndarray:
+def number_or_vector(name: str, value: object, *, least: float | None = None) -> np.ndarray:
     array = finite_array(name, value, least=least)
     if array.ndim > 1 or array.size == 0:
         raise ValueError(f"{name} must be a number or a non-empty 1-D array, got shape {array.shape}")
     return array
 
 
-def number(name: str, value: Any, *, least: float | None = 0.0) -> float:
+def number(name: str, value: object, *, least: float | None = 0.0) -> float:
     array = finite_array(name, value, least=least)
     if array.ndim:
         raise ValueError(f"{name} must be one number, got shape {array.shape}")
     return float(array)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     result = number(name, value, least=None)
     if result <= 0:
         raise ValueError(f"{name} must be positive, got {result:g}")
@@ -57,7 +66,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, *, least: int = 0) -> int:
-    if getattr(value, "shape", None) == ():
+    if getattr(value, "shape", None) == ():  # a NumPy or JAX scalar
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or float(value) % 1:
         raise TypeError(f"{name} must be a whole number, got {value!r}")
@@ -67,13 +76,13 @@ def whole(name: str, value: Any, *, least: int = 0) -> int:
     return result
 
 
-def index_array(name: str, value: Any) -> np.ndarray:
+def index_array(name: str, value: object) -> np.ndarray:
     if getattr(value, "dtype", None) == np.bool_:
         raise TypeError(f"{name} must hold indices, got a boolean mask; use np.flatnonzero(mask)")
     array = finite_array(name, value)
-    bad = (array != np.round(array)) | (np.abs(array) > 2**53)
+    bad = (array != np.round(array)) | (np.abs(array) > _LARGEST_EXACT_INTEGER)
     if bad.any():
-        where = [int(index) for index in np.argwhere(bad)[0]]
+        where = _first_place(bad)
         raise ValueError(f"{name} must hold integer indices, but {name}{where or ''} is {array[tuple(where)]:g}")
     return array.astype(np.int64)
 
@@ -82,14 +91,14 @@ def in_range(name: str, indices: np.ndarray, count: int, kind: str) -> None:
     """Refuse indices outside 0..count-1, which JAX would silently clamp."""
     bad = (indices < 0) | (indices >= count)
     if bad.any():
-        where = [int(index) for index in np.argwhere(bad)[0]]
+        where = _first_place(bad)
         raise ValueError(
             f"{name}{where[:1] or ''} refers to {kind} {indices[tuple(where)]}, "
             f"but the grid has {count} {kind}s, numbered from 0"
         )
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
     return value

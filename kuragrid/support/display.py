@@ -2,16 +2,21 @@
 
 import html
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 
-def printable(label: Any) -> str:
+def printable(label: object) -> str:
+    """As text, with a space for each control character, which could break a table or steer a terminal."""
     return "".join(character if character.isprintable() else " " for character in str(label))
 
 
-def brief(value: Any) -> str:
+def rounded(value: float, decimals: int) -> float:
+    """Without rounding noise, and without the minus sign that noise can leave on a zero."""
+    return round(value, decimals) + 0
+
+
+def brief(value: object) -> str:
     """One short line for a number or an array."""
     array = np.asarray(value)
     if array.size == 0:
@@ -25,14 +30,18 @@ def brief(value: Any) -> str:
     return f"{span}, shape {array.shape}"
 
 
-def text_table(rows: Sequence[Sequence[Any]]) -> str:
+def text_table(rows: Sequence[Sequence[object]]) -> str:
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    lines = []
+    for row in cells:
+        padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
 
 
-def html_table(title: str, rows: Sequence[Sequence[Any]]) -> str:
-    def cell(value: Any) -> str:
+def html_table(title: str, rows: Sequence[Sequence[object]]) -> str:
+    def cell(value: object) -> str:
         return f'<td style="text-align:left">{html.escape(str(value))}</td>'
 
     body = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)

@@ -3,6 +3,8 @@
 import inspect
 import warnings
 
+__all__ = ["KuragridWarning"]
+
 
 class KuragridWarning(UserWarning):
     """A result needs care: a simulation failed, no locked state exists, or input was adjusted.
@@ -16,9 +18,10 @@ class KuragridWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Warn from the first frame outside the package. `contextlib` lies between the frames of its context managers."""
     frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("kuragrid.", "contextlib")):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, KuragridWarning, stacklevel=level)

@@ -1,5 +1,6 @@
 """Atomic writes, and node labels as exact JSON."""
 
+import glob
 import json
 import os
 import secrets
@@ -10,6 +11,8 @@ from typing import Any
 
 PathLike = str | os.PathLike[str]
 
+_LONGEST_STEM = 80  # characters; leaves a scratch name room within the file system's limit
+
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
@@ -17,18 +20,26 @@ def atomic(path: PathLike) -> Iterator[Path]:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
-    scratch = target.with_name(f".{target.stem[:80]}.{secrets.token_hex(4)}.partial{target.suffix}")
+    # Beside the target, since a rename is atomic only within one file system. The suffix tells writers the format.
+    scratch = target.with_name(f".{target.stem[:_LONGEST_STEM]}.{secrets.token_hex(4)}.partial{target.suffix}")
     try:
         yield scratch
         with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
+            os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
 
 
+def remove_leftovers(path: Path) -> None:
+    """Delete the scratch files that `atomic` left beside `path` when a process was killed."""
+    any_token = "[0-9a-f]" * 8
+    for leftover in path.parent.glob(f".{glob.escape(path.stem)}.{any_token}.partial{path.suffix}"):
+        leftover.unlink(missing_ok=True)
+
+
 def label_to_json(label: Hashable) -> str:
-    def refuse(value: Any) -> Any:
+    def convert_or_refuse(value: Any) -> object:
         if getattr(value, "shape", None) == ():  # a NumPy scalar inside a tuple
             return value.item()
         raise TypeError(
@@ -36,11 +47,11 @@ def label_to_json(label: Hashable) -> str:
             "for example with grid.replace(labels=map(str, grid.labels))"
         )
 
-    return json.dumps(label, default=refuse)
+    return json.dumps(label, default=convert_or_refuse)
 
 
 def label_from_json(text: str) -> Hashable:
-    def freeze(value: Any) -> Hashable:
+    def freeze(value: Hashable | list) -> Hashable:  # JSON has no tuples, and a list cannot be a label
         return tuple(map(freeze, value)) if isinstance(value, list) else value
 
     return freeze(json.loads(text))

@@ -10,12 +10,13 @@ _GROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")  # that of a container
 @cache
 def installed_bytes() -> float:
     try:
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # the system does not say, so nothing is refused
         return float("inf")
-    if os.access(_GROUP_LIMIT, os.R_OK) and (text := _GROUP_LIMIT.read_text().strip()).isdigit():
-        limits.append(int(text))
-    return min(limits)
+    if not os.access(_GROUP_LIMIT, os.R_OK):
+        return physical
+    limit = _GROUP_LIMIT.read_text().strip()  # "max" where there is none
+    return min(physical, int(limit)) if limit.isdigit() else physical
 
 
 def require_memory(needed_bytes: float, what: str, remedy: str) -> None:

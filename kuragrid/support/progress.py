@@ -2,15 +2,19 @@
 
 import sys
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm as Bar
 
 
 def _in_notebook() -> bool:
+    """Without importing IPython, which a notebook has done already."""
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
-def progress_bar(description: str, total: int | None, show: bool | None, unit: str = "step") -> Any:
+def progress_bar(description: str, total: int | None, show: bool | None, unit: str = "step") -> "Bar":
     """A tqdm bar. With `show=None` it appears only where a person is watching."""
     notebook = _in_notebook()
     if notebook and find_spec("ipywidgets"):
