@@ -9,6 +9,8 @@ import numpy as np
 from ..support.files import label_from_json, label_to_json
 from .grid import Grid
 
+CHANGED = "lines, powers or labels were changed after reading, so its power-flow case no longer describes it"
+
 
 def as_text(grid: Grid) -> str:
     """What a `Case` keeps as its `bus_grid`."""
@@ -18,7 +20,9 @@ def as_text(grid: Grid) -> str:
             return {name: plain(item) for name, item in value.items()}
         return value.tolist() if isinstance(value, np.ndarray) else value
 
-    return label_to_json(plain(grid.arguments() | {"case": None}))
+    # The case is left out, since this text becomes a part of it.
+    arguments = grid.arguments() | {"case": None}
+    return label_to_json(plain(arguments))
 
 
 def unreduced(grid: Grid) -> Grid:
@@ -29,10 +33,12 @@ def unreduced(grid: Grid) -> Grid:
             raise ValueError(f"the grid's {CHANGED}")
         return grid
     arguments = json.loads(case.bus_grid)
+    # JSON has turned the tuples among the labels and ids into lists.
     arguments["labels"] = label_from_json(json.dumps(arguments["labels"]))
     if arguments["circuits"]:
         arguments["circuits"]["id"] = label_from_json(json.dumps(arguments["circuits"]["id"]))
-    return Grid(**arguments | {"case": replace(case, bus_grid=None)})
+    arguments["case"] = replace(case, bus_grid=None)
+    return Grid(**arguments)
 
 
 def refuse_reduced(grid: Grid, verb: str) -> None:
@@ -41,6 +47,3 @@ def refuse_reduced(grid: Grid, verb: str) -> None:
             f"{verb} cannot change the lines of a grid that is reduced to its machines, since they are not real lines; "
             "kg.plan(grid) plans real ones on the case behind it"
         )
-
-
-CHANGED = "lines, powers or labels were changed after reading, so its power-flow case no longer describes it"

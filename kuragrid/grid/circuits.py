@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 KINDS = ("line", "transformer", "other")  # "other" is a switch, a series element or an equivalent impedance
 # The value of each optional column where a table leaves it out.
 _DEFAULTS = {"rating": np.nan, "length": np.nan, "parallel": 1.0, "resistance": np.nan, "reactance": np.nan}
+_ROUNDING = 1e-12  # a line's weight that differs by less from the sum of its circuits' has not been changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +58,15 @@ class Circuits:
     @classmethod
     def of(cls, table: Any, edges: np.ndarray) -> Circuits:
         """From a data frame or a dict of columns, of which only `line` and `weight` are needed."""
-        table = table.columns() if isinstance(table, Circuits) else table
+        if isinstance(table, Circuits):
+            table = table.columns()
         if not hasattr(table, "keys") or not {"line", "weight"} <= set(table.keys()):
             raise ValueError("circuits must be a table with at least the columns 'line' and 'weight'")
         line = checks.index_array("circuits['line']", table["line"])
         checks.in_range("circuits['line']", line, len(edges), "line")
-        for empty in np.flatnonzero(np.bincount(line, minlength=len(edges)) == 0):
-            raise ValueError(f"circuits must cover every line, but none has line {empty}")
+        uncovered = np.flatnonzero(np.bincount(line, minlength=len(edges)) == 0)
+        if uncovered.size:
+            raise ValueError(f"circuits must cover every line, but none has line {uncovered[0]}")
         numbers = {name: _column(table, name, len(line)) for name in ("weight", *_DEFAULTS)}
         ids = tuple(_plain(table["id"])) if "id" in table else tuple(range(len(line)))
         kinds = tuple(_plain(table["kind"])) if "kind" in table else ("line",) * len(line)
@@ -92,35 +95,41 @@ class Circuits:
 
     def describes(self, edges: np.ndarray, n: int) -> bool:
         """Whether these are still the circuits of `edges`."""
-        if edges.ndim != 2 or len(edges) != self.line.max(initial=-1) + 1:
+        n_lines = self.line.max(initial=-1) + 1
+        if edges.ndim != 2 or len(edges) != n_lines:
             return False
         return np.array_equal(graphs.pair_keys(edges[self.line], n), graphs.pair_keys(self.ends, n))
 
     def scaled_to(self, weights: np.ndarray) -> Circuits:
         """With each line's weight shared among its circuits in their present proportions."""
         factors = weights / np.bincount(self.line, self.weight, len(weights))
-        unchanged = np.abs(factors - 1) < 1e-12
+        unchanged = np.abs(factors - 1) < _ROUNDING
         if unchanged.all():
             return self
         factors = np.where(unchanged, 1, factors)[self.line]
         return replace(self, weight=self.weight * factors, reactance=self.reactance / factors)
 
     def columns(self) -> dict[str, Any]:
+        """The table that `of` takes. It has a reactance only where that says more than the weight."""
         left_out = ("ends", "reactance") if np.isnan(self.reactance).all() else ("ends",)
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name not in left_out}
 
     def to_frame(self, labels: tuple[Hashable, ...]) -> pd.DataFrame:
         import pandas as pd
 
-        ends = {name: [labels[node] for node in self.ends[:, end]] for end, name in enumerate(("source", "target"))}
-        return pd.DataFrame({name: list(values) for name, values in (self.columns() | ends).items()})
+        table = {name: list(values) for name, values in self.columns().items()}
+        table["source"] = [labels[node] for node in self.ends[:, 0]]
+        table["target"] = [labels[node] for node in self.ends[:, 1]]
+        return pd.DataFrame(table)
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the content, stable across runs and machines."""
         names = [name for name in ("line", "weight", *_DEFAULTS) if name in self.columns()]
+        # NaN has many bit patterns and zero has two, so each is mapped to one.
         numbers = [np.nan_to_num(getattr(self, name), nan=-1.0) + 0.0 for name in names]
-        return hashlib.sha256(repr((self.id, self.kind)).encode() + np.array(numbers).tobytes()).hexdigest()
+        content = repr((self.id, self.kind)).encode() + np.array(numbers).tobytes()
+        return hashlib.sha256(content).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Circuits) and self.fingerprint == other.fingerprint
@@ -130,6 +139,7 @@ class Circuits:
 
 
 def complex_sums(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sum of the values in each group; `bincount` takes only real ones."""
     return np.bincount(groups, values.real) + 1j * np.bincount(groups, values.imag)
 
 
@@ -143,7 +153,8 @@ def shares_of(totals: np.ndarray, line: np.ndarray, sizes: np.ndarray) -> np.nda
     return sizes * (totals / np.bincount(line, sizes))[line]
 
 
-def _plain(values: Any) -> list[Any]:
+def _plain(values: Iterable[Any]) -> list[Any]:
+    """With Python's own numbers and text in place of NumPy's, which print and hash differently."""
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
@@ -152,11 +163,16 @@ def _column(table: Any, name: str, count: int) -> np.ndarray:
     if values.shape not in ((), (count,)):
         raise ValueError(f"circuits[{name!r}] must have one value for each of the {count} rows, got {values.shape}")
     values = values + np.zeros(count)
-    # Equivalents of reduced networks can have a negative resistance.
-    in_range = {"resistance": True, "length": values >= 0}.get(name, values > 0)
-    may_be_unknown = name in ("rating", "length", "resistance", "reactance")
-    for row in np.flatnonzero(~((np.isfinite(values) & in_range) | (may_be_unknown & np.isnan(values)))):
-        expected = "finite" if name == "resistance" else "positive and finite"
-        expected += ", or NaN if unknown" if may_be_unknown else ""
+    is_valid = np.isfinite(values)
+    if name == "resistance":  # equivalents of reduced networks can have a negative one
+        expected = "finite"
+    else:
+        expected = "positive and finite"
+        is_valid &= (values >= 0) if name == "length" else (values > 0)
+    if name in ("rating", "length", "resistance", "reactance"):
+        expected += ", or NaN if unknown"
+        is_valid |= np.isnan(values)
+    if not is_valid.all():
+        row = np.flatnonzero(~is_valid)[0]
         raise ValueError(f"circuits[{name!r}] must be {expected}, but row {row} has {values[row]:g}")
     return values

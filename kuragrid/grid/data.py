@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import operator
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, SupportsIndex
 
@@ -22,6 +22,13 @@ if TYPE_CHECKING:
 
 def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)
+
+
+def content_hash(arrays: Iterable[np.ndarray]) -> bytes:
+    """A hash of the arrays' values, whatever their types."""
+    # Adding zero makes -0.0 and 0.0 the same bytes.
+    content = b"".join((np.asarray(array, float) + 0.0).tobytes() for array in arrays)
+    return hashlib.sha256(content).digest()
 
 
 class GridData:
@@ -57,14 +64,17 @@ class GridData:
     @property
     def is_reduced(self) -> bool:
         """Whether the nodes are a case's machines, and the lines what remains of the network between them."""
-        return self._given_case is not None and self._given_case[0].bus_grid is not None
+        if self._given_case is None:
+            return False
+        case, _ = self._given_case
+        return case.bus_grid is not None
 
     def _network_arrays(self) -> tuple[np.ndarray, ...]:
         return self.edges, self.power, self.weights, self.lag, self.shift
 
     def _network_stamp(self) -> Hashable:
-        content = b"".join((np.asarray(array, float) + 0.0).tobytes() for array in self._network_arrays())
-        return hashlib.sha256(content).digest(), self.labels
+        """What must stay the same for a case to go on describing this grid."""
+        return content_hash(self._network_arrays()), self.labels
 
     @cached_property
     def circuit_arrays(self) -> Circuits | None:
@@ -121,8 +131,11 @@ class GridData:
 
         For a traced grid it is a traced scalar.
         """
+        # Arithmetic stands in for a branch, so that this works on NumPy arrays and on traced ones alike.
         inertia = self.inertia.sum()
-        return (self.damping.sum() * (inertia > 0) + (inertia == 0)) / (inertia + (inertia == 0))
+        has_none = inertia == 0
+        damping = self.damping.sum() * (inertia > 0)
+        return (damping + has_none) / (inertia + has_none)
 
     @property
     def degrees(self) -> Int[np.ndarray, " node"]:
@@ -130,7 +143,7 @@ class GridData:
 
     @property
     def is_connected(self) -> bool:
-        return not graphs.islands(self.edges, self.n_nodes).any()
+        return bool((graphs.islands(self.edges, self.n_nodes) == 0).all())
 
     def describe_node(self, node: SupportsIndex) -> str:
         label = self.labels[node]
@@ -138,9 +151,10 @@ class GridData:
 
     def display_name(self, node: SupportsIndex) -> str:
         """The label, followed by the name if there is one."""
-        return (
-            f"{self.labels[node]} ({self.names[node]})" if self.names and self.names[node] else str(self.labels[node])
-        )
+        label = self.labels[node]
+        if self.names and self.names[node]:
+            return f"{label} ({self.names[node]})"
+        return str(label)
 
     def describe_line(self, line: SupportsIndex) -> str:
         source, target = (self.labels[node] for node in self.edges[operator.index(line)])

@@ -1,19 +1,16 @@
 """Seeded random grids. Every one is connected and has balanced power."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 
 from ..support import checks
-from . import graphs
 from .arguments import NodeValues, PowerScheme
 from .grid import Grid
+from .random_graphs import connected_graph
 from .spatial import FROM_ANY_NODE, FROM_NEW_NODE, grow
 
-# With so many lines a node, the chance that one line holds on a part of over so many nodes is below 1e-9.
-_WELL_JOINED = 1.5
-_LARGEST_CUT_OFF = 24
+__all__ = ["barabasi_albert", "erdos_renyi", "random_power", "spatial"]
+
 _GENERATOR_SHARE = {"decentralised": 2, "centralised": 3}  # one node in so many
 
 
@@ -38,12 +35,16 @@ def random_power(
     [-1.0, -1.0, -1.0, -1.0, 2.0, 2.0]
     """
     n = checks.whole("n", n, least=2)
-    share = _GENERATOR_SHARE[checks.choice("power", scheme.replace("ized", "ised"), _GENERATOR_SHARE)]
-    count = max(1, n // share) if generators is None else checks.whole("generators", generators, least=1)
+    scheme = checks.choice("power", scheme.replace("ized", "ised"), _GENERATOR_SHARE)
+    if generators is None:
+        count = max(1, n // _GENERATOR_SHARE[scheme])
+    else:
+        count = checks.whole("generators", generators, least=1)
     if count >= n:
         raise ValueError(f"generators must be fewer than the {n} nodes, got {count}")
     power = np.full(n, -1.0)
-    power[_stream(seed, "power").choice(n, count, replace=False)] = (n - count) / count
+    chosen = _stream(seed, "power").choice(n, count, replace=False)
+    power[chosen] = (n - count) / count
     return power
 
 
@@ -69,15 +70,7 @@ def erdos_renyi(
     Grid(100 nodes, 200 lines)
     """
     n, m = _checked_size(n, m)
-    rng = _stream(seed, "lines")
-    for _ in range(300):
-        edges = _pairs_from_numbers(rng.choice(n * (n - 1) // 2, m, replace=False))
-        if np.bincount(edges.ravel(), minlength=n).all() and not graphs.islands(edges, n).any():
-            break
-    else:
-        edges = _connected_by_mixing(n, m, rng, _LARGEST_CUT_OFF if m >= _WELL_JOINED * n else n)
-        if graphs.islands(edges, n).any():
-            edges = _connected_by_mixing(n, m, rng, n)
+    edges = connected_graph(n, m, _stream(seed, "lines"))
     return _with_power(edges, n, power, generators, seed)
 
 
@@ -184,65 +177,22 @@ def _checked_size(n: int, m: int) -> tuple[int, int]:
 
 
 def _stream(seed: int, purpose: str) -> np.random.Generator:
+    """Independent draws for each purpose, so that other powers do not give a seed other lines."""
     return np.random.default_rng([checks.whole("seed", seed), *purpose.encode()])
 
 
-def _with_power(edges: np.ndarray, n: int, power: Any, generators: int | None, seed: int, **fields: Any) -> Grid:
+def _with_power(
+    edges: np.ndarray,
+    n: int,
+    power: PowerScheme | NodeValues,
+    generators: int | None,
+    seed: int,
+    positions: np.ndarray | None = None,
+) -> Grid:
     if isinstance(power, str):
         power = random_power(n, power, generators=generators, seed=seed)
     elif np.shape(power) != (n,) or generators is not None:
         raise ValueError(f"power must be a scheme's name, or {n} values with no `generators`")
     edges = np.sort(edges, axis=1)
-    return Grid(edges[np.lexsort(edges.T[::-1])], power, **fields)
-
-
-def _pairs_from_numbers(numbers: np.ndarray) -> np.ndarray:
-    high = ((1 + np.sqrt(1 + 8 * numbers)) // 2).astype(int)
-    return np.stack([numbers - high * (high - 1) // 2, high], axis=1)
-
-
-def _connected_by_mixing(n: int, m: int, rng: np.random.Generator, largest_cut_off: int) -> np.ndarray:
-    """Start from a uniform tree plus random lines, then move lines wherever that keeps it connected."""
-    import networkx as nx
-
-    graph = nx.from_prufer_sequence(rng.integers(n, size=n - 2).tolist())
-    lines = list(graph.edges)
-    if m == n - 1:
-        return np.array(lines)
-    while len(lines) < m:
-        pair = tuple(rng.integers(n, size=2).tolist())
-        if pair[0] != pair[1] and not graph.has_edge(*pair):
-            graph.add_edge(*pair)
-            lines.append(pair)
-    neighbours = [set(graph[node]) for node in range(n)]
-
-    def toggle(first: int, second: int) -> None:
-        neighbours[first] ^= {second}
-        neighbours[second] ^= {first}
-
-    for line, first, second in rng.integers([m, n, n], size=(20 * m, 3)).tolist():
-        if first == second or second in neighbours[first]:
-            continue
-        toggle(*lines[line])
-        toggle(first, second)
-        if _joined(neighbours, lines[line][0], lines[line][1], largest_cut_off):
-            lines[line] = first, second
-        else:
-            toggle(*lines[line])
-            toggle(first, second)
-    return np.array(lines)
-
-
-def _joined(neighbours: list[set[int]], first: int, second: int, largest_cut_off: int) -> bool:
-    """Search from both ends, always growing the smaller front. Two large sides count as joined."""
-    seen = [{first}, {second}]
-    fronts = [{first}, {second}]
-    while fronts[0] and fronts[1]:
-        side = int(len(fronts[1]) < len(fronts[0]))
-        fronts[side] = set().union(*(neighbours[node] for node in fronts[side])) - seen[side]
-        if not fronts[side].isdisjoint(seen[1 - side]):
-            return True
-        seen[side] |= fronts[side]
-        if len(seen[0]) > largest_cut_off < len(seen[1]):
-            return True
-    return False
+    by_source_then_target = np.lexsort((edges[:, 1], edges[:, 0]))
+    return Grid(edges[by_source_then_target], power, positions=positions)

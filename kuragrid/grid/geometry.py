@@ -2,7 +2,7 @@
 
 import numpy as np
 
-EARTH_RADIUS_KM = 6371.0088
+EARTH_RADIUS_KM = 6371.0088  # the mean radius
 
 
 def distance(first: np.ndarray, second: np.ndarray, geographic: bool) -> np.ndarray:
@@ -11,8 +11,11 @@ def distance(first: np.ndarray, second: np.ndarray, geographic: bool) -> np.ndar
         return np.linalg.norm(first - second, axis=-1)
     first = np.radians(first)
     second = np.radians(second)
-    halves = np.sin((first - second) / 2) ** 2
-    haversine = halves[..., 1] + np.cos(first[..., 1]) * np.cos(second[..., 1]) * halves[..., 0]
+    haversines = np.sin((first - second) / 2) ** 2
+    of_longitude = haversines[..., 0]
+    of_latitude = haversines[..., 1]
+    haversine = of_latitude + np.cos(first[..., 1]) * np.cos(second[..., 1]) * of_longitude
+    # Rounding can take it above 1 for opposite points.
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
 
 

@@ -18,13 +18,19 @@ def among(pairs: np.ndarray, edges: np.ndarray, n: int) -> np.ndarray:
     """Whether each pair is one of `edges`, in either direction."""
     keys = pair_keys(pairs, n)
     known = np.sort(pair_keys(edges, n), axis=None)
-    return known.take(known.searchsorted(keys), mode="clip") == keys if known.size else np.zeros(keys.shape, bool)
+    if not known.size:
+        return np.zeros(keys.shape, bool)
+    next_known = known.take(known.searchsorted(keys), mode="clip")
+    return next_known == keys
 
 
 def adjacency(edges: np.ndarray, n: int, weights: np.ndarray | None = None) -> sparse.csr_array:
+    """The symmetric matrix of the weights, which are 1 by default."""
     values = np.ones(len(edges)) if weights is None else weights
-    ends = edges.T.ravel().astype(np.int32), edges.T[::-1].ravel().astype(np.int32)
-    return sparse.csr_array((np.tile(values, 2), ends), shape=(n, n))
+    sources, targets = edges.astype(np.int32).T  # SciPy's graph routines take 32-bit indices
+    rows = np.concatenate([sources, targets])
+    columns = np.concatenate([targets, sources])
+    return sparse.csr_array((np.tile(values, 2), (rows, columns)), shape=(n, n))
 
 
 def islands(edges: np.ndarray, n: int) -> np.ndarray:
@@ -47,8 +53,11 @@ def nearest(edges: np.ndarray, n: int, pairs: np.ndarray, wanted: np.ndarray, co
 
     Seven lines are enough for a median to pass over a cable or an equivalent among overhead lines.
     """
-    hops = csgraph.dijkstra(adjacency(edges, n), indices=wanted, unweighted=True, min_only=True)[pairs].sum(axis=1)
-    return np.flatnonzero(hops == 0) if (hops == 0).any() else np.argsort(hops, kind="stable")[:count]
+    node_hops = csgraph.dijkstra(adjacency(edges, n), indices=wanted, unweighted=True, min_only=True)
+    pair_hops = node_hops[pairs].sum(axis=1)
+    if (pair_hops == 0).any():
+        return np.flatnonzero(pair_hops == 0)
+    return np.argsort(pair_hops, kind="stable")[:count]
 
 
 class Bridges(NamedTuple):
@@ -64,21 +73,31 @@ class Bridges(NamedTuple):
         line = swaps[:, :1]
         rank = self.rank[swaps[:, 1:]]
         cut_off = (self.side_start[line] <= rank) & (rank < self.side_stop[line])
-        return ~self.is_bridge[swaps[:, 0]] | (cut_off[:, 0] != cut_off[:, 1])
+        rejoins_sides = cut_off[:, 0] != cut_off[:, 1]
+        return ~self.is_bridge[swaps[:, 0]] | rejoins_sides
 
 
 def bridges(edges: np.ndarray, n: int) -> Bridges:
     order, parent = csgraph.depth_first_order(adjacency(edges, n), 0)
     rank = np.empty(n, int)
     rank[order] = np.arange(n)
-    lower = np.where(rank[edges[:, 0]] > rank[edges[:, 1]], edges[:, 0], edges[:, 1])
-    upper = edges.sum(axis=1) - lower
+    sources, targets = edges.T
+    source_is_deeper = rank[sources] > rank[targets]
+    lower = np.where(source_is_deeper, sources, targets)
+    upper = np.where(source_is_deeper, targets, sources)
     in_tree = parent[lower] == upper
+
     # Lines outside a depth-first tree run from a node up to an ancestor; count those leaving each subtree.
-    leaving = (np.bincount(lower[~in_tree], minlength=n) - np.bincount(upper[~in_tree], minlength=n)).tolist()
-    size = [1] * n
-    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+    starting = np.bincount(lower[~in_tree], minlength=n)
+    ending = np.bincount(upper[~in_tree], minlength=n)
+    leaving = (starting - ending).tolist()  # lists, which are quicker than arrays in a Python loop
+    subtree_size = [1] * n
+    children_first = order[:0:-1]  # without the root
+    for node, above in zip(children_first.tolist(), parent[children_first].tolist(), strict=True):
         leaving[above] += leaving[node]
-        size[above] += size[node]
+        subtree_size[above] += subtree_size[node]
+
     is_bridge = in_tree & (np.array(leaving)[lower] == 0)
-    return Bridges(is_bridge, rank, rank[lower], rank[lower] + np.array(size)[lower])
+    side_start = rank[lower]
+    side_stop = side_start + np.array(subtree_size)[lower]
+    return Bridges(is_bridge, rank, side_start, side_stop)

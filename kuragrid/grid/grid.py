@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from functools import cached_property
@@ -17,17 +16,20 @@ from . import graphs
 from .arguments import CircuitTable, Edges, LineValues, NodeValues, Positions, ValuesByLabel
 from .case import Case
 from .circuits import Circuits
-from .data import GridData, is_traced
+from .data import GridData, content_hash, is_traced
 from .summary import summary_rows
 
 if TYPE_CHECKING:
     import networkx as nx
 
+__all__ = ["Grid"]
+
 _FINGERPRINTED = ("edges", "power", "weights", "inertia", "damping", "positions")
 _LINE_ANGLES = ("lag", "shift")
-_ARRAYS = (*_FINGERPRINTED, "voltage", *_LINE_ANGLES)
+_ARRAYS = (*_FINGERPRINTED, "voltage", *_LINE_ANGLES)  # the leaves of the pytree
 _STATIC = ("labels", "geographic", "names", "base_power", "nominal_frequency")
-_RECORDS = ("_given_circuits", "_given_case")
+_RECORDS = ("_given_circuits", "_given_case")  # static too, and valid only while they still describe the arrays
+_LARGEST_DEGREES = (360, 90)  # of a longitude, which some maps count from 0 to 360, and of a latitude
 
 
 @jax.tree_util.register_pytree_node_class
@@ -89,6 +91,8 @@ class Grid(GridData):
         powers: Any = power if is_traced(power) else checks.real_array("power", power)
         if powers.ndim != 1 or powers.size == 0:
             raise ValueError(f"power must have one value per node, shape (n,), got shape {powers.shape}")
+        # Written to directly, since `__setattr__` refuses. The order matters: a check names the node or line at
+        # fault, and so needs the labels and the edges.
         fields = vars(self)
         fields["labels"] = _as_labels(labels, len(powers))
         fields["names"] = None if names is None else tuple(map(str, names))
@@ -125,13 +129,18 @@ class Grid(GridData):
         if edges.ndim != 2 or edges.shape[1] != 2:
             raise ValueError(f"edges must have shape (m, 2), got {edges.shape}")
         checks.in_range("edges", edges, self.n_nodes, "node")
-        for line in np.flatnonzero(edges[:, 0] == edges[:, 1]):
+        self_loops = np.flatnonzero(edges[:, 0] == edges[:, 1])
+        if self_loops.size:
+            line = self_loops[0]
             raise ValueError(f"edges[{line}] is a self-loop at {self.describe_node(edges[line, 0])}")
         _, first, group = np.unique(graphs.pair_keys(edges, self.n_nodes), return_index=True, return_inverse=True)
-        for line in np.flatnonzero(first[group] != np.arange(len(edges))):
+        first_with_same_ends = first[group]
+        repeats = np.flatnonzero(first_with_same_ends != np.arange(len(edges)))
+        if repeats.size:
+            line = repeats[0]
             ends = " and ".join(map(self.describe_node, edges[line]))
             raise ValueError(
-                f"edges[{line}] repeats edges[{first[group[line]]}], the line between {ends}; "
+                f"edges[{line}] repeats edges[{first_with_same_ends[line]}], the line between {ends}; "
                 "list each line once and add up the weights of parallel circuits"
             )
         return edges
@@ -144,17 +153,24 @@ class Grid(GridData):
         if is_traced(array):
             return jax.numpy.broadcast_to(array, (count,))  # type: ignore[return-value]
         array = np.array(np.broadcast_to(array, (count,)))
-        allowed = {"finite": True, "positive": array > 0, "non-negative": array >= 0}[rule]
-        for index in np.flatnonzero(~(np.isfinite(array) & allowed)):
+        is_valid = np.isfinite(array)
+        if rule == "positive":
+            is_valid &= array > 0
+        elif rule == "non-negative":
+            is_valid &= array >= 0
+        if not is_valid.all():
+            index = np.flatnonzero(~is_valid)[0]
             place = self.describe_node(index) if kind == "node" else self.describe_line(index)
             expected = rule if rule == "finite" else f"{rule} and finite"
             raise ValueError(f"{name} must be {expected}, but is {array[index]:g} at {place}")
         return array
 
     def _require_inertia_or_damping(self) -> None:
-        if not (is_traced(self.inertia) or is_traced(self.damping)):
-            for node in np.flatnonzero((self.inertia == 0) & (self.damping == 0)):
-                raise ValueError(f"{self.describe_node(node)} has neither inertia nor damping; one must be positive")
+        if is_traced(self.inertia) or is_traced(self.damping):
+            return
+        lacking = np.flatnonzero((self.inertia == 0) & (self.damping == 0))
+        if lacking.size:
+            raise ValueError(f"{self.describe_node(lacking[0])} has neither inertia nor damping; one must be positive")
 
     def _as_positions(self, value: Any) -> np.ndarray:
         if is_traced(value):
@@ -163,7 +179,9 @@ class Grid(GridData):
         if positions.shape != (self.n_nodes, 2):
             raise ValueError(f"positions must have shape ({self.n_nodes}, 2), got {positions.shape}")
         if self.geographic:
-            for node in np.flatnonzero((np.abs(positions) > [360, 90]).any(axis=1)):
+            off_the_globe = np.flatnonzero((np.abs(positions) > _LARGEST_DEGREES).any(axis=1))
+            if off_the_globe.size:
+                node = off_the_globe[0]
                 raise ValueError(
                     "geographic positions must be (longitude, latitude) in degrees, "
                     f"but {self.describe_node(node)} is at {positions[node].tolist()}"
@@ -173,16 +191,22 @@ class Grid(GridData):
     def _as_voltage(self, value: Any) -> np.ndarray | None:
         if is_traced(value):
             return value
-        unknown = np.isnan(voltage := checks.real_array("voltage", value))
+        voltage = checks.real_array("voltage", value)
+        unknown = np.isnan(voltage)  # these pass the check as 1 kV
         checked = self._as_values("voltage", np.where(unknown, 1.0, voltage), "node", "positive")
         return None if unknown.all() else np.where(unknown, np.nan, checked)
 
     def replace(self, **changes: Any) -> Grid:
         """A copy with some arguments changed. Inside `jit` or `grad`, they may be traced arrays."""
         arguments = {name: getattr(self, name) for name in _ARRAYS + _STATIC}
-        for name in _LINE_ANGLES if "edges" in changes else ():
-            if not is_traced(arguments[name]) and len(common := np.unique(arguments[name])) <= 1:
-                arguments[name] = common.sum()  # one angle for all lines suits any number of them
+        if "edges" in changes:
+            # An angle that all lines share becomes one number, which suits any number of lines.
+            for name in _LINE_ANGLES:
+                if is_traced(arguments[name]):
+                    continue
+                distinct = np.unique(arguments[name])
+                if len(distinct) <= 1:
+                    arguments[name] = distinct.sum()  # 0 for a grid without lines
         grid = Grid(**arguments | changes)
         # Carrying the record along gives a grid and its swaps one pytree structure, so that they can be stacked.
         if "circuits" not in changes and grid.n_lines == self.n_lines:
@@ -201,7 +225,9 @@ class Grid(GridData):
         """A copy in which line index `line` joins `source` and `target` instead, with all its values."""
         checks.in_range("line", checks.index_array("line", line), self.n_lines, "line")
         edges = self.edges.copy()
-        edges[int(line)] = checks.whole("source", source), checks.whole("target", target)
+        source = checks.whole("source", source)
+        target = checks.whole("target", target)
+        edges[int(line)] = (source, target)
         return self.replace(edges=edges)
 
     @classmethod
@@ -253,11 +279,10 @@ class Grid(GridData):
     def fingerprint(self) -> str:
         """A hash of the model's numbers and the positions, stable across runs, machines and releases."""
         arrays = [getattr(self, name) for name in _FINGERPRINTED]
+        # A grid without angles keeps the fingerprint that it had in releases without them.
         if self.is_lossy or self.has_shifts:
             arrays += [self.lag, self.shift]
-        # Adding zero makes -0.0 and 0.0 the same bytes.
-        content = [(np.asarray(array, float) + 0.0).tobytes() for array in arrays if array is not None]
-        return hashlib.sha256(b"".join(content)).hexdigest()
+        return content_hash(array for array in arrays if array is not None).hex()
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):
@@ -288,14 +313,14 @@ def _as_labels(labels: Iterable[Hashable] | None, count: int) -> tuple[Hashable,
         return tuple(range(count))
     if isinstance(labels, np.ndarray | jax.Array):
         labels = labels.tolist()
-    names = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)  # type: ignore[union-attr]
-    if len(names) != count:
-        raise ValueError(f"labels must name each of the {count} nodes that have a power, got {len(names)}")
+    plain = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)  # type: ignore[union-attr]
+    if len(plain) != count:
+        raise ValueError(f"labels must name each of the {count} nodes that have a power, got {len(plain)}")
     try:
-        distinct = set(names)
+        distinct = set(plain)
     except TypeError as error:
         raise TypeError(f"labels must be hashable, such as text, numbers or tuples: {error}") from None
     if len(distinct) < count:
-        label, times = Counter(names).most_common(1)[0]
+        label, times = Counter(plain).most_common(1)[0]
         raise ValueError(f"labels must be distinct, but {label!r} names {times} nodes")
-    return names
+    return plain

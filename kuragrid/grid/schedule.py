@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..support import checks
 
+__all__ = ["Schedule"]
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class Schedule:
@@ -41,7 +43,8 @@ class Schedule:
             raise ValueError(f"times of a schedule must increase, got {times.tolist()}")
         if power.ndim != 2 or len(power) != len(times):
             raise ValueError(f"values must have one row for each of the {len(times)} times, got shape {power.shape}")
-        vars(self).update(times=times, power=power)
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "power", power)
 
     @property
     def values(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from . import graphs
 
 FROM_NEW_NODE = 0.2  # the model's usual p
 FROM_ANY_NODE = 0.3  # and q
+_JITTER = 1e-9  # keeps the middle of a split line off any node that lies there already
 
 
 def grow(
@@ -20,36 +21,55 @@ def grow(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges, and positions in the unit square. With exactly `m` lines, p and q are the odds of where one starts."""
     positions = rng.random((n, 2))
-    edges = np.zeros((m or 3 * n, 2), int)
-    splits = (rng.random(n) < splitting) & (np.arange(n) > 1)
-    odds = np.outer(~splits & (np.arange(n) > 1), [p, q]).ravel()
-    extra = np.zeros(2 * n, bool)
-    if m is None:
-        extra = rng.random(2 * n) < odds
-    elif planned := min(m - n + 1, int(np.count_nonzero(odds))):
-        extra[rng.choice(2 * n, planned, replace=False, p=odds / odds.sum())] = True
+    after_first_line = np.arange(n) > 1
+    splits = (rng.random(n) < splitting) & after_first_line
+    # Each node brings two chances of a redundant line: one from itself, and one from a random older node.
+    odds = np.outer(~splits & after_first_line, [p, q])
+    gets_line = _redundant_lines(odds, None if m is None else m - (n - 1), rng)
+
+    edges = np.zeros((m or 3 * n, 2), int)  # a node brings at most three lines
     count = 0
 
-    def add_redundant_line(node: int, size: int) -> int:
-        """Join `node` to where the detour it saves is largest for its length. Returns the lines added."""
-        hops = csgraph.dijkstra(graphs.adjacency(edges[:count], size), indices=node, unweighted=True)
+    def add_line(source: int, target: int) -> None:
+        nonlocal count
+        edges[count] = (source, target)
+        count += 1
+
+    def add_redundant_line(node: int, n_grown: int) -> None:
+        """Join `node` to where the detour it saves is largest for its length, unless all are its neighbours."""
+        hops = csgraph.dijkstra(graphs.adjacency(edges[:count], n_grown), indices=node, unweighted=True)
         far = np.flatnonzero(hops > 1)
         if far.size:
             lengths = np.linalg.norm(positions[far] - positions[node], axis=1)
-            edges[count] = node, far[np.argmax((hops[far] + 1) ** redundancy / lengths)]
-        return min(far.size, 1)
+            merit = (hops[far] + 1) ** redundancy / lengths
+            add_line(node, far[np.argmax(merit)])
 
     for node in range(1, n):
         if splits[node]:
             line = rng.integers(count)
-            positions[node] = positions[edges[line]].mean(axis=0) + rng.normal(0, 1e-9, 2)  # never on another node
-            edges[count] = (node, edges[line, 1])
+            positions[node] = positions[edges[line]].mean(axis=0) + rng.normal(0, _JITTER, 2)
+            add_line(node, edges[line, 1])
             edges[line, 1] = node
         else:
-            edges[count] = node, np.argmin(np.linalg.norm(positions[:node] - positions[node], axis=1))
-        count += 1
-        for wanted, start in zip(extra[2 * node : 2 * node + 2], (node, int(rng.integers(node))), strict=True):
-            count += add_redundant_line(start, node + 1) if wanted else 0
-    while count < (m or 0):
-        count += add_redundant_line(int(rng.integers(n)), n)
+            distances = np.linalg.norm(positions[:node] - positions[node], axis=1)
+            add_line(node, int(np.argmin(distances)))
+        older_node = int(rng.integers(node))  # drawn even if it is not used; a seed's grid depends on that
+        if gets_line[node, 0]:
+            add_redundant_line(node, n_grown=node + 1)
+        if gets_line[node, 1]:
+            add_redundant_line(older_node, n_grown=node + 1)
+    while m is not None and count < m:
+        add_redundant_line(int(rng.integers(n)), n_grown=n)
     return edges[:count], positions
+
+
+def _redundant_lines(odds: np.ndarray, wanted: int | None, rng: np.random.Generator) -> np.ndarray:
+    """Which chances are taken: each with its own probability, or else as many as are `wanted` and possible."""
+    if wanted is None:
+        return rng.random(odds.shape) < odds
+    flat_odds = odds.ravel()
+    taken = np.zeros(odds.size, bool)
+    count = min(wanted, int(np.count_nonzero(odds)))
+    if count:
+        taken[rng.choice(odds.size, count, replace=False, p=flat_odds / flat_odds.sum())] = True
+    return taken.reshape(odds.shape)

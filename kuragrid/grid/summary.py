@@ -4,33 +4,51 @@ from collections import Counter
 
 import numpy as np
 
+from ..support.display import rounded
 from .data import GridData
 
 _NAMES_SHOWN = 5
+_MOST_VOLTAGES_LISTED = 8
 
 
 def _span(values: np.ndarray) -> str:
-    ends = dict.fromkeys(f"{end:.4g}" for end in (values.min(), values.max())) if values.size else ["none"]
-    return " to ".join(ends)
+    if not values.size:
+        return "none"
+    lowest = f"{values.min():.4g}"
+    highest = f"{values.max():.4g}"
+    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 def summary_rows(grid: GridData) -> list[tuple[str, str]]:
-    roles = f"{(grid.power > 0).sum()} generators, {(grid.power < 0).sum()} consumers, {(grid.power == 0).sum()} idle"
-    power = f"{_span(grid.power)}, sum {round(grid.power.sum(), 9) + 0:.4g}"
     if grid.is_reduced:
         roles = "machines"
-        power = f"{_span(grid.power)}, after the loads that were eliminated"
-    names = ", ".join(map(grid.display_name, range(min(_NAMES_SHOWN, grid.n_nodes))))
-    return [
+        balance = "after the loads that were eliminated"
+    else:
+        power = grid.power
+        roles = f"{(power > 0).sum()} generators, {(power < 0).sum()} consumers, {(power == 0).sum()} idle"
+        balance = f"sum {rounded(power.sum(), 9):.4g}"
+    names = [grid.display_name(node) for node in range(min(_NAMES_SHOWN, grid.n_nodes))]
+    if grid.n_nodes > _NAMES_SHOWN:
+        names.append("…")
+
+    rows = [
         ("nodes", f"{grid.n_nodes}: {roles}"),
         ("lines", f"{grid.n_lines}, {'connected' if grid.is_connected else 'not connected'}"),
-        ("names", names + (", …" if grid.n_nodes > _NAMES_SHOWN else "")),
-        ("power", power),
-        *((name, _span(getattr(grid, name))) for name in ("weights", "inertia", "damping")),
-        *((name, f"{_span(getattr(grid, name))} rad") for name in ("lag", "shift") if getattr(grid, name).any()),
-        ("positions", "none" if grid.positions is None else "geographic" if grid.geographic else "planar"),
-        *_physical_rows(grid),
+        ("names", ", ".join(names)),
+        ("power", f"{_span(grid.power)}, {balance}"),
+        ("weights", _span(grid.weights)),
+        ("inertia", _span(grid.inertia)),
+        ("damping", _span(grid.damping)),
     ]
+    if grid.lag.any():
+        rows.append(("lag", f"{_span(grid.lag)} rad"))
+    if grid.shift.any():
+        rows.append(("shift", f"{_span(grid.shift)} rad"))
+    if grid.positions is None:
+        rows.append(("positions", "none"))
+    else:
+        rows.append(("positions", "geographic" if grid.geographic else "planar"))
+    return rows + _physical_rows(grid)
 
 
 def _physical_rows(grid: GridData) -> list[tuple[str, str]]:
@@ -39,9 +57,10 @@ def _physical_rows(grid: GridData) -> list[tuple[str, str]]:
         rows.append(("base", f"{grid.base_power:g} MVA"))
     if grid.voltage is not None:
         levels = np.unique(grid.voltage[~np.isnan(grid.voltage)])
-        listed = ", ".join(f"{level:g}" for level in levels) if len(levels) <= 8 else _span(levels)
+        listed = ", ".join(f"{level:g}" for level in levels) if len(levels) <= _MOST_VOLTAGES_LISTED else _span(levels)
         rows.append(("voltages", f"{listed} kV"))
-    if (circuits := grid.circuit_arrays) is not None:
+    circuits = grid.circuit_arrays
+    if circuits is not None:
         kinds = ", ".join(f"{kind} {count}" for kind, count in Counter(circuits.kind).items())
         rated = np.isfinite(circuits.rating).sum()
         measured = np.isfinite(circuits.length).sum()
