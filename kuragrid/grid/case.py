@@ -1,4 +1,4 @@
-"""The AC power-flow case and the machines behind a grid, from which faults are worked out.
+"""The one table form of a power-flow case: what every format's reader fills, and what faults are worked out from.
 
 Everything is per unit on the case's base, in radians, except where a field says otherwise.
 """
@@ -17,6 +17,8 @@ import numpy as np
 from ..support.files import label_from_json, label_to_json
 from . import graphs
 
+__all__ = ["Branch", "Bus", "Case", "Edit", "Link", "Load", "ThreeWinding", "Unit", "Winding", "column"]
+
 
 class Bus(NamedTuple):
     label: Hashable
@@ -29,6 +31,10 @@ class Bus(NamedTuple):
     magnitude: float = 1.0  # with `angle`, where the power flow starts
     angle: float = 0.0
     is_slack: bool = False
+    # Only a case as its file lists it has the rest.
+    in_service: bool = True
+    position: tuple[float, float] = (np.nan, np.nan)
+    slack_angle: float | None = None  # what a slack bus holds, where that is not `angle`
 
 
 class Branch(NamedTuple):
@@ -46,6 +52,12 @@ class Branch(NamedTuple):
     source_susceptance: float = 0.0
     target_conductance: float = 0.0
     target_susceptance: float = 0.0
+    # Only a case as its file lists it has the rest. There a resistance of NaN is unknown, and no impedance is a switch.
+    in_service: bool = True
+    rating: float = np.nan  # MVA, of all its circuits
+    length: float = np.nan  # km
+    parallel: float = 1.0  # how many equal circuits it stands for
+    has_tap_at_target: bool = False  # `shift` still counts from the source to the target
 
 
 class Unit(NamedTuple):
@@ -61,6 +73,59 @@ class Unit(NamedTuple):
     D: float = 0.0
     transient_reactance: float = np.nan
     resistance: float = 0.0
+    # Only a case as its file lists it has the rest.
+    in_service: bool = True
+    capacity: float = np.nan
+    availability: float = 1.0  # the share of its capacity that it can give now
+    turns: bool = True  # False for a converter, which has no rotor
+
+
+class Load(NamedTuple):
+    """Whatever draws power at one bus: a load, a shunt, a store or a converter. The admittance is to ground."""
+
+    bus: Hashable
+    power: float = 0.0
+    reactive_power: float = 0.0
+    conductance: float = 0.0
+    susceptance: float = 0.0
+    in_service: bool = True
+
+
+class Link(NamedTuple):
+    """A DC link, which takes `sent` from its source and gives `received` to its target."""
+
+    source: Hashable
+    target: Hashable
+    sent: float
+    received: float
+    source_reactive_load: float = 0.0
+    target_reactive_load: float = 0.0
+    in_service: bool = True
+
+
+class Winding(NamedTuple):
+    """A leg of a three-winding transformer. It is a branch from its bus to the star point."""
+
+    bus: Hashable
+    resistance: float
+    reactance: float
+    tap: float = 1.0
+    shift: float = 0.0
+    rating: float = np.nan  # MVA
+
+
+class ThreeWinding(NamedTuple):
+    """A three-winding transformer, without the windings that are open. The admittance is at its star point."""
+
+    id: Hashable
+    windings: tuple[Winding, ...]
+    conductance: float = 0.0
+    susceptance: float = 0.0
+    in_service: bool = True
+
+
+# How many leading fields of each row a finished case has. Saved files and their fingerprints hold exactly these.
+_FINISHED_FIELDS = {Bus: 10, Branch: 12, Unit: 10}
 
 
 class Edit(NamedTuple):
@@ -75,7 +140,10 @@ class Edit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One connected AC network in service, with its dispatch.
+    """An AC network with its dispatch.
+
+    A reader lists all that its file holds, in service or not. The case that a grid carries is `finished`: it is one
+    connected network in service, whose loads and links are part of its buses and whose star points are buses.
 
     Attributes:
         listed_branches: those of the file. `branches` has the `edits` of a plan as well.
@@ -89,6 +157,21 @@ class Case:
     units: tuple[Unit, ...]
     edits: tuple[Edit, ...] = ()
     bus_grid: str | None = None
+    loads: tuple[Load, ...] = ()
+    links: tuple[Link, ...] = ()
+    three_windings: tuple[ThreeWinding, ...] = ()
+
+    def finished(self) -> Case:
+        """Without the fields that only a listing has, and so just as it comes back from a saved file."""
+        return Case(
+            self.base_power,
+            self.frequency,
+            buses=tuple(Bus(*row) for row in _finished_rows(self.buses)),
+            listed_branches=tuple(Branch(*row) for row in _finished_rows(self.listed_branches)),
+            units=tuple(Unit(*row) for row in _finished_rows(self.units)),
+            edits=self.edits,
+            bus_grid=self.bus_grid,
+        )
 
     @cached_property
     def bus_index(self) -> dict[Hashable, int]:
@@ -150,12 +233,17 @@ class Case:
 
     @cached_property
     def text(self) -> str:
-        """The whole case as JSON."""
-        tables = {"buses": self.buses, "listed_branches": self.listed_branches, "units": self.units}
-        rows = {name: json.loads(label_to_json(table)) for name, table in (tables | {"edits": self.edits}).items()}
-        return json.dumps(
-            {"base_power": self.base_power, "frequency": self.frequency, "bus_grid": self.bus_grid} | rows
-        )
+        """A finished case as JSON."""
+        tables = {
+            "buses": _finished_rows(self.buses),
+            "listed_branches": _finished_rows(self.listed_branches),
+            "units": _finished_rows(self.units),
+            "edits": self.edits,
+        }
+        fields = {"base_power": self.base_power, "frequency": self.frequency, "bus_grid": self.bus_grid}
+        for name, rows in tables.items():
+            fields[name] = json.loads(label_to_json(rows))
+        return json.dumps(fields)
 
     @classmethod
     def from_text(cls, text: str) -> Case:
@@ -177,6 +265,10 @@ class Case:
 
     def __repr__(self) -> str:
         return f"Case({len(self.buses)} buses, {len(self.branches)} branches, {len(self.machines)} machines)"
+
+
+def _finished_rows(rows: Sequence[Bus | Branch | Unit]) -> tuple[tuple[Any, ...], ...]:
+    return tuple(row[: _FINISHED_FIELDS[type(row)]] for row in rows)
 
 
 def column(rows: Sequence[Any], name: str) -> np.ndarray:

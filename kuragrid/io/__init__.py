@@ -4,8 +4,8 @@ from . import datasets as datasets
 from .apply import apply as apply
 from .apply import can_apply as can_apply
 from .apply import power_flow_check as power_flow_check
-from .ledger import Check as Check
-from .ledger import Part as Part
+from .import_log import Check as Check
+from .import_log import Part as Part
 from .network import MissingPowerError as MissingPowerError
 from .network import Note as Note
 from .network import ReadError as ReadError

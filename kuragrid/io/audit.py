@@ -1,4 +1,4 @@
-"""Turn a reading's ledger into notes for the user."""
+"""Turn a reading's log into notes for the user."""
 
 from .network import Network
 
@@ -7,17 +7,17 @@ _MINOR_KINDS = ("column", "attribute", "field")
 _MOST_NAMES = 12
 
 
-def report_ledger(network: Network) -> None:
-    for (kind, within), names in network.ledger.unread().items():
+def report_log(network: Network) -> None:
+    for (kind, within), names in network.log.unread().items():
         listed = ", ".join(map(repr, names[:_MOST_NAMES]))
         more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
         plural = "s" * (len(names) > 1)
         place = f" of {within}" if within else ""
         network.note(f"did not read the {kind}{plural} {listed}{more}{place}", routine=kind in _MINOR_KINDS)
-    for check in network.ledger.checks:
+    for check in network.log.checks:
         if not check.agrees:
             network.note(f"the reading disagrees with the file's {check.what}: {check.outcome}")
-    if not network.ledger.checks:
+    if not network.log.checks:
         # A list of lines or a matrix is what it shows. A case goes through a parser that could be wrong unseen.
         network.note(
             "this reading is unverified, since nothing that the file states could be checked against it",

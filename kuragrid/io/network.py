@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..grid import Grid
-from .ledger import Check, Ledger, Part
+from .import_log import Check, ImportLog, Part
+from .imported_case import ImportedCase
 from .listed_case import ListedCase
 from .note import Note as Note
 
@@ -109,7 +110,7 @@ class Network:
     # By row of `circuits`, the impedances of three-winding transformers, whose reactances change with their losses.
     winding_impedances: Mapping[int, complex] = field(default_factory=dict)
     machine_inertia: np.ndarray | None = None  # the part of `inertia` that comes from inertia constants
-    ledger: Ledger = field(default_factory=Ledger)
+    log: ImportLog = field(default_factory=ImportLog)
     solved_angle: np.ndarray | None = None  # radians by node, NaN where the file gives none
     solved_outflow: np.ndarray | None = None  # per unit, what the file's solved flows carry away from each node
     negative_lines: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # by label; their signs were dropped
@@ -117,6 +118,7 @@ class Network:
     saved_case: str | None = None  # see `saved_case`
     inertia_notes: list[Note] = field(default_factory=list)  # given only if the buses get inertia from the file
     machine_records: Mapping[Any, Any] = field(default_factory=dict)  # of a .dyr file beside the case
+    imported: ImportedCase | None = None  # the power-flow case that it was made from
     is_listed_quickly: bool = False  # whether that is cheap, and true to the file with no assumptions
 
     @property

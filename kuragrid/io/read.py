@@ -10,10 +10,10 @@ from ..grid import Grid
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
-from .audit import report_ledger
+from .attach import MachineWishes, with_machines
+from .audit import report_log
 from .convert import to_grid
-from .formats import FORMATS, parse
-from .machines.attach import MachineWishes, with_machines
+from .formats import format_options, parse
 from .network import ReadError, Reading
 from .options import (
     Balance,
@@ -138,7 +138,7 @@ def inspect(
     if losses not in (True, False):
         raise TypeError(f"losses must be True or False, got {losses!r}")
     for name, value, allowed in (
-        ("format", format, FORMATS),
+        ("format", format, format_options()),
         ("islands", islands, get_args(Islands)),
         ("repeated", repeated, get_args(Repeated)),
         ("decimal", decimal, get_args(DecimalMark)),
@@ -191,9 +191,9 @@ def inspect(
             grid = with_machines(network, convert, model, wishes)
     except ValueError as error:
         raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
-    report_ledger(network)
-    checked = tuple(network.ledger.checks)
-    parts = tuple(dict.fromkeys(network.ledger.parts))
+    report_log(network)
+    checked = tuple(network.log.checks)
+    parts = tuple(dict.fromkeys(network.log.parts))
     return Reading(grid, network.format, tuple(network.notes), checked, parts)
 
 

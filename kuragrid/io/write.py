@@ -41,7 +41,7 @@ def write(grid: Grid, path: PathLike) -> None:
     if path.suffix.lower() not in (".csv", ".tsv", ".graphml"):
         raise ValueError(f"path must end in .csv, .tsv or .graphml, or be a folder, got {path.name!r}")
     if path.suffix.lower() == ".graphml":
-        from .graphs.save import save_graphml  # networkx is slow to import
+        from .formats.graphs.save import save_graphml  # networkx is slow to import
 
         save_graphml(grid, path)
     else:

@@ -2,14 +2,15 @@
 
 MOVED = {
     "datasets": ["io.datasets"],
-    "io.case_builder": ["io.cases.builder"],
+    "io.cases": ["io.formats.any_case"],
     "io.excel": ["io.tables.excel"],
-    "io.graph_files": ["io.graphs.graph_files"],
+    "io.graph_files": ["io.formats.graphs.graph_files"],
+    "io.ledger": ["io.import_log"],
     "io.line_list": ["io.tables.line_list", "io.tables.repeats"],
-    "io.matpower_code": ["io.cases.matpower_code"],
-    "io.matrices": ["io.graphs.matrices", "io.graphs.typed_matrix"],
+    "io.matpower_code": ["io.formats.matpower.code"],
+    "io.matrices": ["io.formats.graphs.matrices", "io.formats.graphs.typed_matrix"],
     "io.nodes": ["io.tables.nodes", "io.tables.roles"],
-    "io.pandapower_case": ["io.cases.pandapower_case"],
-    "io.pypsa_case": ["io.cases.pypsa_case"],
+    "io.pandapower_case": ["io.formats.pandapower.case"],
+    "io.pypsa_case": ["io.formats.pypsa.case"],
     "io.table": ["io.tables.table", "io.tables.dialect", "io.tables.headers", "io.tables.node_names"],
 }

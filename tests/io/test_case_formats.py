@@ -12,8 +12,8 @@ import pytest
 from scipy.io import savemat
 
 import kuragrid as kg
-from kuragrid.io.cases import cross_checks
-from kuragrid.io.cases.loading import load_case
+from kuragrid.io.formats.powerio import cross_checks
+from kuragrid.io.formats.powerio.loading import load_case
 from tests.io.test_psse import damaged, warnings_of
 
 CASE = """function mpc = small

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import kuragrid as kg
-from kuragrid.io.cases.loading import load_case
-from kuragrid.io.cases.psse.dyr import MachineRecord, read_machines
+from kuragrid.io.formats.powerio.loading import load_case
+from kuragrid.io.formats.psse.dyr import MachineRecord, read_machines
 
 LATE = ["two-terminal", "vsc", "correction", "multi-terminal", "multi-section", "zone", "transfer", "owner", "facts"]
 ROUND_ROTOR = "7 0.03 0.7 0.05 4 0.5 2.1 2 0.25 0.45 0.2 0.15 0.1 0.4"

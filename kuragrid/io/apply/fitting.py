@@ -13,7 +13,7 @@ from ...grid import Grid, graphs
 from ...grid.circuit_changes import CircuitChange
 from ...grid.circuits import complex_sums, lossy_couplings, shares_of
 from ...support.display import printable
-from .edits import Edits, ListedLine, NewLine
+from ..editing.edits import Edits, ListedLine, NewLine
 from .neighbours import likeness, voltages
 
 if TYPE_CHECKING:

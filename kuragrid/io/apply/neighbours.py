@@ -7,7 +7,7 @@ import numpy as np
 
 from ...grid import Grid, graphs
 from ...support.errors import warn
-from .edits import ListedLine
+from ..editing.edits import ListedLine
 
 # Round figures for overhead lines: r / x from each voltage in kV upwards, and siemens of charging per ohm of reactance.
 _TYPICAL_RESISTANCE_RATIOS = {300: 0.1, 200: 0.2, 60: 0.3, 0: 0.7}

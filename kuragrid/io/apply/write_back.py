@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...support.files import PathLike
 from ..options import LiveNetwork
 from ..read import inspect
+from ..values import is_path
 from .destination import check_destination
-from .edits import Case
 from .fitting import edits_for
-from .tools import is_path, tool_of
+from .tools import tool_of
 
 if TYPE_CHECKING:
     from ...search.results.changes import Changes
@@ -60,27 +60,13 @@ def apply(
     source = Path(case) if is_path(case) else None
     target = None if to is None else Path(to)
     if target is not None:
-        check_destination(target, source, tool, force)
+        check_destination(target, source, tool, force=force)
     elif source is not None:
         raise ValueError(f"to must name the planned copy, since {source} is never changed in place")
     grid = inspect(case, balance="none", islands="keep", encoding=encoding).grid
-    editable = _opened(tool, source or case, encoding)
+    editable = tool.open(source or case, encoding)
     try:
         edits = edits_for(changes, grid, editable.lines)
     except ValueError as error:
-        raise ValueError(f"the changes do not fit {source or f'the {tool} network'}: {error}") from None
+        raise ValueError(f"the changes do not fit {source or f'the {tool.name} network'}: {error}") from None
     return editable.apply(edits, target)
-
-
-def _opened(tool: str, case: Any, encoding: str | None) -> Case:
-    if tool == "MATPOWER":
-        from .matpower_file import MatpowerFile
-
-        return MatpowerFile(case, encoding)
-    if tool == "pandapower":
-        from .pandapower_net import PandapowerFile, PandapowerNet
-
-        return PandapowerFile(Path(case), encoding) if is_path(case) else PandapowerNet(case)
-    from .pypsa_network import PypsaFolder, PypsaNetwork
-
-    return PypsaFolder(Path(case), encoding) if is_path(case) else PypsaNetwork(case)

@@ -1,2 +1,1 @@
-"""Machine data, and the AC power-flow case that they sit in.
-Each case format lists its elements as a `ListedCase`; the rest is the same for all."""
+"""Machine data from the user's tables, and how they are matched to a case's generators and sized."""

@@ -1,18 +1,18 @@
-"""Machine data from a table or a .dyr file, as rows that are still to be matched to a case's generators."""
+"""Machine data from a table, as rows that are still to be matched to a case's generators."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..cases.psse import dyr
 from ..network import Network, ReadError
 from ..tables import excel
 from ..tables.dialect import Row
 from ..tables.node_names import node_key
 from ..tables.table import Table, TableOptions, positive_numbers, read_table, table_from_rows
 from ..tables.units import MEGAVOLTAMPERES, unit_factor, unknown_unit
+from ..values import is_path
+from .matching import MachineRow
 
 _COLUMNS = {
     "bus": "bus busid busnumber busnum node",
@@ -25,37 +25,14 @@ _COLUMNS = {
 _NEEDED = ("bus", "H")
 
 
-class MachineRow(NamedTuple):
-    """On the machine's own base. NaN is not given, and an id of None stands for all the generators of the bus."""
-
-    bus: str
-    id: str | None
-    H: float
-    D: float = 0.0
-    transient_reactance: float = np.nan
-    rating: float = np.nan  # MVA
-    is_converter: bool = False
-    place: str = ""  # in a table, where a row that matches no generator is an error
-
-
 def machine_rows(source: Any, network: Network, options: TableOptions) -> list[MachineRow]:
-    is_path = isinstance(source, str) or hasattr(source, "__fspath__")
-    if is_path and Path(source).suffix.lower() == ".dyr":
-        return rows_of_records(dyr.read_machines(Path(source), network.notes, network.ledger))
     options = TableOptions(options.encoding, options.decimal)
-    table = _from_file(Path(source), options) if is_path else _from_memory(source)
+    table = _from_file(Path(source), options) if is_path(source) else _from_memory(source)
     if table.header is None:
         raise ReadError(f"{table.path} needs a header with the columns bus, H and xd, and perhaps id, D and rating")
     network.notes += table.notes
-    table.account(network.ledger)
+    table.account(network.log)
     return _rows(table)
-
-
-def rows_of_records(records: Mapping[Any, dyr.MachineRecord]) -> list[MachineRow]:
-    return [
-        MachineRow(str(bus), id, each.H, each.D, each.transient_reactance or np.nan, is_converter=each.is_converter)
-        for (bus, id), each in records.items()
-    ]
 
 
 def _from_file(path: Path, options: TableOptions) -> Table:

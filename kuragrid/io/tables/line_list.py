@@ -156,7 +156,7 @@ def _check_total(network: Network, nodes: Table, total: Table) -> None:
         if role in nodes.columns and all(total.cells(role, required=False)):
             values = nodes.numbers(role, blank=0)
             stated = total.numbers(role)[0]
-            network.ledger.compare(f"total {role}", stated, values.sum(), tolerance=_ROUNDING * np.abs(values).sum())
+            network.log.compare(f"total {role}", stated, values.sum(), tolerance=_ROUNDING * np.abs(values).sum())
 
 
 def _find_case(network: Network, path: Path) -> None:

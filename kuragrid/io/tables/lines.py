@@ -73,7 +73,7 @@ def drop_unwanted_lines(network: Network, lines: Table, in_service: np.ndarray, 
     keep = in_service.copy()
     keep[rows] = single_listing(network, rows, repeated, place, ids)
     network.keep_lines(keep)
-    lines.account(network.ledger)
+    lines.account(network.log)
 
 
 def _circuit_ids(lines: Table) -> list[str]:

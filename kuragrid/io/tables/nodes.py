@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...support.files import label_from_json
-from ..inertia import REFERENCE_MVA
+from ..convert.inertia import REFERENCE_MVA
 from ..network import Network, ReadError, some
 from .node_names import as_labels, node_key, notes_on, respellings
 from .per_unit import power_factor
@@ -67,7 +67,7 @@ def read_nodes(network: Network, nodes: Table) -> None:
     _read_positions(network, nodes)
     if "exact label" in nodes.columns:
         _read_exact_labels(network, nodes)
-    nodes.account(network.ledger)
+    nodes.account(network.log)
 
 
 def _settle_machine_units(network: Network, nodes: Table) -> None:

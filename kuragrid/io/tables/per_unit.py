@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..inertia import REFERENCE_MVA
+from ..convert.inertia import REFERENCE_MVA
 from ..network import Network, ReadError
 from .headers import column_key
 from .table import Table

@@ -11,7 +11,7 @@ from typing import SupportsIndex
 
 import numpy as np
 
-from ..ledger import Ledger
+from ..import_log import ImportLog
 from ..network import Note, ReadError
 from ..text import read_text
 from .chosen_columns import ChosenColumns
@@ -84,10 +84,10 @@ class Table:
             return ""
         return self.given_units.get(self.columns[role]) or unit_of(self.title(role))
 
-    def account(self, ledger: Ledger, irrelevant: Iterable[str] = ()) -> None:
+    def account(self, log: ImportLog, irrelevant: Iterable[str] = ()) -> None:
         is_graph = self.row_name != "line"
         names = [name for name in self.header or () if name]
-        ledger.account(
+        log.account(
             "attribute" if is_graph else "column",
             names,
             used=set(names) - set(self.unused),

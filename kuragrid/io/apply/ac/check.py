@@ -12,18 +12,11 @@ import numpy as np
 
 from ....grid import Grid
 from ....support.files import PathLike
+from ...editing.outcome import CannotSolveError, FlowRequest, PowerFlowCheck
 from ...options import LiveNetwork, Snapshot
 from ...read import inspect
 from ..tools import tool_of
-from . import pandapower_flow, pypower_flow, pypsa_flow
-from .outcome import CannotSolveError, PowerFlowCheck, Request
 
-# Each tool's solver, and the package that it needs.
-_SOLVERS = {
-    "MATPOWER": (pypower_flow.solve, "pypower"),
-    "pandapower": (pandapower_flow.solve, "pandapower"),
-    "PyPSA": (pypsa_flow.solve, "pypsa"),
-}
 _UNDISPATCHED = "no generation is dispatched"  # how the reader's note on such a case starts
 
 
@@ -50,15 +43,15 @@ def power_flow_check(
     >>> print(kg.io.power_flow_check(case, case).rows()[0])
     ('converges', 'yes', 'yes')
     """
-    solvers = [_SOLVERS[tool_of(case)] for case in (before, after)]
-    for _, package in solvers:
+    tools = [tool_of(before), tool_of(after)]
+    for package in (tool.solver_package for tool in tools):
         if find_spec(package) is None:
             return PowerFlowCheck(None, None, (f"it needs {package}, which `pip install {package}` installs",))
     notes: list[str] = []
-    request = Request(_missing_dispatch(before, grid, snapshot, encoding, notes), snapshot, encoding, notes)
+    request = FlowRequest(_missing_dispatch(before, grid, snapshot, encoding, notes), snapshot, encoding, notes)
     try:
         with _silence():
-            flows = [solve(case, request) for (solve, _), case in zip(solvers, (before, after), strict=True)]
+            flows = [tool.solve(case, request) for tool, case in zip(tools, (before, after), strict=True)]
     except CannotSolveError as error:
         return PowerFlowCheck(None, None, (str(error),))
     return PowerFlowCheck(flows[0], flows[1], tuple(dict.fromkeys(notes)))

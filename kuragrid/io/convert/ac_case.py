@@ -1,0 +1,176 @@
+"""From a case as it is listed to one that can be solved: one island, one slack, a dispatch, and complete machines."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...grid.case import Case, Unit, column
+from ...statics import power_flow
+from ..machines.matching import INFINITE_H
+from ..machines.sizes import REFERENCE_MVA, machine_size
+from ..network import Note, ReadError, counted, known_limit, some
+from .ac_network import bus_branch_case, without_vector_groups
+
+# Per unit on the machine's rating.
+TYPICAL_REACTANCE = 0.3
+TYPICAL_DAMPING = 2.0
+_POWER_FACTOR = 0.9  # at which a typical machine can give its output
+_SLACK_MARGIN = 0.05  # of the load, by which a slack may be out of its range before the dispatch is shared
+
+
+def finished_case(listed: Case, notes: list[Note], *, H: float | None, may_scale: bool) -> Case:
+    """`H` is for the generators that have no machine, and `may_scale` allows a change of the dispatch."""
+    case = bus_branch_case(listed)
+    if not case.units:
+        raise ReadError("the case has no generator in service")
+    case = _with_slack(case, notes)
+    shared = _sharing_load(case, notes) if may_scale else None
+    case = shared or case
+    units = _machines(case, H, notes)
+    is_typical = [new.H > 0 and not old.H > 0 for new, old in zip(units, case.units, strict=True)]
+    case = without_vector_groups(replace(case, units=units))
+    if shared is not None:
+        case = _sharing_losses(case)
+    if any(is_typical):
+        case = _large_enough(case, is_typical)
+    return case.finished()
+
+
+def _with_slack(case: Case, notes: list[Note]) -> Case:
+    """A slack bus needs a generator, and that holds its voltage."""
+    slack = {unit.bus for unit in _slack_units(case)}
+    if not slack:
+        largest = max(case.units, key=lambda unit: np.fmax(unit.capacity, unit.output))
+        slack = {largest.bus}
+        notes.append(Note(f"no generator is at a slack bus, so bus {largest.bus!r} became the slack"))
+    buses = tuple(bus._replace(is_slack=bus.label in slack) for bus in case.buses)
+    units = list(case.units)
+    for index, unit in enumerate(units):
+        if unit.bus in slack and np.isnan(unit.voltage):
+            units[index] = unit._replace(voltage=buses[case.bus_index[unit.bus]].magnitude)
+    return replace(case, buses=buses, units=tuple(units))
+
+
+def _is_at_slack(case: Case, unit: Unit) -> bool:
+    return case.buses[case.bus_index[unit.bus]].is_slack
+
+
+def _slack_units(case: Case) -> list[Unit]:
+    return [unit for unit in case.units if _is_at_slack(case, unit)]
+
+
+def _left_to_slack(case: Case) -> float:
+    """What the slack's generators must give, before losses."""
+    others = sum(unit.output for unit in case.units) - sum(unit.output for unit in _slack_units(case))
+    return sum(bus.load for bus in case.buses) - others
+
+
+def _sharing_load(case: Case, notes: list[Note]) -> Case | None:
+    """A new dispatch, if the case has none or leaves the slack far more than it can give or take."""
+    load = sum(bus.load for bus in case.buses)
+    outputs = column(case.units, "output")
+    margin = _SLACK_MARGIN * load
+    left = _left_to_slack(case)
+    slack_capacity = sum(unit.capacity for unit in _slack_units(case))
+    is_beyond_slack = left > slack_capacity + margin or left < -margin
+    if load <= 0 or abs(outputs.sum() - load) <= margin or not is_beyond_slack:
+        return None
+    if outputs.sum() > 0:
+        basis = "their output"
+        shares = outputs
+    else:
+        basis = "available capacity"
+        shares = np.nan_to_num([unit.capacity * unit.availability for unit in case.units])
+    if shares.sum() <= 0:
+        return None
+    notes.append(Note(f"in the AC power flow, the generators share the load and the losses by {basis}"))
+    return _with_outputs(case, shares * load / shares.sum())
+
+
+def _sharing_losses(case: Case) -> Case:
+    outputs = column(case.units, "output")
+    factor = power_flow.solve(case).outputs.real.sum() / outputs.sum()
+    return _with_outputs(case, outputs * factor)
+
+
+def _with_outputs(case: Case, outputs: np.ndarray) -> Case:
+    units = [unit._replace(output=output) for unit, output in zip(case.units, outputs.tolist(), strict=True)]
+    return replace(case, units=tuple(units))
+
+
+def _large_enough(case: Case, is_typical: list[bool]) -> Case:
+    """Holding its voltage can take much reactive power, and a typical machine is rated for that too."""
+    needed = np.abs(power_flow.solve(case).outputs) * is_typical
+    units = []
+    for unit, size in zip(case.units, needed.tolist(), strict=True):
+        units.append(unit._replace(rating=size) if size > unit.rating else unit)
+    return replace(case, units=tuple(units))
+
+
+def _machines(case: Case, H: float | None, notes: list[Note]) -> tuple[Unit, ...]:
+    slack_share = abs(_left_to_slack(case)) / len(_slack_units(case))
+    units = []
+    typical = 0
+    for unit in case.units:
+        if unit.H > 0:
+            if np.isnan(unit.rating):
+                unit = unit._replace(rating=REFERENCE_MVA / case.base_power)
+            if not unit.transient_reactance > 0 and H is not None:
+                unit = unit._replace(transient_reactance=TYPICAL_REACTANCE)
+        elif H is not None and unit.turns:
+            output = max(abs(unit.output), slack_share if _is_at_slack(case, unit) else 0.0)
+            size = _typical_size(unit, output, case.base_power)
+            if size > 0:
+                unit = unit._replace(
+                    H=H, D=TYPICAL_DAMPING, transient_reactance=TYPICAL_REACTANCE, resistance=0.0, rating=size
+                )
+                typical += 1
+        units.append(unit)
+    if typical:
+        values = f"H = {H:g} s, x′d = {TYPICAL_REACTANCE:g} and D = {TYPICAL_DAMPING:g} on their rating"
+        notes.append(Note(f"{counted(typical, 'generator')} have typical machines, with {values}", routine=True))
+    _check_machines(units)
+    _report_machines(units, case.base_power, notes)
+    return tuple(units)
+
+
+def _typical_size(unit: Unit, output: float, base: float) -> float:
+    """Per unit. An idle generator that holds no voltage is not running."""
+    if not output and np.isnan(unit.voltage):
+        return 0.0
+    rating = known_limit(unit.rating * base)
+    capacity = known_limit(unit.capacity * base)
+    _, size = machine_size(base, rating, capacity, output * base)
+    return float(max(size / base, output / _POWER_FACTOR, np.hypot(output, unit.reactive_output)))
+
+
+def _named(units: Sequence[Unit]) -> str:
+    return some([f"{unit.id!r} at bus {unit.bus}" for unit in units])
+
+
+def _check_machines(units: Sequence[Unit]) -> None:
+    machines = [unit for unit in units if unit.H > 0]
+    if not machines:
+        raise ReadError(
+            "there is no machine data; pass machines= (a .dyr file, or a table with bus, H and xd), "
+            "or H= for typical machines"
+        )
+    lacking = [unit for unit in machines if not unit.transient_reactance > 0]
+    if lacking:
+        raise ReadError(
+            f"the transient reactance is missing for {counted(len(lacking), 'machine')} ({_named(lacking)}); give it "
+            f"in the column xd of machines=, or pass H= to take {TYPICAL_REACTANCE:g} for it"
+        )
+
+
+def _report_machines(units: Sequence[Unit], base: float, notes: list[Note]) -> None:
+    infinite = [unit for unit in units if unit.H == INFINITE_H]
+    if infinite:
+        notes.append(Note(f"took H = 0 as an infinite bus ({_named(infinite)})", routine=True))
+    active = [unit for unit in units if unit.output or unit.reactive_output or unit.voltage > 0]
+    others = [unit for unit in active if not unit.H > 0]
+    if others:
+        megawatts = base * sum(unit.output for unit in others)
+        generators = f"{counted(len(others), 'generator')} with no machine ({_named(others)}; {megawatts:,.0f} MW)"
+        notes.append(Note(f"in the classical model, {generators} count as negative loads"))

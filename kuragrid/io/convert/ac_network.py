@@ -1,0 +1,110 @@
+"""From a case as it is listed to buses and branches alone: one island, in service, as an AC power flow takes it."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from ...grid import graphs
+from ...grid.case import Branch, Bus, Case, Load, ThreeWinding, column
+from .vector_groups import zone_offsets
+
+_SHORT = 1e-8  # per unit on 1 MVA, the reactance of a closed switch
+
+Buses = dict[Hashable, Bus]
+
+
+def bus_branch_case(case: Case) -> Case:
+    """Loads and links become part of their buses, and each star point becomes a bus."""
+    buses = {bus.label: bus for bus in case.buses if bus.in_service}
+    branches = [branch for branch in case.listed_branches if branch.in_service]
+    for transformer in case.three_windings:
+        branches += _add_star_point(buses, transformer)
+    for load in (*case.loads, *_link_ends(case)):
+        if load.in_service and load.bus in buses:
+            buses[load.bus] = _with_load(buses[load.bus], load)
+    branches = [branch for branch in branches if _joins_two(branch, buses)]
+    buses = _largest_island(buses, branches)
+    return Case(
+        case.base_power,
+        case.frequency,
+        buses=tuple(buses.values()),
+        listed_branches=tuple(_solvable(branch, case.base_power) for branch in branches if branch.source in buses),
+        units=tuple(unit for unit in case.units if unit.in_service and unit.bus in buses),
+    )
+
+
+def _add_star_point(buses: Buses, transformer: ThreeWinding) -> list[Branch]:
+    """Returns the branches to it."""
+    legs = [leg for leg in transformer.windings if leg.bus in buses]
+    if not (transformer.in_service and legs):
+        return []
+    star = f"star of {transformer.id}"
+    angle = buses[legs[0].bus].angle - legs[0].shift
+    buses[star] = Bus(star, conductance=transformer.conductance, susceptance=transformer.susceptance, angle=angle)
+    return [
+        Branch(leg.bus, star, transformer.id, "other", leg.resistance, leg.reactance, leg.tap, leg.shift)
+        for leg in legs
+    ]
+
+
+def _link_ends(case: Case) -> list[Load]:
+    ends = []
+    for link in case.links:
+        ends.append(Load(link.source, link.sent, link.source_reactive_load, in_service=link.in_service))
+        ends.append(Load(link.target, -link.received, link.target_reactive_load, in_service=link.in_service))
+    return ends
+
+
+def _with_load(bus: Bus, load: Load) -> Bus:
+    return bus._replace(
+        load=bus.load + load.power,
+        reactive_load=bus.reactive_load + load.reactive_power,
+        conductance=bus.conductance + load.conductance,
+        susceptance=bus.susceptance + load.susceptance,
+    )
+
+
+def _joins_two(branch: Branch, buses: Buses) -> bool:
+    return branch.source != branch.target and branch.source in buses and branch.target in buses
+
+
+def _largest_island(buses: Buses, branches: list[Branch]) -> Buses:
+    index = {label: position for position, label in enumerate(buses)}
+    ends = np.array([(index[branch.source], index[branch.target]) for branch in branches], int).reshape(-1, 2)
+    island = graphs.islands(ends, len(index))
+    is_kept = island == np.bincount(island).argmax()
+    return {label: bus for label, bus in buses.items() if is_kept[index[label]]}
+
+
+def _solvable(branch: Branch, base_power: float) -> Branch:
+    """With its tap at the source, and an impedance that is known and not zero."""
+    if branch.resistance != branch.resistance:
+        branch = branch._replace(resistance=0.0)
+    if not (branch.reactance or branch.resistance):
+        branch = branch._replace(reactance=_SHORT * base_power)
+    if not branch.has_tap_at_target:
+        return branch
+    return branch._replace(
+        source=branch.target,
+        target=branch.source,
+        shift=-branch.shift,
+        source_conductance=branch.target_conductance,
+        source_susceptance=branch.target_susceptance,
+        target_conductance=branch.source_conductance,
+        target_susceptance=branch.source_susceptance,
+        has_tap_at_target=False,
+    )
+
+
+def without_vector_groups(case: Case) -> Case:
+    """Rotor angles are compared across the whole case, so each zone's phases are counted from its own zero."""
+    shifts = column(case.branches, "shift")
+    offsets = zone_offsets(case.ends, shifts, len(case.buses))
+    if not offsets.any():
+        return case
+    remaining = shifts - graphs.across(case.ends, offsets)
+    wrapped = np.angle(np.exp(1j * remaining)).round(12)
+    branches = [branch._replace(shift=float(shift)) for branch, shift in zip(case.branches, wrapped, strict=True)]
+    buses = [bus._replace(angle=float(bus.angle - offset)) for bus, offset in zip(case.buses, offsets, strict=True)]
+    return replace(case, buses=tuple(buses), listed_branches=tuple(branches))

@@ -1,0 +1,70 @@
+"""Join the circuits between two nodes into one line."""
+
+import numpy as np
+
+from ...grid import graphs
+from ...grid.circuits import complex_sums, shares_of
+from ..network import Network, ReadError, counted
+
+_SAME_ANGLE = 1e-12  # radians
+_HARMLESS_SPREAD = np.radians(10)  # parallel shifts this far from their mean overstate the weight by 1.5%
+
+
+def combine_circuits(network: Network) -> None:
+    """Each line takes the place and the direction of its first circuit."""
+    keys = graphs.pair_keys(network.edges, len(network.labels))
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    if parallel := len(keys) - len(first):
+        network.note(f"added {counted(parallel, 'parallel circuit')} to the weight of another", routine=network.is_case)
+    order = np.argsort(first)
+    leaders = first[order]
+    line = np.argsort(order)[group]
+    sums = np.bincount(line, network.weights)
+    weights = sums * _combine_angles(network, leaders, line)
+    network.edges = network.edges[leaders]
+    network.weights = weights
+    if (circuits := network.circuits) is not None:
+        circuits["line"] = line[circuits["line"]]
+        if (shrunk := (weights != sums)[circuits["line"]]).any():
+            is_implied = shrunk & np.isnan(circuits["reactance"])
+            circuits["reactance"] = np.where(is_implied, 1 / circuits["weight"], circuits["reactance"])
+            circuits["weight"] = shares_of(weights, circuits["line"], circuits["weight"])
+
+
+def _combine_angles(network: Network, leaders: np.ndarray, line: np.ndarray) -> np.ndarray | float:
+    """Set each line's lag and shift, and return the share of its circuits' weight that their sum keeps."""
+    if network.lag is None and network.shift is None:
+        return 1.0
+    lag, shift = network.angles()
+    leader = leaders[line]
+    shift = np.where(network.edges[:, 0] == network.edges[leader, 0], shift, -shift)
+    extra_lag = lag - lag[leader]
+    extra_shift = shift - shift[leader]
+    if network.is_case:
+        # A case keeps its DC power flow exactly, in which shifts average by weight. The sines differ at second order.
+        mean_extra = np.bincount(line, network.weights * extra_shift) / np.bincount(line, network.weights)
+        _report_unlike_shifts(network, np.abs(extra_shift - mean_extra[line]))
+        shift = shift[leader] + mean_extra[line]
+        extra_shift = np.zeros(len(line))
+    shifts_differ = np.bincount(line, np.abs(extra_shift) > _SAME_ANGLE) > 0
+    is_lossy = np.bincount(line, lag != 0) > 0
+    for row in leaders[shifts_differ & is_lossy]:
+        ends = " and ".join(repr(network.labels[node]) for node in network.edges[row])
+        raise ReadError(
+            f"the parallel circuits between {ends} have losses and different shifts, which no single line can "
+            "stand for; put a node of its own between the phase shifter and its line"
+        )
+    # Relative to the first circuit, so that a line of one circuit keeps its numbers to the last digit.
+    total = complex_sums(line, network.weights * np.exp(1j * (extra_lag + extra_shift)))
+    network.lag = lag[leaders] + np.where(shifts_differ, 0, np.angle(total))
+    network.shift = shift[leaders] + np.where(shifts_differ, np.angle(total), 0)
+    return np.abs(total) / np.bincount(line, network.weights)
+
+
+def _report_unlike_shifts(network: Network, spreads: np.ndarray) -> None:
+    if spreads.max(initial=0) > _HARMLESS_SPREAD:
+        ends = " and ".join(repr(network.labels[node]) for node in network.edges[spreads.argmax()])
+        network.note(
+            f"the parallel circuits between {ends} have shifts up to {np.degrees(spreads.max()):.3g}° from their mean, "
+            "which their line takes; the power that circulates between them is left out"
+        )

@@ -1,0 +1,107 @@
+"""MATPOWER cases are programs. This recognises the few statements that the public ones use, and runs none."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...network import ReadError
+
+_NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_TEXT = r"""'[^'\n]*'|"[^"\n]*\""""
+_TABLE = re.compile(
+    r"^[ \t]*mpc\.(?P<name>[\w.]+)\s*=\s*(?:\.\.\.\s*)?"
+    rf"(?P<value>\[[^][]*\]|\{{(?:{_TEXT}|[^{{}}])*+\}}|{_TEXT}|[-+]?{_NUMBER})[ \t]*(;|$)",
+    re.MULTILINE,
+)
+# Statements with no bearing on the model: column names, control words, reactive power, limits and costs.
+_HARMLESS = re.compile(
+    r"function.*|\[.*\]=idx_\w+|define_constants|end|return|mpc\.gencost.*|mpc\.bus\(:,QD\)=.*"
+    r"|mpc\.gen\(\w+,[PQ]M(IN|AX)\)=.*|(?!mpc\b|Vbase\b|Sbase\b|pf\b)\w+=.*"
+)
+_BASES = {"Vbase=mpc.bus(1,BASE_KV)*1e3", "Sbase=mpc.baseMVA*1e6"}
+_OHMS = "mpc.branch(:,[BR_RBR_X])=mpc.branch(:,[BR_RBR_X])/(Vbase^2/Sbase)"
+_KILOWATTS = "mpc.bus(:,[PD,QD])=mpc.bus(:,[PD,QD])/1e3"
+
+
+@dataclass
+class Conversion:
+    in_ohms: bool = False
+    load_scale: float = 1.0
+
+    @property
+    def applies(self) -> bool:
+        return self.in_ohms or self.load_scale != 1
+
+    def impedance_scale(self, case: Any) -> float:
+        return case.base_mva / case.buses[0]["base_kv"] ** 2 if self.in_ohms else 1.0
+
+
+def _quotient(match: re.Match[str]) -> str:
+    divisor = float(match[3]) if match[3] else math.sqrt(float(match[2]))
+    return repr(float(match[1]) / divisor) if divisor else match[0]
+
+
+def separate(path: Path, text: str) -> tuple[str, Conversion]:
+    """The text for the parser, and the unit conversions that its code states. Any other code is refused."""
+
+    def blank(match: re.Match[str]) -> str:
+        return "\n" * match[0].count("\n")
+
+    text = re.sub(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", blank, text, flags=re.MULTILINE | re.DOTALL)
+    text = re.sub(rf"({_TEXT})|%.*|(\.\.\.).*", lambda match: match[1] or match[2] or "", text)
+    if "/" in text:
+        quotient = re.compile(rf"(?<=[\s=\[;,-])({_NUMBER})/(?:sqrt\(({_NUMBER})\)|({_NUMBER}))(?=[\s;,\]])")
+        text = "\n".join(line if "'" in line else quotient.sub(_quotient, line) for line in text.split("\n"))
+    conversion = Conversion()
+    bases = set()
+    power_factor = None
+    conditional = False
+    carried = ""
+    for number, line in enumerate(_TABLE.sub(blank, text).split("\n"), 1):
+        carried += re.sub(r"\s|\.\.\..*", "", line)
+        if "..." in line:
+            continue
+        statements = filter(None, carried.split(";"))
+        carried = ""
+        for statement in statements:
+            if statement == "end" or re.fullmatch(r"if\w+", statement):
+                conditional = statement != "end"
+            elif _HARMLESS.fullmatch(statement):
+                continue
+            elif not conditional and statement in _BASES:
+                bases.add(statement)
+            elif not conditional and statement == _OHMS and bases == _BASES and not conversion.in_ohms:
+                conversion.in_ohms = True
+            elif not conditional and statement == _KILOWATTS:
+                conversion.load_scale /= 1e3
+            elif not conditional and (factor := re.fullmatch(rf"pf=({_NUMBER})", statement)):
+                power_factor = float(factor[1])
+            elif not conditional and statement == "mpc.bus(:,PD)=mpc.bus(:,PD)*pf" and power_factor is not None:
+                conversion.load_scale *= power_factor
+            else:
+                raise ReadError(
+                    f"{path}, line {number}: {line.strip()!r:.90} is code or an unfinished table, and files are never "
+                    "executed; if it is code, load the case in MATPOWER and write it out with savecase"
+                )
+    # powerio knows some of these conversions but not all, so it must see none.
+    # Each table stays on its line, for the sake of error messages.
+    pieces = []
+    position = 0
+    for table in _TABLE.finditer(text):
+        pieces += ["\n" * text.count("\n", position, table.start()), table[0]]
+        position = table.end()
+    tables = "".join(pieces)
+    return ("function mpc = case" if tables.startswith("\n") else "") + tables + "\n", conversion
+
+
+def assignments(code: str) -> Iterator[tuple[str, int, str]]:
+    """The name, line and value of each field in the text that `separate` gives."""
+    line = 1
+    position = 0
+    for table in _TABLE.finditer(code):
+        line += code.count("\n", position, table.start("value"))
+        position = table.start("value")
+        yield table["name"], line, table["value"]

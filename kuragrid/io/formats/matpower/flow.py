@@ -1,0 +1,78 @@
+"""The AC power flow of a MATPOWER file, by PYPOWER."""
+
+import math
+import re
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...editing.outcome import CannotSolveError, FlowRequest, PowerFlow
+from ...text import read_text
+from .text import Numbers, only_code
+
+_MAX_ITERATIONS = 30
+_REACTIVE_FROM_POWER_FACTOR = "mpc.bus(:,QD)=mpc.bus(:,PD)*sin(acos(pf))"
+
+
+def solve(path: Any, request: FlowRequest) -> PowerFlow:
+    from pypower.idx_brch import BR_STATUS, PF, PT, QF, QT, RATE_A
+    from pypower.idx_bus import BUS_TYPE, NONE, VM, VMAX, VMIN
+    from pypower.ppoption import ppoption
+    from pypower.runpf import runpf
+
+    request.notes.append(f"PYPOWER {version('pypower')}, Newton's method; reactive limits are not enforced")
+    options = ppoption(VERBOSE=0, OUT_ALL=0, PF_MAX_IT=_MAX_ITERATIONS)
+    result, converged = runpf(_case(Path(path), request), options)
+    if not converged:
+        return PowerFlow(False)
+    buses = result["bus"][result["bus"][:, BUS_TYPE] != NONE][:, [VM, VMIN, VMAX]]
+    buses[buses[:, 2] == 0, 1:] = np.nan
+    branches = result["branch"][result["branch"][:, BR_STATUS] > 0]
+    apparent = np.hypot(branches[:, [PF, PT]], branches[:, [QF, QT]]).max(axis=1)
+    return PowerFlow.of(branches[:, [PF, PT]].sum(), buses, apparent / branches[:, RATE_A], request.notes)
+
+
+def _case(path: Path, request: FlowRequest) -> dict[str, Any]:
+    """The tables as they are once the file's code has run."""
+    from pypower.idx_brch import BR_R, BR_X
+    from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, PV, QD, REF
+    from pypower.idx_gen import APF, GEN_BUS, GEN_STATUS
+
+    numbers = Numbers(path, request.encoding)
+    bus, gen, branch = (numbers.matrix(name) for name in ("bus", "gen", "branch"))
+    generating = gen[gen[:, GEN_STATUS] > 0, GEN_BUS] if gen.size else np.empty(0)
+    if not np.isin(bus[np.isin(bus[:, BUS_TYPE], (PV, REF)), BUS_I], generating).any():
+        raise CannotSolveError(f"{path.name} has no generator in service that holds a voltage")
+    branch[:, [BR_R, BR_X]] *= numbers.impedance_scale()
+    bus[:, [PD, QD]] *= numbers.conversion.load_scale
+    if (power_factor := _power_factor(path, request.encoding)) is not None:
+        bus[:, QD] = bus[:, PD] * math.tan(math.acos(power_factor))
+
+    row = {int(key): position for position, key in enumerate(bus[:, BUS_I])}
+    for key, megawatts in request.dispatch.items():
+        bus[row[key], PD] -= megawatts  # type: ignore[index]
+    for link in numbers.matrix("dcline"):
+        source, target, in_service, sent, _, *reactive = link[:7]
+        if in_service and NONE not in bus[[row[source], row[target]], BUS_TYPE]:
+            fixed_loss, loss_share = link[15:17]
+            bus[row[source], [PD, QD]] += sent, -reactive[0]
+            bus[row[target], [PD, QD]] -= sent - fixed_loss - loss_share * sent, reactive[1]
+            request.notes.append("DC links are fixed powers at their ends")
+    # PYPOWER takes a case with fewer generator columns for one in the older format.
+    gen = np.pad(gen, ((0, 0), (0, max(APF + 1 - gen.shape[1], 0))))
+    return {"version": "2", "baseMVA": numbers.base_power, "bus": bus, "gen": gen, "branch": branch}
+
+
+def _power_factor(path: Path, encoding: str | None) -> float | None:
+    """The one from which the file's code works out reactive loads. The readers pass over such code."""
+    code = re.sub(r"[ \t]", "", only_code(read_text(path, encoding, [])))
+    statements = re.findall(r"mpc\.bus\(:,QD\)=[^;\n]*", code)
+    if not statements:
+        return None
+    factor = re.search(r"\bpf=([\d.]+)\s*[;\n]", code)
+    after = code.partition(_REACTIVE_FROM_POWER_FACTOR)[2]
+    if statements != [_REACTIVE_FROM_POWER_FACTOR] or not factor or "mpc.bus(:,PD)=mpc.bus(:,PD)*pf" not in after:
+        raise CannotSolveError(f"{path.name} sets its reactive loads in code, and files are never executed")
+    return float(factor[1])

@@ -1,0 +1,145 @@
+"""Edit the line table of a pandapower network, live or as JSON. A file is treated as plain data."""
+
+import copy
+import json
+import math
+import re
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ....support.files import atomic
+from ...editing.edits import Edits, ListedLine, NewLine
+from ...editing.exact_text import decoded
+from ...values import given
+
+Rows = dict[Hashable, dict[str, Any]]
+_COPIED_FROM_NEIGHBOUR = ("type", "max_loading_percent")
+_LENGTH_IF_UNKNOWN = 1.0  # km, as in pandapower's own conversions of cases without lengths
+_PUNCTUATION = re.compile(r"[\s\ufeff{,:]*")
+
+
+class _LineTable:
+    """What files and live networks share: the lines as rows of plain values."""
+
+    def __init__(self, rows: Rows, buses: Rows, frequency: float) -> None:
+        self._rows = rows
+        self._kilovolts = {key: bus["vn_kv"] for key, bus in buses.items()}
+        self._siemens_per_nanofarad = 2e-9 * math.pi * frequency
+        self.lines = {key: self._listed(row) for key, row in rows.items()}
+
+    def _listed(self, row: dict[str, Any]) -> ListedLine:
+        base_ohms = self._kilovolts[row["from_bus"]] ** 2
+        parallel = row.get("parallel") or 1
+        ohms, nanofarads = (row.get(name, 0) * row["length_km"] for name in ("r_ohm_per_km", "c_nf_per_km"))
+        charging = nanofarads * parallel * self._siemens_per_nanofarad * base_ohms
+        return ListedLine(str(row.get("name", "")), ohms / parallel / base_ohms, charging)
+
+    def _changed_cells(self, edits: Edits) -> list[tuple[Hashable, str, Any]]:
+        return [
+            (key, "parallel", round(self._rows[key]["parallel"] * share)) if share else (key, "in_service", False)
+            for key, share in edits.share_left.items()
+        ]
+
+    def _new_rows(self, edits: Edits, dtypes: dict[str, Any]) -> Rows:
+        # Plain integer and boolean columns cannot hold an empty cell.
+        blanks = {name: 0 for name, dtype in dtypes.items() if re.match(r"u?int", str(dtype))}
+        blanks |= {name: False for name, dtype in dtypes.items() if str(dtype) == "bool"}
+        first = max(map(int, self._rows), default=-1) + 1  # type: ignore[arg-type]
+        return {key: blanks | self._new_row(line) for key, line in enumerate(edits.built, first)}
+
+    def _new_row(self, line: NewLine) -> dict[str, Any]:
+        kilovolts = self._kilovolts[line.source]
+        length = line.length or _LENGTH_IF_UNKNOWN
+        return {name: self._rows.get(line.like, {}).get(name) for name in _COPIED_FROM_NEIGHBOUR} | {
+            "name": line.name,
+            "from_bus": line.source,
+            "to_bus": line.target,
+            "length_km": length,
+            "r_ohm_per_km": line.resistance * kilovolts**2 / length,
+            "x_ohm_per_km": line.reactance * kilovolts**2 / length,
+            "c_nf_per_km": line.charging / kilovolts**2 / self._siemens_per_nanofarad / length,
+            "g_us_per_km": 0.0,
+            "max_i_ka": line.rating / (math.sqrt(3) * kilovolts) if line.rating else None,
+            "df": 1.0,
+            "parallel": 1,
+            "in_service": True,
+        }
+
+
+class PandapowerNet(_LineTable):
+    def __init__(self, net: Any) -> None:
+        self._net = net
+        lines, buses = (net[name].astype(object).where(net[name].notna(), None) for name in ("line", "bus"))
+        super().__init__(_rows_of(lines.to_dict("split")), _rows_of(buses.to_dict("split")), net["f_hz"])
+
+    def apply(self, edits: Edits, to: Path | None) -> Any:
+        import pandapower
+
+        net = copy.deepcopy(self._net)
+        for key, column, value in self._changed_cells(edits):
+            net.line.loc[key, column] = value
+        if rows := self._new_rows(edits, net.line.dtypes.to_dict()):
+            cells = [[row.get(name) for name in net.line.columns] for row in rows.values()]
+            added = pd.DataFrame(cells, list(rows), net.line.columns, object).rename_axis(net.line.index.name)
+            net.line = pd.concat([net.line.astype(object), added]).astype(net.line.dtypes)
+        if to is not None:
+            with atomic(to) as scratch:
+                pandapower.to_json(net, str(scratch))
+        return net
+
+
+class PandapowerFile(_LineTable):
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self._text, self._encoding = decoded(path.read_bytes(), encoding)
+        content = json.loads(self._text.lstrip("\ufeff"))["_object"]
+        content = json.loads(content) if isinstance(content, str) else content
+        self._dtypes = content["line"].get("dtype", {})
+        lines, buses = (_rows_of(json.loads(content[name]["_object"])) for name in ("line", "bus"))
+        super().__init__(lines, buses, content.get("f_hz", 50.0))
+
+    def apply(self, edits: Edits, to: Path | None) -> Path:
+        def edited(table: dict[str, Any]) -> dict[str, Any]:
+            for key, column, value in self._changed_cells(edits):
+                table["data"][table["index"].index(key)][table["columns"].index(column)] = value
+            for key, row in self._new_rows(edits, self._dtypes).items():
+                table["index"].append(key)
+                table["data"].append([row.get(name) for name in table["columns"]])
+            return table
+
+        assert to is not None
+        is_changed = edits.built or edits.share_left
+        text = _with_member(self._text, ("_object", "line", "_object"), edited) if is_changed else self._text
+        with atomic(to) as scratch:
+            scratch.write_bytes(text.encode(self._encoding))
+        return to
+
+
+def _rows_of(table: dict[str, Any]) -> Rows:
+    """From pandas's "split" layout, without the empty cells."""
+    return {
+        key: {name: value for name, value in zip(table["columns"], row, strict=True) if given(value)}
+        for key, row in zip(table["index"], table["data"], strict=True)
+    }
+
+
+def _with_member(text: str, keys: tuple[str, ...], edit: Callable[[Any], Any]) -> str:
+    """JSON text with the member at `keys` edited and every other character kept. Strings may hold JSON again."""
+    if text.startswith('"'):
+        return json.dumps(_with_member(json.loads(text), keys, edit))
+    if not keys:
+        return json.dumps(edit(json.loads(text)), separators=(",", ":"), default=lambda number: number.item())
+
+    def next_value(position: int, skipped: re.Pattern[str]) -> tuple[Any, int, int]:
+        start = skipped.match(text, position).end()  # type: ignore[union-attr]
+        value, end = json.JSONDecoder().raw_decode(text, start)
+        return value, start, end
+
+    end = 0
+    while True:
+        key, _, end = next_value(end, _PUNCTUATION)
+        _, start, end = next_value(end, re.compile(r"[\s:]*"))
+        if key == keys[0]:
+            return text[:start] + _with_member(text[start:end], keys[1:], edit) + text[end:]

@@ -1,0 +1,87 @@
+"""The AC power flow of one snapshot of a PyPSA network, by PyPSA."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...case_builder import choose_snapshot
+from ...editing.exact_text import decoded
+from ...editing.outcome import CannotSolveError, FlowRequest, PowerFlow
+from ...values import is_path
+
+# Where each component keeps its solved power, which the readers prefer to its set point.
+_SOLVED_POWER = {"generators": "p", "storage_units": "p", "stores": "p", "loads": "p", "links": "p0"}
+
+
+def solve(case: Any, request: FlowRequest) -> PowerFlow:
+    import pypsa
+
+    try:
+        network = _loaded(Path(case), request.encoding) if is_path(case) else case.copy()
+    except ValueError as error:
+        raise CannotSolveError(f"PyPSA refuses the case: {error}") from error
+    now = network.snapshots[choose_snapshot(list(network.snapshots), request.snapshot, [])]
+    request.notes.append(f"PyPSA {pypsa.__version__}, snapshot {now}; reactive limits are not enforced")
+    _hold_solved_dispatch(network, request.notes)
+    _hold_voltages(network, request.notes)
+    if request.dispatch:
+        names = [f"assumed dispatch at {bus}" for bus in request.dispatch]
+        network.add("Generator", names, bus=list(request.dispatch), p_set=list(request.dispatch.values()))
+        network.generators["p_set"] = network.generators["p_set"].fillna(0)
+        request.notes.append("the generators share the losses in proportion to their output")
+    try:
+        network.lpf([now])  # its phases are the starting point
+        outcome = network.pf([now], use_seed=True, distribute_slack=bool(request.dispatch))
+    except (ValueError, KeyError) as error:
+        raise CannotSolveError(f"PyPSA refuses the case: {error}") from error
+    if not outcome["converged"].to_numpy().all():
+        return PowerFlow(False)
+    return _summary(network, now, request.notes)
+
+
+def _loaded(folder: Path, encoding: str | None) -> Any:
+    import pypsa
+
+    network = pypsa.Network()
+    tables = b"".join(path.read_bytes() for path in sorted(folder.glob("*.csv")))
+    # PyPSA would look online for a newer release of itself.
+    with pypsa.option_context("general.allow_network_requests", False):
+        network.import_from_csv_folder(folder, encoding=decoded(tables, encoding)[1])
+    return network
+
+
+def _hold_solved_dispatch(network: Any, notes: list[str]) -> None:
+    for component, attribute in _SOLVED_POWER.items():
+        series = getattr(network, f"{component}_t")
+        if (solved := series[attribute].dropna(axis=1, how="all")).size:
+            series["p_set"] = solved.combine_first(series["p_set"])
+            notes.append("the solved dispatch that the case holds is taken as set points")
+
+
+def _hold_voltages(network: Any, notes: list[str]) -> None:
+    """A network made for linear studies has only PQ generators, and then nothing supplies reactive power."""
+    control = network.generators["control"]
+    if not (control == "PV").any() and len(control) > 1 and not _has_reactive_dispatch(network):
+        network.generators["control"] = control.replace("PQ", "PV")
+        notes.append("no generator controls its voltage or sets its reactive power, so all were made PV")
+
+
+def _has_reactive_dispatch(network: Any) -> bool:
+    return bool(network.generators["q_set"].any() or network.generators_t["q_set"].to_numpy().any())
+
+
+def _summary(network: Any, now: Any, notes: list[str]) -> PowerFlow:
+    losses = 0.0
+    loadings = []
+    for component in ("lines", "transformers"):
+        branches = getattr(network, component).query("active")
+        series = getattr(network, f"{component}_t")
+        p0, q0, p1, q1 = (series[name].loc[now, branches.index].to_numpy(float) for name in ("p0", "q0", "p1", "q1"))
+        losses += (p0 + p1).sum()
+        ratings = branches[["s_nom", "s_nom_opt"]].max(axis=1).to_numpy(float)
+        loadings.append(np.maximum(np.hypot(p0, q0), np.hypot(p1, q1)) / ratings)
+    buses = network.buses[network.buses["carrier"].isin(["AC", ""])]
+    limits = buses[["v_mag_pu_min", "v_mag_pu_max"]].replace([0, np.inf], np.nan)
+    voltages = np.c_[network.buses_t["v_mag_pu"].loc[now, buses.index], limits]
+    return PowerFlow.of(losses, voltages, np.concatenate(loadings), notes)
