@@ -8,7 +8,11 @@ from typing import TypeGuard
 from ..support.files import PathLike
 from .note import Note
 
-__all__ = ["choose_snapshot", "given", "is_path", "type_name"]
+__all__ = ["REFERENCE_MVA", "choose_snapshot", "given", "is_path", "type_name"]
+
+# The rating of a machine that has an inertia constant and none of its own. It is also the base on which inertia and
+# damping default to 1; on any other they scale with the powers, so that the motion is the same.
+REFERENCE_MVA = 100.0
 
 
 def is_path(value: object) -> TypeGuard[PathLike]:

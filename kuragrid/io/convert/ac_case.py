@@ -8,8 +8,9 @@ import numpy as np
 from ...grid.case import Case, Unit, column
 from ...statics import power_flow
 from ..machines.matching import INFINITE_H
-from ..machines.sizes import REFERENCE_MVA, machine_size
+from ..machines.sizes import machine_size
 from ..network import Note, ReadError, counted, known_limit, some
+from ..values import REFERENCE_MVA
 from .ac_network import bus_branch_case, without_vector_groups
 
 # Per unit on the machine's rating.

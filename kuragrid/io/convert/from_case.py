@@ -10,8 +10,9 @@ import numpy as np
 from ...grid.case import Bus, Case, ThreeWinding, Unit
 from ..imported_case import ImportedCase
 from ..machines.matching import INFINITE_H
-from ..machines.sizes import REFERENCE_MVA, machine_size, megawatts
+from ..machines.sizes import machine_size, megawatts
 from ..network import Circuit, Network, Note, ReadError, counted, known_limit
+from ..values import REFERENCE_MVA
 
 # What is counted on the way, and the note that reports it.
 _REMARKS = {

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..machines.sizes import REFERENCE_MVA
 from ..network import Network, ReadError, counted
+from ..values import REFERENCE_MVA
 
 _SHARE_WITHOUT_MACHINE = 0.1  # of the machines' mean inertia
 

@@ -2,9 +2,8 @@
 
 import math
 
-# The rating of a machine that has an inertia constant and none of its own. It is also the base on which inertia and
-# damping default to 1; on any other they scale with the powers, so that the motion is the same.
-REFERENCE_MVA = 100.0
+from ..values import REFERENCE_MVA
+
 # A generator's capacity in MW over its rating in MVA. Outside this range, the rating is not that machine's.
 _LEAST_LOADING = 0.5
 _MOST_LOADING = 1.1

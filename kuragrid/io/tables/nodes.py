@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...support.files import label_from_json
-from ..convert.inertia import REFERENCE_MVA
 from ..network import Network, ReadError, some
+from ..values import REFERENCE_MVA
 from .node_names import as_labels, node_key, notes_on, respellings
 from .per_unit import power_factor
 from .physical import ignore_physical_columns, optional_numbers, read_levels

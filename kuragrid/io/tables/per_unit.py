@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..convert.inertia import REFERENCE_MVA
 from ..network import Network, ReadError
+from ..values import REFERENCE_MVA
 from .headers import column_key
 from .table import Table
 from .units import MEGAVOLTAMPERES, OHMS, OHMS_PER_KILOMETRE, PER_UNIT, SIEMENS, unknown_unit
