@@ -12,8 +12,8 @@ from ..results.checkpoint import Checkpoint
 from ..support import checks
 from ..support.files import PathLike
 from .arguments.ensemble import one_grid
-from .assessing import sampling
-from .assessing.assessment import Assessment as Assessment
+from .assessing import notes, sampling
+from .assessing.assessment import Assessment
 from .assessing.conditions import Conditions, shared_conditions
 from .assessing.machine_digest import digest
 from .assessing.machines import line_capacity
@@ -22,10 +22,15 @@ from .basin_stability import BasinStability, basin_stability
 from .cascade import Cascade, cascade
 from .consumption_peak import consumption_peak
 
+__all__ = ["Assessment", "assess"]
+
 _KICKS_HZ = (1, 2, 4, 8)  # tried in turn on machines, until a kick is lost
 _MODEL_KICK = 10.0  # the largest frequency kick, in the model's units, where there are no machines
 _OUTAGE_SECONDS = 5.0
 _OUTAGE_MODEL_TIME = 30.0
+_PEAK_SIZES = 41  # tried at once, from 0 up
+_PEAK_WIDENING = 3  # of that range, while the grid survives all of it
+_LARGEST_PEAK = 1e6  # times K / K_c, where the search gives up
 
 
 def assess(
@@ -70,8 +75,10 @@ def assess(
     ([2.0, 1.0, 2.0], [1, 0, 1])
     """
     conditions = shared_conditions([one_grid(grid)], [name], K, limit, damping)
-    options: dict[str, Any] = {"t_end": t_end, "samples": samples, "max_frequency": max_frequency, "most": most}
-    return assess_together(conditions, [checkpoint], seed=seed, **options)[0]
+    (assessment,) = assess_together(
+        conditions, [checkpoint], t_end=t_end, samples=samples, max_frequency=max_frequency, most=most, seed=seed
+    )
+    return assessment
 
 
 def assess_together(
@@ -85,32 +92,43 @@ def assess_together(
     seed: int,
 ) -> list[Assessment]:
     """Assess grids with the same kicks and the same numbers of tests, so that they can be compared."""
-    real = conditions[0].is_real
-    machines = real and all(each.grid.nominal_frequency and (each.grid.power > 0).any() for each in conditions)
+    is_real = conditions[0].is_real
+    has_machines = is_real and all(each.grid.nominal_frequency and (each.grid.power > 0).any() for each in conditions)
     if t_end is None:
-        t_end = _OUTAGE_SECONDS if machines else _OUTAGE_MODEL_TIME
+        t_end = _OUTAGE_SECONDS if has_machines else _OUTAGE_MODEL_TIME
     t_end = checks.positive("t_end", t_end)
     seed = checks.whole("seed", seed)
-    counts = np.min([_default_counts(each, t_end, machines) for each in conditions], axis=0)
-    n_outages, n_nodes = counts[:2] if most is None else [checks.whole("most", most, least=1)] * 2
-    samples = checks.whole("samples", counts[2] if samples is None else samples, least=1)
-    if max_frequency is not None:
-        sizes = [checks.number("max_frequency", max_frequency)]
-    else:
-        sizes = [2 * np.pi * hertz for hertz in _KICKS_HZ] if machines else [_MODEL_KICK]
+    counts = [_default_counts(each, t_end, has_machines=has_machines) for each in conditions]
+    n_outages, n_nodes, default_samples = np.min(counts, axis=0)
+    if most is not None:
+        n_outages = checks.whole("most", most, least=1)
+        n_nodes = n_outages
+    samples = checks.whole("samples", default_samples if samples is None else samples, least=1)
+    sizes = _kick_sizes(max_frequency, has_machines=has_machines)
 
     screenings = [screen(each.grid, each.flows, each.limits) for each in conditions]
     outages = [_outages(each, found, n_outages, t_end) for each, found in zip(conditions, screenings, strict=True)]
     for level, size in enumerate(sizes):
         kicks = {"samples": samples, "max_frequency": size, "seed": seed}
         basins = [
-            _kick(each, n_nodes, machines, checkpoint=_for_level(checkpoint, level), **kicks)
+            _kick(each, n_nodes, has_machines=has_machines, checkpoint=_for_level(checkpoint, level), **kicks)
             for each, checkpoint in zip(conditions, checkpoints, strict=True)
         ]
         if any((each.stability < 1).any() for each in basins):
             break
-    return [
-        Assessment(
+    milder_sizes = sizes[:level]
+
+    assessments = []
+    for each, screening, cascades, kicked in zip(conditions, screenings, outages, basins, strict=True):
+        peak = {} if has_machines else _peak(each)
+        machines = digest(each.grid)
+        assumptions = (
+            *each.assumptions,
+            *notes.on_outages(each, cascades),
+            notes.on_kicks(kicked, milder_sizes),
+            *(machines.notes if machines else ()),
+        )
+        assessment = Assessment(
             grids=(each.grid,),
             axes=(),
             settings={"name": each.name, "limit": each.limit or "ratings", "t_end": t_end, **kicks},
@@ -119,28 +137,32 @@ def assess_together(
             flows=each.flows,
             limits=each.limits,
             **screening._asdict(),
-            **({} if machines else _peak(each)),
+            **peak,
             outages=cascades,
             basins=kicked,
-            machines=(swings := digest(each.grid)),
-            assumptions=(
-                *each.assumptions,
-                *_outage_notes(each, cascades),
-                _kick_note(kicked, sizes[:level]),
-                *(swings.notes if swings else ()),
-            ),
+            machines=machines,
+            assumptions=assumptions,
         )
-        for each, screening, cascades, kicked in zip(conditions, screenings, outages, basins, strict=True)
-    ]
+        assessments.append(assessment)
+    return assessments
 
 
-def _default_counts(conditions: Conditions, t_end: float, machines: bool) -> tuple[int, int, int]:
+def _kick_sizes(max_frequency: float | None, *, has_machines: bool) -> list[float]:
+    """The largest frequency kicks, to be tried in turn."""
+    if max_frequency is not None:
+        return [checks.number("max_frequency", max_frequency)]
+    if has_machines:
+        return [2 * np.pi * hertz for hertz in _KICKS_HZ]
+    return [_MODEL_KICK]
+
+
+def _default_counts(conditions: Conditions, t_end: float, *, has_machines: bool) -> tuple[int, int, int]:
     """Outages, nodes, and kicks per node."""
     grid = conditions.grid
     K = conditions.K
     if not conditions.is_real:
         return sampling.MOST, sampling.MOST, sampling.SAMPLES
-    candidates = int((grid.power > 0).sum()) if machines else grid.n_nodes
+    candidates = int((grid.power > 0).sum()) if has_machines else grid.n_nodes
     return sampling.outage_count(grid, K, t_end), *sampling.kick_counts(grid, K, candidates)
 
 
@@ -150,20 +172,23 @@ def _outages(conditions: Conditions, screening: Screening, count: int, t_end: fl
     limit = conditions.limit
     if not conditions.is_real:
         assert limit is not None  # an idealised grid has no ratings, so it was given a common limit
-        return cascade(grid, K, np.sort(np.argsort(-np.abs(conditions.flows), kind="stable")[:count]), limit, t_end)
+        heaviest = np.argsort(-np.abs(conditions.flows), kind="stable")[:count]
+        return cascade(grid, K, np.sort(heaviest), limit, t_end)
     rows = sampling.gravest_outages(screening, conditions.limits, count)
     return cascade(grid, K, "circuits", limit or "ratings", t_end, circuits=rows, precision="fast")
 
 
-def _kick(conditions: Conditions, count: int, machines: bool, **options: Any) -> BasinStability:
+def _kick(conditions: Conditions, count: int, *, has_machines: bool, **options: Any) -> BasinStability:
     grid = conditions.grid
     K = conditions.K
-    if machines:  # a fault changes a rotor's speed; its angle cannot jump
+    if has_machines:  # a fault changes a rotor's speed; its angle cannot jump
         return basin_stability(grid, K, nodes=sampling.loosest_machines(grid, count), max_phase=0, **options)
-    return basin_stability(grid, K, nodes=np.sort(np.argsort(line_capacity(grid), kind="stable")[:count]), **options)
+    weakest = np.argsort(line_capacity(grid), kind="stable")[:count]
+    return basin_stability(grid, K, nodes=np.sort(weakest), **options)
 
 
 def _for_level(given: Checkpoint | PathLike | None, level: int) -> Checkpoint | PathLike | None:
+    """Each harder size of kick is another run, and so needs a file of its own."""
     if given is None or level == 0:
         return given
     checkpoint = given if isinstance(given, Checkpoint) else Checkpoint(given)
@@ -172,62 +197,18 @@ def _for_level(given: Checkpoint | PathLike | None, level: int) -> Checkpoint | 
 
 
 def _peak(conditions: Conditions) -> dict[str, Any]:
+    """The fields of an `Assessment` that describe the largest consumption peak survived."""
     grid = conditions.grid
     K = conditions.K
     critical = conditions.critical_coupling
     if critical == 0:  # nothing flows, so there is no demand to raise
         return {}
-    sizes = np.linspace(0, 1, 41) * np.abs(grid.power[grid.power < 0]).sum() / max((grid.power < 0).sum(), 1)
+    demands = -grid.power[grid.power < 0]
+    # The first range ends at a mean consumer's demand, times the grid's margin to losing lock.
+    sizes = np.linspace(0, 1, _PEAK_SIZES) * demands.sum() / max(len(demands), 1)
     sizes = sizes * K / critical
-    while (peak := consumption_peak(grid, K, sizes)).locked[-1] and sizes[-1] < 1e6 * K / critical:
-        sizes = 3 * sizes
+    peak = consumption_peak(grid, K, sizes)
+    while peak.locked[-1] and sizes[-1] < _LARGEST_PEAK * K / critical:
+        sizes = _PEAK_WIDENING * sizes
+        peak = consumption_peak(grid, K, sizes)
     return {"peak_survived": peak.largest_survived, "peak_step": sizes[1]}
-
-
-def _outage_notes(conditions: Conditions, outages: Cascade) -> list[str]:
-    tested = len(outages.trip)
-    count = len(conditions.flows)
-    span = f"{outages.settings['t_end']:g} {'s' if conditions.grid.nominal_frequency else 'time units'}"
-    if tested == count:
-        sampled = f"All {count} single outages were simulated for {span}."
-    elif conditions.is_real:
-        sampled = (
-            f"{tested} of the {count} single outages were simulated for {span}: those that cut off the most power, "
-            "and those that leave a circuit most loaded. They are the gravest, not a fair sample."
-        )
-    else:
-        sampled = f"The outages of the {tested} of {count} lines with the most flow were simulated for {span}."
-    losses = "A flow is that at a line's more heavily loaded end. Settled flows after outages keep today's losses."
-    is_lossy = conditions.grid.is_lossy
-    if not conditions.is_real:
-        return [sampled, losses] if is_lossy else [sampled]
-    lines = (
-        f"Lines have losses and voltages are constant. {losses}"
-        if is_lossy
-        else "Lines are lossless and voltages constant."
-    )
-    return [
-        f"{lines} N−1 figures are the settled flows after every single-circuit "
-        "outage, by DC distribution factors. Outages are counted and ranked by the flow at which each circuit trips.",
-        sampled,
-        "In a simulation a circuit trips the instant a swing touches its limit, and nothing is redispatched. Real "
-        "protection waits, so cascades are a worst case. Demand lost is each island's shortfall, with no reserves.",
-    ]
-
-
-def _kick_note(basins: BasinStability, milder: list[float]) -> str:
-    grid = basins.grids[0]
-    kicked = len(basins.nodes)
-    survival = "A kick is survived if no frequency ever departs by more than the largest kick."
-    if basins.settings["max_phase"]:
-        which = "Every node was" if kicked == grid.n_nodes else f"The {kicked} nodes with the least line capacity were"
-        return f"{which} kicked in phase and frequency. {survival}"
-    machines = np.count_nonzero(grid.power > 0)
-    which = "Every machine was" if kicked == machines else f"The {kicked} of {machines} machines most loosely tied were"
-    hertz = basins.settings["max_frequency"] / (2 * np.pi)
-    harder = f" No kick within ±{milder[-1] / (2 * np.pi):g} Hz was lost, so they were made harder." if milder else ""
-    return (
-        f"{which} kicked in speed, by up to ±{hertz:.3g} Hz.{harder} For scale, a fully loaded machine with H = 5 s "
-        "gains 1 Hz in a fault of 0.2 s at 50 Hz. Machines have no reactance of their own, nothing trips, and one that "
-        f"slips poles and then locks again counts as stable, so stability is a best case. {survival}"
-    )

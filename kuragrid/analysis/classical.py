@@ -9,10 +9,14 @@ import numpy as np
 
 from ..grid import Grid, bus_grid
 from ..grid.case import Case
+from ..statics.lines import LineArrays, drawn, net_angles
 from ..statics.reduction import Reduction
 from .arguments.ensemble import one_grid
 
+__all__ = ["classical"]
+
 _NO_COUPLING = 1e-14  # of the strongest
+_NO_SHIFT = 1e-9  # radians; less is rounding
 
 
 def classical(grid: Grid) -> Grid:
@@ -39,7 +43,8 @@ def classical(grid: Grid) -> Grid:
     >>> buses, kg.classical(buses)
     (Grid(9 nodes, 9 lines), Grid(3 nodes, 3 lines))
     """
-    case = required_case(grid := one_grid(grid))
+    grid = one_grid(grid)
+    case = required_case(grid)
     if grid.is_reduced:
         return grid
     reduction = reduction_of(case)
@@ -51,21 +56,20 @@ def classical(grid: Grid) -> Grid:
     behind = -1j * network[second, first]
     weights = (np.abs(ahead) + np.abs(behind)) / 2
     shift = np.angle(ahead * behind.conj()) / 2
-    shift[np.abs(shift) < 1e-9] = 0
+    shift[np.abs(shift) < _NO_SHIFT] = 0
     lag = np.angle(ahead * np.exp(-1j * shift))
     kept = weights > _NO_COUPLING * weights.max(initial=0)
+    lines = LineArrays(np.c_[first, second][kept], weights[kept], lag[kept], shift[kept], count)
 
     # Each node's power is whatever holds it at the operating point.
-    angles = reduction.phases[first] - reduction.phases[second] - shift
-    sent = (kept * weights * (np.sin(lag) + np.sin(side - lag)) for side in (angles, -angles))
-    power = np.bincount(np.r_[first, second], np.concatenate(list(sent)), count)
+    power = drawn(lines, net_angles(lines, reduction.phases))
     buses = [case.buses[index] for index in reduction.buses]
     return Grid(
-        np.c_[first, second][kept],
+        lines.edges,
         power,
-        weights=weights[kept],
-        lag=lag[kept],
-        shift=shift[kept],
+        weights=lines.weights,
+        lag=lines.lag,
+        shift=lines.shift,
         inertia=reduction.inertia,
         damping=reduction.damping,
         labels=machine_labels(case),

@@ -9,6 +9,8 @@ from ..grid import Grid
 from ..statics.locked import Branch
 from .arguments.ensemble import Ensemble, Grids
 
+__all__ = ["critical_coupling"]
+
 
 def critical_coupling(grids: Grids, *, executor: Executor | None = None) -> np.ndarray:
     """The least K at which the normal operating state of `steady_state` exists and is stable.
@@ -36,7 +38,8 @@ def critical_coupling(grids: Grids, *, executor: Executor | None = None) -> np.n
     2.0
     """
     ensemble = Ensemble.of(grids)
-    return ensemble.gather(list(each(_of_one, zip(ensemble.grids), executor)))
+    calls = [(grid,) for grid in ensemble.grids]
+    return ensemble.gather(list(each(_of_one, calls, executor)))
 
 
 def _of_one(grid: Grid) -> np.ndarray:

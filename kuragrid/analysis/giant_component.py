@@ -12,6 +12,8 @@ from ..results.result import Result, array_field
 from ..support import checks
 from .arguments.ensemble import Ensemble, Grids
 
+__all__ = ["RULES", "GiantComponent", "giant_component", "removal_curve"]
+
 RULES = ("random", "degree_product", "betweenness")
 
 
@@ -64,27 +66,42 @@ def giant_component(
     rule = checks.choice("rule", rule, RULES)
     samples = checks.whole("samples", samples, least=1)
     seed = checks.whole("seed", seed)
-    curves = list(each(removal_curve, [(grid, rule, samples, adaptive, seed) for grid in ensemble.grids], executor))
+    calls = [(grid, rule, samples, adaptive, seed) for grid in ensemble.grids]
+    curves = list(each(removal_curve, calls, executor))
     return GiantComponent(
         size=ensemble.gather([curve[None] for curve in curves]),
-        robustness=ensemble.gather([curve[min(1, len(curve) - 1) :].mean(keepdims=True) for curve in curves]),
+        robustness=ensemble.gather([_robustness(curve) for curve in curves]),
         **ensemble.header(rule=rule, samples=samples, adaptive=adaptive, seed=seed),
     )
 
 
+def _robustness(curve: np.ndarray) -> np.ndarray:
+    # A grid with no lines has only the first point.
+    after_removals = curve[1:] if len(curve) > 1 else curve
+    return after_removals.mean(keepdims=True)
+
+
 def removal_curve(grid: Grid, rule: str, samples: int, adaptive: bool, seed: int) -> np.ndarray:
+    """`GiantComponent.size` for one grid."""
     n = grid.n_nodes
     rng = np.random.default_rng(seed)
     edges = np.unique(np.sort(grid.edges), axis=0)  # the answer must not depend on how lines are listed
     scores = _scores(edges, n, rule)
     total = np.zeros(len(edges) + 1)
     for _ in range(samples):
-        order = np.lexsort((rng.random(len(edges)), -scores))
-        for done in range(1, len(edges) if adaptive and rule != "random" else 0):
-            rest = order[done:]
-            order[done:] = rest[np.lexsort((rng.random(len(rest)), -_scores(edges[rest], n, rule)))]
+        order = _highest_first(scores, rng)
+        if adaptive and rule != "random":
+            for removed in range(1, len(edges)):
+                rest = order[removed:]
+                order[removed:] = rest[_highest_first(_scores(edges[rest], n, rule), rng)]
+        # Islands are easier to join than to split, so the removals are played backwards.
         total += _largest_islands(edges[order[::-1]], n)[::-1]
     return total / (samples * n)
+
+
+def _highest_first(scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With ties broken at random."""
+    return np.lexsort((rng.random(len(scores)), -scores))
 
 
 def _largest_islands(edges: np.ndarray, n: int) -> list[int]:
@@ -105,9 +122,11 @@ def _scores(edges: np.ndarray, n: int, rule: str) -> np.ndarray:
     if rule == "random":
         return np.zeros(len(edges))
     if rule == "degree_product":
-        return np.bincount(edges.ravel(), minlength=n)[edges].prod(axis=1)
+        degrees = np.bincount(edges.ravel(), minlength=n)
+        return degrees[edges].prod(axis=1)
     import networkx as nx
 
     lines = list(map(tuple, edges.tolist()))
     betweenness = nx.edge_betweenness_centrality(nx.Graph(lines), normalized=False)
+    # NetworkX may list a line from either end. Rounding lets equal scores tie.
     return np.round([betweenness.get(line) or betweenness[line[::-1]] for line in lines], 6)

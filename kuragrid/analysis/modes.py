@@ -9,16 +9,18 @@ from jaxtyping import Complex, Float
 from ..engine.executors import each
 from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
-from ..statics.jacobian import stiffness
 from ..statics.lines import net_angles
 from ..statics.locked import Branch
 from ..statics.modes import Spectrum, require_room_for_all, spectrum
+from ..statics.motion import SmallMotion
 from ..support import checks
 from ..support.display import html_table, text_table
 from ..support.errors import warn
 from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
 from .classical import reduction_of
 from .steady_state import why_unlocked
+
+__all__ = ["Modes", "modes"]
 
 _ALL_MODES_UP_TO = 500  # nodes
 _SLOWEST = 10  # modes of a larger grid
@@ -69,15 +71,28 @@ class Modes(Result):
         return ", ".join(f"{self.grids[0].display_name(node)} {shares[node]:.0%}" for node in leaders)
 
     def _rows(self) -> list[tuple[str, ...]]:
-        hertz, rate = ("Hz", "1/s") if self.grids[0].nominal_frequency else ("cycles per unit time", "α")
-        header = "mode", f"frequency ({hertz})", "damping ratio", f"eigenvalue ({rate})", "most involved"
+        in_seconds = bool(self.grids[0].nominal_frequency)
+        frequency_unit = "Hz" if in_seconds else "cycles per unit time"
+        rate_unit = "1/s" if in_seconds else "α"
+        header = (
+            "mode",
+            f"frequency ({frequency_unit})",
+            "damping ratio",
+            f"eigenvalue ({rate_unit})",
+            "most involved",
+        )
         rows: list[tuple[str, ...]] = [header]
         for mode, value in enumerate(self.eigenvalues[:_ROWS_SHOWN]):
-            written = f"{round(value.real, 9) + 0:.5g}" + (f" ± {value.imag:.5g}j" if value.imag else "")
+            # Rounding hides the noise in an undamped mode, and adding 0 turns −0 into 0.
+            eigenvalue = f"{round(value.real, 9) + 0:.5g}"
+            if value.imag:
+                eigenvalue += f" ± {value.imag:.5g}j"
             ratio = f"{round(self.damping_ratio[mode], 6) + 0:.2%}"
-            rows.append((str(mode), f"{self.frequency[mode]:.4g}", ratio, written, self.leading_nodes(mode)))
+            rows.append((str(mode), f"{self.frequency[mode]:.4g}", ratio, eigenvalue, self.leading_nodes(mode)))
         hidden = len(self.frequency) - _ROWS_SHOWN
-        return [*rows, ("…", f"{hidden} more", "", "", "")] if hidden > 0 else rows
+        if hidden > 0:
+            rows.append(("…", f"{hidden} more", "", "", ""))
+        return rows
 
     def __repr__(self) -> str:
         return super().__repr__() if self.axes else f"Modes at K = {self.K:g}\n{text_table(self._rows())}"
@@ -119,9 +134,10 @@ def modes(grids: Grids, K: Couplings = 1, *, count: int | None = None, executor:
     lacking = [index for index, spectra in enumerate(found) for one in spectra if one is None]
     if lacking:
         cause = why_unlocked(ensemble.grids[lacking[0]], ensemble.name(lacking[0]))
-        if len(lacking) == len(found) * K.size:
+        n_cases = len(found) * K.size
+        if len(lacking) == n_cases:
             raise ValueError(f"there is no locked state to oscillate about: {cause}")
-        warn(f"no locked state in {len(lacking)} of {len(found) * K.size} cases, whose modes are NaN: {cause}")
+        warn(f"no locked state in {len(lacking)} of {n_cases} cases, whose modes are NaN: {cause}")
     outputs = [_arrays(spectra, grid.n_nodes) for grid, spectra in zip(ensemble.grids, found, strict=True)]
     return Modes(K=K[()], **ensemble.collect(outputs, *outputs[0]), **ensemble.header(count=count))
 
@@ -129,12 +145,16 @@ def modes(grids: Grids, K: Couplings = 1, *, count: int | None = None, executor:
 def _spectra(grid: Grid, K: np.ndarray, count: int | None) -> list[Spectrum | None]:
     if count is None and grid.n_nodes > _ALL_MODES_UP_TO:
         count = _SLOWEST
+    # Arnoldi's method keeps about four vectors for each mode.
     require_room_for_all(min(grid.n_nodes, 4 * (count or grid.n_nodes)))
-    states = [_balanced_phases(grid, coupling) for coupling in K]
-    return [
-        None if phases is None else spectrum(grid, coupling * stiffness(grid, net_angles(grid, phases)), count)
-        for coupling, phases in zip(K, states, strict=True)
-    ]
+    return [_spectrum_at(grid, coupling, count) for coupling in K]
+
+
+def _spectrum_at(grid: Grid, K: float, count: int | None) -> Spectrum | None:
+    phases = _balanced_phases(grid, K)
+    if phases is None:
+        return None
+    return spectrum(grid, SmallMotion.about(grid, net_angles(grid, phases), K), count)
 
 
 def _balanced_phases(grid: Grid, K: float) -> np.ndarray | None:
@@ -152,8 +172,10 @@ def _arrays(spectra: list[Spectrum | None], nodes: int) -> dict[str, np.ndarray]
     participation = np.full((*values.shape, nodes), np.nan)
     for row, one in enumerate(spectra):
         if one is not None:
-            own = row, slice(len(one.eigenvalues))
-            values[own], shapes[own], participation[own] = one
+            count = len(one.eigenvalues)
+            values[row, :count] = one.eigenvalues
+            shapes[row, :count] = one.shapes
+            participation[row, :count] = one.participation
     return {
         "frequency": values.imag / (2 * np.pi),
         "damping_ratio": -values.real / np.maximum(np.abs(values), np.finfo(float).tiny),

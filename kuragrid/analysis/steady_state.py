@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,15 +11,17 @@ from jax import Array
 from jaxtyping import ArrayLike, Bool, Float
 
 from ..engine.executors import each
+from ..engine.traced import is_traced
 from ..grid import Grid
 from ..results.result import Result, array_field, axis_field, traceable
-from ..statics.locked import Branch
-from ..statics.locked import locked_states as locked_states
+from ..statics.locked import Branch, locked_states
 from ..statics.nearest import nearest_states
-from ..statics.traced import is_traced, traced_states
+from ..statics.traced import traced_states
 from ..support.errors import warn
 from .arguments.ensemble import Ensemble, Grids, couplings
 from .arguments.starts import locked_guesses
+
+__all__ = ["SteadyState", "locked_states", "required_states", "steady_state", "why_unlocked"]
 
 
 @traceable
@@ -89,18 +91,19 @@ def steady_state(
     ensemble = Ensemble.of(grids)
     K = couplings(K)
     ensemble = ensemble.along("K", K)
+    each_K = np.atleast_1d(K)
     if initial is None:
-        outputs = list(each(locked_states, [(grid, np.atleast_1d(K)) for grid in ensemble.grids], executor))
+        settings = {}
+        outputs = list(each(locked_states, [(grid, each_K) for grid in ensemble.grids], executor))
     else:
+        settings = {"initial": "given"}
         guesses = [state["phases"] for state in locked_guesses(initial, ensemble.grids)]
         ensemble = ensemble.along("initial", guesses[0], own_dimensions=1)
-        calls = [
-            (grid, np.atleast_1d(K), np.atleast_2d(phases))
-            for grid, phases in zip(ensemble.grids, guesses, strict=True)
-        ]
+        calls = [(grid, each_K, np.atleast_2d(phases)) for grid, phases in zip(ensemble.grids, guesses, strict=True)]
         outputs = list(each(nearest_states, calls, executor))
     arrays = ensemble.collect(outputs, *outputs[0])
-    if missing := np.count_nonzero(~arrays["stable"]):
+    missing = np.count_nonzero(~arrays["stable"])
+    if missing:
         index = next(index for index, output in enumerate(outputs) if not output["stable"].all())
         if initial is None:
             reason = why_unlocked(ensemble.grids[index], ensemble.name(index))
@@ -110,30 +113,23 @@ def steady_state(
             f"no stable locked state in {missing} of {arrays['stable'].size} cases, whose phases, flows and r "
             f"are NaN: {reason}"
         )
-    return SteadyState(K=K[()], **arrays, **ensemble.header(**({} if initial is None else {"initial": "given"})))
+    return SteadyState(K=K[()], **arrays, **ensemble.header(**settings))
 
 
 def _traced(grids: Grids, K: Array) -> SteadyState:
-    listed: Any = tuple(grids) if isinstance(grids, list | tuple) else (grids,)
+    listed = grids if isinstance(grids, list | tuple) else [grids]
     if not (listed and all(isinstance(grid, Grid) for grid in listed)):
         raise TypeError(f"grids must be a kg.Grid or a list of them, got {grids!r:.60}")
     if K.ndim > 1 or not K.size:
         raise ValueError(f"K must be a number or a 1-D array, got shape {K.shape}; batch further with jax.vmap")
-    sizes = ({} if isinstance(grids, Grid) else {"grid": len(listed)}) | ({"K": len(K)} if K.ndim else {})
-    outputs = [traced_states(grid, jnp.atleast_1d(K)) for grid in listed]
-
-    def gathered(name: str) -> Array:
-        arrays = [output[name] for output in outputs]
-        if arrays[0].ndim == 2:  # smaller grids are padded
-            width = max(array.shape[1] for array in arrays)
-            arrays = [jnp.pad(each, [(0, 0), (0, width - each.shape[1])], constant_values=np.nan) for each in arrays]
-        return jnp.stack(arrays).reshape((*sizes.values(), *arrays[0].shape[1:]))
-
-    fields: dict[str, Any] = {"K": K} | {name: gathered(name) for name in outputs[0]}
-    return SteadyState(**fields, grids=listed, axes=tuple(sizes), settings={})
+    traced_K = cast(np.ndarray, K)  # results and ensembles are annotated for the host
+    ensemble = Ensemble.of(grids, may_be_traced=True).along("K", traced_K)
+    outputs: list[dict] = [traced_states(grid, jnp.atleast_1d(K)) for grid in ensemble.grids]
+    return SteadyState(K=traced_K, **ensemble.collect(outputs, *outputs[0]), **ensemble.header())
 
 
 def why_unlocked(grid: Grid, name: str = "the grid") -> str:
+    """The end of a message that says why some K gave no locked state."""
     branch = Branch(grid)
     if not branch.has_origin:
         return f"{name} has lags or shifts too large for a normal operating state, so no K locks it"

@@ -1,8 +1,8 @@
 """What does a grid look like as a graph?"""
 
+import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,6 +12,10 @@ from ..engine.executors import each
 from ..grid import Grid, graphs
 from ..results.result import Result, array_field
 from .arguments.ensemble import Ensemble, Grids, one_grid
+
+__all__ = ["Topology", "topology"]
+
+_SOURCES_AT_ONCE = 256  # of shortest paths, so that no n × n array is formed
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -67,19 +71,21 @@ def topology(grids: Grids, *, reference: Grid | None = None, executor: Executor 
     return Topology(**arrays, **ensemble.header())
 
 
-def _measure(grid: Grid, reference: Grid) -> dict[str, Any]:
+def _measure(grid: Grid, reference: Grid) -> dict[str, np.ndarray | float]:
     if reference.labels != grid.labels:
         raise ValueError("reference must have the same nodes, in the same order, as the grids")
     n = grid.n_nodes
     degrees = grid.degrees
     links = graphs.adjacency(grid.edges, grid.n_nodes)
-    blocks = np.array_split(np.arange(n), -(-n // 256))  # never an n × n array
+    blocks = np.array_split(np.arange(n), math.ceil(n / _SOURCES_AT_ONCE))
     hops = sum(csgraph.dijkstra(links, indices=block, unweighted=True).sum() for block in blocks)
+    # A walk of three lines back to its start goes round a triangle, in either direction.
     closed_walks = (links @ links).multiply(links).sum(axis=1)
+    is_mixed = np.sign(grid.power)[grid.edges].prod(axis=1) < 0
     kept = graphs.among(reference.edges, grid.edges, n)
     return {
         "degree_std": degrees.std(),
-        "mixed_share": (np.sign(grid.power)[grid.edges].prod(axis=1) < 0).sum() / max(grid.n_lines, 1),
+        "mixed_share": is_mixed.sum() / max(grid.n_lines, 1),
         "path_length": hops / max(n * (n - 1), 1),
         "clustering": np.mean(closed_walks / np.maximum(degrees * (degrees - 1), 1)),
         "dead_ends": np.isin(degrees, (1, 2)).sum(),

@@ -7,13 +7,14 @@ from scipy.sparse import csgraph
 from ..grid import graphs
 
 _FEWEST_NODES = 1500  # below, even full factors are cheap
-_WIDE_FRONT, _MANY_LOOPS = 0.15, 0.5  # as shares of the nodes
+_MANY_LOOPS = 0.5  # for each node; with fewer, a graph is too like a tree to fill in
+_WIDE_FRONT = 0.15  # the share of the nodes at one distance from a given node
 _TOLERANCE = 1e-11
 _MOST_ITERATIONS = 3000
 
 
 class SlowConvergenceError(ArithmeticError):
-    pass
+    """The iteration did not converge, so the matrix is better factorised."""
 
 
 def would_fill_in(edges: np.ndarray, n: int) -> bool:
@@ -24,7 +25,8 @@ def would_fill_in(edges: np.ndarray, n: int) -> bool:
     if n < _FEWEST_NODES or len(edges) < (1 + _MANY_LOOPS) * n:
         return False
     hops = csgraph.dijkstra(graphs.adjacency(edges, n), indices=edges[0, 0], unweighted=True)
-    return bool(np.bincount(hops[np.isfinite(hops)].astype(int)).max() > _WIDE_FRONT * n)
+    nodes_by_distance = np.bincount(hops[np.isfinite(hops)].astype(int))
+    return bool(nodes_by_distance.max() > _WIDE_FRONT * n)
 
 
 def solve_definite(matrix: sparse.csr_array, b: np.ndarray) -> np.ndarray | None:
@@ -35,16 +37,25 @@ def solve_definite(matrix: sparse.csr_array, b: np.ndarray) -> np.ndarray | None
     solution = np.zeros_like(b)
     residual = b.copy()
     direction = b / diagonal
-    size = first_size = np.einsum("i,i", residual, direction)  # BLAS would wake its threads for each of these
+    size = _dot(residual, direction)
+    small_enough = _TOLERANCE**2 * size
     for _ in range(_MOST_ITERATIONS):
-        if size <= _TOLERANCE**2 * first_size:
+        if size <= small_enough:
             return solution
         image = matrix @ direction
-        if (curvature := np.einsum("i,i", direction, image)) <= 0:
+        curvature = _dot(direction, image)
+        if curvature <= 0:
             return None
-        solution += size / curvature * direction
-        residual -= size / curvature * image
+        step = size / curvature
+        solution += step * direction
+        residual -= step * image
         scaled = residual / diagonal
-        size, earlier_size = np.einsum("i,i", residual, scaled), size
+        earlier_size = size
+        size = _dot(residual, scaled)
         direction = scaled + size / earlier_size * direction
     raise SlowConvergenceError
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Without BLAS, which would wake its threads for each of these."""
+    return np.einsum("i,i", first, second)

@@ -72,13 +72,15 @@ class Transfers:
     of service between each pair: a whole line's, or one circuit's.
 
     Attributes:
+        power: (node, pair), the `unit_transfers`.
         phases: (pair, node), what each transfer adds to the phases.
         resistance: (pair,) the effective resistance, which is the angle that a transfer opens across its own pair.
     """
 
     def __init__(self, solve: Solve, pairs: np.ndarray, n: int) -> None:
         self.pairs = pairs
-        self.phases = solve(unit_transfers(pairs, n)).T
+        self.power = unit_transfers(pairs, n)
+        self.phases = solve(self.power).T
         rows = np.arange(len(pairs))
         self.resistance = self.phases[rows, pairs[:, 0]] - self.phases[rows, pairs[:, 1]]
 

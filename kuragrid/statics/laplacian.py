@@ -39,7 +39,7 @@ class Laplacian:
     Set `few_solves` if each set of weights serves only a few. They are then iterated where factors would fill in.
     """
 
-    def __init__(self, edges: np.ndarray, n: int, few_solves: bool = False, *, held: np.ndarray | None = None) -> None:
+    def __init__(self, edges: np.ndarray, n: int, *, few_solves: bool = False, held: np.ndarray | None = None) -> None:
         self.n = n
         self.islands = graphs.islands(edges, n)
         self._held = first_nodes(self.islands) if held is None else held

@@ -29,6 +29,13 @@ _LEAST_SHIFT_STRIDE = 1e-4  # as a share of the shifts
 _LEAST_LOAD_STRIDE = 1e-10  # as a share of the load
 # Where a lossy grid's stability is tried, as shares of the load at the end of its branch.
 _LOADS_TRIED = (1 - 1e-7, 0.999, 0.99, 0.97, *np.linspace(0.95, 0.5, 10), 0.4, 0.3, 0.2, 0.1, 0.03, 0.01, 1e-3)
+_STABILITY_TOLERANCE = 1e-10  # of the load at which stability is lost
+_NOISE = 1e-12  # of the largest power, what rounding can leave in a sum of powers
+_NEGLIGIBLE = 1e-9  # of the largest power, a surplus or mismatch that counts as none
+_FLOW_ROUNDING = 1e-13  # of the largest capacity
+_AT_THE_END = 1e-11  # of the load; the branch is followed until less than this is left
+_SHARE_TO_FOLD = 0.9  # of the estimated distance, so that a stride stays on the near side
+_WIDEST_TURN = 0.6  # radians across any line in one stride, which is within what `CORRECTING` can undo
 
 
 def rotating_power(grid: Grid) -> np.ndarray:
@@ -37,7 +44,10 @@ def rotating_power(grid: Grid) -> np.ndarray:
     Without losses that is the locked frequency, so this is what the lines must carry.
     """
     damping = grid.damping.sum()
-    return grid.power - grid.damping * (grid.power.sum() / damping) if damping else grid.power
+    if not damping:
+        return grid.power
+    frequency = grid.power.sum() / damping
+    return grid.power - grid.damping * frequency
 
 
 def frequency_and_residual(grid: Grid, phases: np.ndarray, K: float) -> tuple[float, float]:
@@ -45,7 +55,8 @@ def frequency_and_residual(grid: Grid, phases: np.ndarray, K: float) -> tuple[fl
     drawn = K * lines.drawn(grid, lines.net_angles(grid, phases))
     losses = drawn.sum() if grid.is_lossy else 0.0
     frequency = (grid.power.sum() - losses) / (grid.damping.sum() or np.inf)
-    return frequency, np.abs(grid.power - grid.damping * frequency - drawn).max()
+    mismatch = grid.power - grid.damping * frequency - drawn
+    return frequency, np.abs(mismatch).max()
 
 
 def disorder(phases: np.ndarray) -> np.ndarray:
@@ -66,6 +77,12 @@ class Branch:
     """The locked states of one grid that join the one at infinite K, which is in phase but for any shifts.
 
     `follow`, `reach` and `newton` give states of balance. With losses, `holds` says which of them are stable.
+
+    Attributes:
+        power: what the lines must carry at a load of 1, which adds up to zero on each island.
+        islands_agree: whether they can turn at one frequency, as far as that is known before K is.
+        idle: whether the lines have nothing to carry, so that one state serves every K.
+        origin: the state at load 0, if `has_origin`.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -75,13 +92,16 @@ class Branch:
         self.slack = Slack.of_swing(grid, self.laplacian.islands)
         self.balance: Balance = Lossy(grid, self.slack) if self.is_lossy else Lossless(grid, self.laplacian)
         power = rotating_power(grid)
-        noise = 1e-12 * np.abs(grid.power).max()
         if self.is_lossy:  # each island's frequency depends on K, so `holds` compares them
-            power = self.power = self.slack.balanced(power)
+            self.power = self.slack.balanced(power)
+            self.islands_agree = True
         else:
             self.power = self.laplacian.centre(power)
-        self.islands_agree = bool(np.abs(power - self.power).max() <= 1e3 * noise)
-        self.idle = bool(np.abs(power).max() <= noise)
+            island_surplus = np.abs(power - self.power).max()
+            self.islands_agree = bool(island_surplus <= _NEGLIGIBLE * np.abs(grid.power).max())
+        to_carry = self.power if self.is_lossy else power
+        self.idle = bool(np.abs(to_carry).max() <= _NOISE * np.abs(grid.power).max())
+
         in_phase = Point(0.0, np.zeros(grid.n_nodes), self.laplacian.factorise_positive(grid.weights))
         origin = self._origin(in_phase.solve) if self.is_lossy or grid.has_shifts else in_phase
         self.has_origin = origin is not None
@@ -111,19 +131,20 @@ class Branch:
         solution = newton(self.balance, load * self.power, phases, shift, CORRECTING)
         return None if solution is None else Point(load, solution.phases, solution.solve)
 
-    def follow(self, target: float = np.inf, start: Point | None = None, patient: bool = True) -> Point:
+    def follow(self, target: float = np.inf, start: Point | None = None, *, patient: bool = True) -> Point:
         """The state at load `target`, or the last one before the branch ends or breaks off.
 
         Unless `patient`, it stops once the end is in sight and well short of `target`.
         """
-        point = self._advance(target, start or self.origin, patient)
+        point = self._advance(target, start or self.origin, patient=patient)
         if point.load >= target or not self._may_resume(point):
             return point
-        if (resumed := self._without_surplus) is None or resumed.load <= point.load:
+        resumed = self._without_surplus
+        if resumed is None or resumed.load <= point.load:
             return point
         if target < resumed.load:
             return self._retreat(target, resumed) or point
-        return self._advance(target, resumed, patient)
+        return self._advance(target, resumed, patient=patient)
 
     def _surplus(self, point: Point) -> float:
         """The power that the losses leave over, times the load."""
@@ -131,7 +152,7 @@ class Branch:
         return point.load * self.grid.power.sum() - losses
 
     def _may_resume(self, end: Point) -> bool:
-        generates_surplus = self.grid.power.sum() > 1e-9 * np.abs(self.grid.power).max()
+        generates_surplus = self.grid.power.sum() > _NEGLIGIBLE * np.abs(self.grid.power).max()
         is_whole = not self.laplacian.islands.any()
         return bool(self.is_lossy and is_whole and generates_surplus and end.load > 0)
 
@@ -144,19 +165,22 @@ class Branch:
         governed = Branch(self.grid.replace(damping=np.maximum(self.grid.power, 0), inertia=1.0))
         if governed.idle or not governed.has_origin:
             return None
-        before = governed._advance(self._advance(np.inf, self.origin, patient=False).load, governed.origin)
+        end = self._advance(np.inf, self.origin, patient=False)
+        before = governed._advance(end.load, governed.origin)
         if not self._surplus(before) > 0:
             return None
-        while self._surplus(after := governed._advance(2 * before.load, before)) > 0:
-            if after.load < 2 * before.load:
+        # Double the load until the losses exceed the surplus, which brackets the state.
+        after = governed._advance(2 * before.load, before)
+        while self._surplus(after) > 0:
+            if after.load < 2 * before.load:  # the governed branch has ended too
                 return None
             before = after
-        load = brentq(
-            lambda load: self._surplus(governed._advance(load, before)),
-            before.load,
-            after.load,
-            xtol=1e-12 * after.load,
-        )
+            after = governed._advance(2 * before.load, before)
+
+        def surplus_at(load: float) -> float:
+            return self._surplus(governed._advance(load, before))
+
+        load = brentq(surplus_at, before.load, after.load, xtol=1e-12 * after.load)
         return self.newton(load, governed._advance(load, before).phases)
 
     def _retreat(self, target: float, point: Point) -> Point | None:
@@ -164,38 +188,52 @@ class Branch:
         stride = point.load - target
         while point.load > target:
             load = max(point.load - stride, target)
-            if reached := self.newton(load, point.phases):
+            reached = self.newton(load, point.phases)
+            if reached is not None:
                 point = reached
-            elif (stride := stride / 2) < _LEAST_LOAD_STRIDE * point.load:
+                continue
+            stride /= 2
+            if stride < _LEAST_LOAD_STRIDE * point.load:
                 return None
         return point
 
-    def _advance(self, target: float, point: Point, patient: bool = True) -> Point:
-        ceiling = np.inf
+    def _advance(self, target: float, point: Point, *, patient: bool = True) -> Point:
+        """Predict and correct, from `point` up to the load `target` or to the end of the branch."""
         if not self.has_origin:
             return point
-        if self.idle or not self.islands_agree:
-            return point._replace(load=target if self.idle else 0.0)
-        edges = self.grid.edges
+        if self.idle:
+            return point._replace(load=target)
+        if not self.islands_agree:
+            return point._replace(load=0.0)
+        ceiling = np.inf  # the least load at which the correction has failed
         while point.load < target:
             tangent = point.solve(self.power)
-            slopes = graphs.across(edges, tangent)
+            slopes = graphs.across(self.grid.edges, tangent)
             angles = lines.net_angles(self.grid, point.phases)
-            to_tip = self.balance.distance_to_fold(angles, slopes, self.power @ tangent, point.solve)
-            if min(to_tip, ceiling - point.load) < 1e-11 * point.load:
+            to_fold = self.balance.distance_to_fold(angles, slopes, self.power @ tangent, point.solve)
+            to_ceiling = ceiling - point.load
+            if min(to_fold, to_ceiling) < _AT_THE_END * point.load:
                 break
-            if not patient and to_tip < 0.01 * point.load and point.load + 3 * to_tip < target:
+            # The estimate is good once the fold is near, and is given a margin of three times.
+            ends_short = to_fold < 0.01 * point.load and point.load + 3 * to_fold < target
+            if ends_short and not patient:
                 break
-            stride = min(0.9 * to_tip, (ceiling - point.load) / 2, 0.6 / np.abs(slopes).max())
+
+            stride = min(_SHARE_TO_FOLD * to_fold, to_ceiling / 2, _WIDEST_TURN / np.abs(slopes).max())
             load = min(point.load + stride, target)
             stride = load - point.load
-            reached = self.newton(load, point.phases + tangent * stride * 2 / (1 + np.sqrt(1 - stride / to_tip)))
+            # The guess lies on the parabola that has this tangent and turns back at the fold.
+            guess = point.phases + tangent * stride * 2 / (1 + np.sqrt(1 - stride / to_fold))
+            reached = self.newton(load, guess)
             if reached is None:
                 ceiling = load
-            else:
-                point = reached
-                # A failure may have come from too long a stride, so look past it once it is near.
-                if ceiling - load < min(0.05 * to_tip, 1e-3 * load) and (past := self.newton(ceiling, point.phases)):
+                continue
+            point = reached
+
+            # A failure may have come from too long a stride, so look past it once it is near.
+            if ceiling - load < min(0.05 * to_fold, 1e-3 * load):
+                past = self.newton(ceiling, point.phases)
+                if past is not None:
                     point = past
                     ceiling = np.inf
         return point
@@ -214,8 +252,9 @@ class Branch:
         if not self.is_lossy:
             return True
         if islands.any() or not grid.damping.any():
-            rounding = 1e-9 * np.abs(grid.power).max() + 1e-13 * K * grid.weights.max()
-            if frequency_and_residual(grid, point.phases, K)[1] > rounding:
+            rounding = _NEGLIGIBLE * np.abs(grid.power).max() + _FLOW_ROUNDING * K * grid.weights.max()
+            _, residual = frequency_and_residual(grid, point.phases, K)
+            if residual > rounding:
                 return False
         return is_stable(grid, lines.net_angles(grid, point.phases), K, islands)
 
@@ -241,18 +280,21 @@ class Branch:
         return 1 / load if load else np.inf
 
     def _highest_stable_load(self, end: float) -> float:
+        """Try loads from the `end` of the branch downwards, and bisect above the first that is stable."""
         unstable = end
         for load in end * np.array(_LOADS_TRIED):
-            if point := self.at(1 / load):
+            point = self.at(1 / load)
+            if point is not None:
                 break
             unstable = load
         else:
             return 0.0
         if unstable == end:
             return end
-        while unstable - load > 1e-10 * load:
+        while unstable - load > _STABILITY_TOLERANCE * load:
             middle = (load + unstable) / 2
-            if closer := self.at(1 / middle, point):
+            closer = self.at(1 / middle, point)
+            if closer is not None:
                 load = middle
                 point = closer
             else:
@@ -265,8 +307,9 @@ def locked_states(grid: Grid, K: np.ndarray) -> dict[str, np.ndarray]:
     branch = Branch(grid)
     point = None
     phases = np.full((len(K), grid.n_nodes), np.nan)
-    for index in np.argsort(-K):
-        if (reached := branch.reach(K[index], point)) is None:
+    for index in np.argsort(-K):  # each state is the start for the next
+        reached = branch.reach(K[index], point)
+        if reached is None:
             if grid.is_lossy:  # its branch may resume at a lower K
                 continue
             break

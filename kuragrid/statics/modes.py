@@ -1,17 +1,24 @@
-"""The modes of small motions θ about a state: inertia·θ'' + damping·θ' + springs·θ = 0."""
+"""The modes of a `SmallMotion`: all of them in a small grid, and the slowest in a large one."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, eigs, splu
+from scipy import linalg
+from scipy.sparse.linalg import splu
 
 from ..grid import Grid, graphs
 from ..support.memory import require_memory
+from .laplacian import MINIMUM_DEGREE
+from .motion import SmallMotion
 
 _ALWAYS_DENSE = 150  # nodes
-_SHIFT = 0.01  # of a typical node's own rate; the sparse search looks around this point, just off the rigid turn at 0
+# The sparse search looks around a point just off the rigid turn at 0, where the pencil is singular. These are shares
+# of a typical node's own rate and, without damping, of its square.
+_SHIFT = 0.01
+_UNDAMPED_SHIFT = 1e-6
 _REAL = 1e-7  # an eigenvalue with a smaller share of imaginary part does not oscillate
+_BESIDE = 1 + 1e-9  # times an eigenvalue, the pencil is regular, yet its inverse is all that mode
+_BYTES_PER_PAIR = 300  # of nodes, for the first-order matrix and its complex left and right vectors
 
 
 class Spectrum(NamedTuple):
@@ -20,89 +27,120 @@ class Spectrum(NamedTuple):
     participation: np.ndarray  # (mode, node), with sum 1
 
 
-def spectrum(grid: Grid, springs: sparse.csc_array, count: int | None) -> Spectrum:
+def spectrum(grid: Grid, motion: SmallMotion, count: int | None) -> Spectrum:
     """One of each conjugate pair by rising frequency, then those that do not oscillate, the slowest first.
 
     With `count`, only so many of the least |eigenvalue|. An island's turn as a whole is no mode, and is left out.
     """
-    island = graphs.islands(grid.edges, grid.n_nodes)
-    rigid = island.max() + 1 + np.count_nonzero(np.bincount(island, grid.damping) == 0)
-    wanted = None if count is None else 2 * count + rigid + 2
-    left = None
-    if wanted is None or grid.n_nodes <= max(_ALWAYS_DENSE, 2 * wanted):
-        values, right, left = _all_modes(grid, springs.toarray())
+    islands = graphs.islands(grid.edges, grid.n_nodes)
+    island_damping = np.bincount(islands, grid.damping)
+    # Each island can stand at any angle, and one without damping can also turn at any speed.
+    n_rigid = len(island_damping) + int(np.count_nonzero(island_damping == 0))
+    # Each mode may be a conjugate pair, and one more pair is found so that the last is whole.
+    wanted = None if count is None else n_rigid + 2 * count + 2
+    if wanted is None or _is_dense(grid.n_nodes, wanted):
+        values, right, all_left = _all_modes(motion)
     else:
-        values, right = _slowest_modes(grid, springs, wanted)
-    values = np.where(np.abs(values.imag) > _REAL * np.abs(values), values, values.real)
-    kept = np.argsort(np.abs(values), kind="stable")[rigid:]
-    kept = kept[values[kept].imag >= 0][:count]
-    kept = kept[np.lexsort((np.abs(values[kept]), values[kept].imag, values[kept].imag == 0))]
+        values, right = motion.modes_near(_shift(motion), wanted)
+        all_left = None
+
+    oscillates = np.abs(values.imag) > _REAL * np.abs(values)
+    values = np.where(oscillates, values, values.real)
+    kept = _in_order(values, n_rigid, count)
     values = values[kept]
     right = right[:, kept].T
-    if not grid.is_lossy:  # the springs are symmetric
+    if not grid.is_lossy:  # the stiffness is symmetric
         left = right
-    elif left is None:
-        left = np.array([_left_vector(grid, springs, *mode) for mode in zip(values, right, strict=True)])
+    elif all_left is None:
+        left = np.array([_left_vector(motion, value, vector) for value, vector in zip(values, right, strict=True)])
     else:
-        left = left[:, kept].T
-    parts = np.abs(left * right * (2 * values[:, None] * grid.inertia + grid.damping))
-    # At critical damping that factor vanishes.
-    parts = np.where(parts.any(axis=1, keepdims=True), parts, np.abs(left * right))
+        left = all_left[:, kept].T
     largest = np.take_along_axis(right, np.abs(right).argmax(axis=1)[:, None], axis=1)
-    return Spectrum(values, right / largest, parts / parts.sum(axis=1, keepdims=True))
+    return Spectrum(values, right / largest, _participation(motion, values, left, right))
 
 
-def first_order_matrix(grid: Grid, springs: np.ndarray) -> np.ndarray:
-    """For the phases of all nodes, followed by the frequencies of those with inertia."""
-    n = grid.n_nodes
-    inert = np.flatnonzero(grid.inertia)
-    light = np.flatnonzero(grid.inertia == 0)
-    speeds = n + np.arange(len(inert))
-    matrix = np.zeros((n + len(inert),) * 2)
-    matrix[light, :n] = -springs[light] / grid.damping[light, None]
-    matrix[inert, speeds] = 1
-    matrix[speeds, :n] = -springs[inert] / grid.inertia[inert, None]
-    matrix[speeds, speeds] = -grid.damping[inert] / grid.inertia[inert]
-    return matrix
+def lowest_undamped_square(grid: Grid, motion: SmallMotion) -> complex:
+    """The least ω² with stiffness·θ = ω²·inertia·θ, rigid turns aside. NaN if no island has two nodes with inertia."""
+    islands = graphs.islands(grid.edges, grid.n_nodes)
+    is_inert = motion.inertia > 0
+    inert_per_island = np.bincount(islands, is_inert)
+    n_rigid = int(np.count_nonzero(inert_per_island))
+    if np.count_nonzero(is_inert) == n_rigid:
+        return np.nan
+    # An island with no inertia has no such mode, and would make the equations singular.
+    can_swing = inert_per_island[islands] > 0
+    stiffness = motion.stiffness if can_swing.all() else motion.stiffness[can_swing][:, can_swing]
+    inertia = motion.inertia[can_swing]
+
+    if _is_dense(len(inertia), n_rigid + 1):
+        squares = _all_undamped_squares(stiffness.toarray(), inertia, is_symmetric=not grid.is_lossy)
+    else:
+        # With the inertia in the place of damping, the same shapes decay at the rates ω².
+        decay = SmallMotion(np.zeros_like(inertia), inertia, stiffness)
+        own_squares = np.abs(motion.stiffness.diagonal()[is_inert]) / motion.inertia[is_inert]
+        shift = _UNDAMPED_SHIFT * np.median(own_squares[own_squares > 0])
+        squares = -decay.modes_near(shift, n_rigid + 1)[0]
+    return squares[np.argsort(np.abs(squares))[n_rigid]]
 
 
 def require_room_for_all(n: int) -> None:
-    require_memory(300 * n**2, f"so many modes of {n:,} nodes", "lower count")
+    require_memory(_BYTES_PER_PAIR * n**2, f"so many modes of {n:,} nodes", "lower count")
 
 
-def _all_modes(grid: Grid, springs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _is_dense(n: int, wanted: int) -> bool:
+    """Arnoldi's method keeps twice as many vectors as are wanted, so it gains nothing once they fill the space."""
+    return n <= max(_ALWAYS_DENSE, 2 * wanted)
+
+
+def _shift(motion: SmallMotion) -> float:
+    own_stiffness = np.abs(motion.stiffness.diagonal())
+    typical_rate = np.median(motion.node_rates(own_stiffness)[own_stiffness > 0])
+    # The slowest swing of a flat grid falls with the root of its size.
+    return _SHIFT * typical_rate / np.sqrt(len(own_stiffness))
+
+
+def _in_order(values: np.ndarray, n_rigid: int, count: int | None) -> np.ndarray:
+    """The indices of the eigenvalues that `spectrum` gives."""
+    slowest_first = np.argsort(np.abs(values), kind="stable")[n_rigid:]
+    kept = slowest_first[values[slowest_first].imag >= 0][:count]
+    frequencies = values[kept].imag
+    return kept[np.lexsort((np.abs(values[kept]), frequencies, frequencies == 0))]
+
+
+def _participation(motion: SmallMotion, values: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    pencil_slopes = 2 * values[:, None] * motion.inertia + motion.damping
+    parts = np.abs(left * right * pencil_slopes)
+    # At critical damping the slope vanishes.
+    parts = np.where(parts.any(axis=1, keepdims=True), parts, np.abs(left * right))
+    return parts / parts.sum(axis=1, keepdims=True)
+
+
+def _all_modes(motion: SmallMotion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The eigenvalues, and the right and left vectors of the second-order equation, by node."""
-    n = grid.n_nodes
-    inert = grid.inertia > 0
-    values, left, right = linalg.eig(first_order_matrix(grid, springs), left=True)
-    by_node = left[:n].conj() / np.where(inert, 1, grid.damping)[:, None]
-    by_node[inert] = left[n:].conj() / grid.inertia[inert, None]
-    return values, right[:n].astype(complex), by_node
+    n = len(motion.inertia)
+    is_inert = motion.inertia > 0
+    values, left, right = linalg.eig(motion.first_order_matrix(), left=True)
+    # The first-order matrix has each node's equation divided by its inertia, or else by its damping.
+    left_by_node = left[:n].conj() / np.where(is_inert, 1, motion.damping)[:, None]
+    left_by_node[is_inert] = left[n:].conj() / motion.inertia[is_inert, None]
+    return values, right[:n].astype(complex), left_by_node
 
 
-def _slowest_modes(grid: Grid, springs: sparse.csc_array, wanted: int) -> tuple[np.ndarray, np.ndarray]:
-    """Arnoldi's method on the shifted inverse, which needs one sparse factorisation."""
-    n = grid.n_nodes
-    own = np.abs(springs.diagonal())
-    rates = 2 * own / (grid.damping + np.sqrt(grid.damping**2 + 4 * grid.inertia * own) + 1e-300)
-    shift = _SHIFT * np.median(rates[own > 0]) / np.sqrt(n)
-    solve = splu(_pencil(grid, springs, shift), "MMD_AT_PLUS_A").solve
-
-    def inverse(state: np.ndarray) -> np.ndarray:
-        phases, speeds = state.reshape(2, n)
-        moved = -solve(grid.inertia * speeds + (grid.damping + shift * grid.inertia) * phases)
-        return np.r_[moved, phases + shift * moved]
-
-    start = np.random.default_rng(0).normal(size=2 * n)
-    inverses, vectors = eigs(LinearOperator((2 * n, 2 * n), inverse, dtype=float), wanted, v0=start, tol=1e-12)
-    return shift + 1 / inverses, vectors[:n]
+def _all_undamped_squares(stiffness: np.ndarray, inertia: np.ndarray, *, is_symmetric: bool) -> np.ndarray:
+    is_inert = inertia > 0
+    if not is_inert.all():
+        # Nodes without inertia stay in balance between the others, so they can be eliminated (Kron).
+        of_inert = stiffness[is_inert]
+        of_light = stiffness[~is_inert]
+        following = np.linalg.solve(of_light[:, ~is_inert], of_light[:, is_inert])
+        stiffness = of_inert[:, is_inert] - of_inert[:, ~is_inert] @ following
+    scale = inertia[is_inert] ** -0.5
+    scaled = scale[:, None] * stiffness * scale
+    return linalg.eigvalsh(scaled) if is_symmetric else linalg.eigvals(scaled)
 
 
-def _left_vector(grid: Grid, springs: sparse.csc_array, value: complex, right: np.ndarray) -> np.ndarray:
+def _left_vector(motion: SmallMotion, value: complex, right: np.ndarray) -> np.ndarray:
     """One step of inverse iteration, from just beside the eigenvalue."""
-    left = splu(_pencil(grid, springs, complex(value) * (1 + 1e-9)), "MMD_AT_PLUS_A").solve(right.conj(), "T")
+    factors = splu(motion.pencil(complex(value) * _BESIDE), MINIMUM_DEGREE)
+    left = factors.solve(right.conj(), "T")
     return left / np.abs(left).max()
-
-
-def _pencil(grid: Grid, springs: sparse.csc_array, rate: complex) -> sparse.csc_array:
-    return sparse.csc_array(springs + sparse.diags_array(rate * grid.damping + rate**2 * grid.inertia))

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..dynamics.line import carried, sent
 from ..grid import Grid, graphs
+from .dc_flow import Transfers
 from .laplacian import Laplacian, Solve
 from .lines import net_angles
 from .locked import Branch, rotating_power
@@ -15,7 +16,9 @@ from .stability import is_stable
 
 _MOST_ITERATIONS = 300
 _MOST_QUICK_ITERATIONS = 100  # with lags or shifts, before a move gets a branch of its own
-_BLOCK_ELEMENTS = 400_000
+_BLOCK_ELEMENTS = 400_000  # nodes and lines, times the moves that are solved together
+_SETTLED = 1e-10  # a step this share of the largest phase is the last
+_NOTHING_LEFT = 1e-9  # of the weight that a line loses; less than this is rounding
 _DISCONNECTED = 1e-6  # a ratio of determinants that is no more than rounding
 
 
@@ -42,7 +45,7 @@ class Moves(NamedTuple):
     def weakening(cls, grid: Grid, lines: np.ndarray, lost: np.ndarray) -> "Moves":
         """Each takes the weight `lost` off a line, as when one of its circuits is switched off."""
         left = grid.weights[lines] - lost
-        return cls(np.c_[lines, grid.edges[lines]], np.where(left > 1e-9 * lost, left, 0.0))
+        return cls(np.c_[lines, grid.edges[lines]], np.where(left > _NOTHING_LEFT * lost, left, 0.0))
 
     @classmethod
     def staying(cls) -> "Moves":
@@ -51,17 +54,18 @@ class Moves(NamedTuple):
 
     @classmethod
     def joined(cls, *parts: "Moves") -> "Moves":
-        moves = cls(np.concatenate([part.swaps for part in parts]), np.concatenate([part.weights for part in parts]))
+        swaps = np.concatenate([part.swaps for part in parts])
+        weights = np.concatenate([part.weights for part in parts])
         if all(part.given_angles is None for part in parts):
-            return moves
+            return cls(swaps, weights)
         given = [np.full((part.size, 2), np.nan) if part.given_angles is None else part.given_angles for part in parts]
-        return moves._replace(given_angles=np.concatenate(given))
+        return cls(swaps, weights, np.concatenate(given))
 
     @property
     def size(self) -> int:
         return len(self.weights)
 
-    def take(self, which: Any) -> "Moves":
+    def take(self, which: np.ndarray | slice | list[int]) -> "Moves":
         given = None if self.given_angles is None else self.given_angles[which]
         return Moves(self.swaps[which], self.weights[which], given)
 
@@ -72,25 +76,31 @@ class Moves(NamedTuple):
         """
         if not (grid.is_lossy or grid.has_shifts):
             angles = np.zeros((self.size, 2))
-        else:  # the line -1 picks the last row
-            angles = np.r_[np.c_[grid.lag, grid.shift], [[np.median(grid.lag), 0.0]]][self.swaps[:, 0]]
-        return angles if self.given_angles is None else np.where(np.isnan(self.given_angles), angles, self.given_angles)
+        else:
+            of_lines = np.c_[grid.lag, grid.shift]
+            of_added = [np.median(grid.lag), 0.0]
+            angles = np.vstack([of_lines, of_added])[self.swaps[:, 0]]  # the line -1 picks the last row
+        if self.given_angles is None:
+            return angles
+        return np.where(np.isnan(self.given_angles), angles, self.given_angles)
 
     def lost_weights(self, grid: Grid) -> np.ndarray:
         return np.where(self.swaps[:, 0] < 0, 0.0, grid.weights[self.swaps[:, 0]])
 
-    def apply(self, grid: Grid, index: Any) -> Grid:
+    def apply(self, grid: Grid, index: int | np.integer) -> Grid:
+        """The grid after one of the moves. A moved line keeps its place in the order, and an added one comes last."""
         line, *pair = self.swaps[index].tolist()
         weight = self.weights[index]
         edges = np.r_[grid.edges, [pair]]
         weights = np.r_[grid.weights, weight]
         angles = np.zeros((len(weights), 2))
         if grid.is_lossy or grid.has_shifts or self.given_angles is not None:
-            angles = np.r_[np.c_[grid.lag, grid.shift], self.take([index]).angles(grid)]
+            angles = np.r_[np.c_[grid.lag, grid.shift], self.take([int(index)]).angles(grid)]
         if line < 0 and weight:  # a second circuit shares the lag and shift of the line beside it
             beside = np.flatnonzero(graphs.among(grid.edges, edges[-1:], grid.n_nodes))
             weights[beside] += weight
-            weights[-1] *= not len(beside)
+            if len(beside):
+                weights[-1] = 0
         if line >= 0:
             edges[line] = pair
             angles[line] = angles[-1]
@@ -118,10 +128,17 @@ class Response(NamedTuple):
         opened = 1 - lost * old
         closed = 1 + gained * new
         determinant = opened * closed + lost * gained * mixed**2
+        # Adding the comparison avoids a division by zero in either library.
         safe = determinant + (determinant < 1e-12)
-        return cls(-lost * closed / safe, lost * gained * mixed / safe, gained * opened / safe, determinant)
+        return cls(
+            old=-lost * closed / safe,
+            mixed=lost * gained * mixed / safe,
+            new=gained * opened / safe,
+            determinant=determinant,
+        )
 
     def times(self, old: Any, new: Any) -> tuple[Any, Any]:
+        """Z times the vector (old, new)."""
         return self.old * old + self.mixed * new, self.mixed * old + self.new * new
 
 
@@ -140,9 +157,10 @@ class MovedGrids:
     def __init__(self, grid: Grid, solve: Solve | None = None) -> None:
         self.grid = grid
         self.solve = solve or Laplacian(grid.edges, grid.n_nodes).factorise_positive(grid.weights)
+        nodes = grid.edges.T.ravel()
         lines = np.tile(np.arange(grid.n_lines), 2)
         signed = np.r_[grid.weights, -grid.weights]
-        self.incidence = sparse.csr_array((signed, (grid.edges.T.ravel(), lines)), shape=(grid.n_nodes, grid.n_lines))
+        self.incidence = sparse.csr_array((signed, (nodes, lines)), shape=(grid.n_nodes, grid.n_lines))
 
     def after(self, move: Moves) -> "MovedGrids | None":
         """For the grid after one move, with no new factorisation; None if the move disconnects it."""
@@ -152,7 +170,8 @@ class MovedGrids:
 
         def solve(balanced: np.ndarray) -> np.ndarray:
             columns = balanced.reshape(len(balanced), -1)
-            return moved.solve(columns, np.zeros(columns.shape[1], int)).reshape(balanced.shape)
+            the_move = np.zeros(columns.shape[1], int)
+            return moved.solve(columns, the_move).reshape(balanced.shape)
 
         return MovedGrids(move.apply(self.grid, 0), solve)
 
@@ -174,7 +193,7 @@ class MovedGrids:
         moved = _MovedLaplacians(self, moves)
         angles = moves.angles(self.grid)
         if self.grid.is_lossy or self.grid.has_shifts or angles.any():
-            return self._general_states(moved, load, angles, K, hopeful)
+            return self._general_states(moved, load, angles, K, hopeful=hopeful)
         return self._plain_states(moved, load)
 
     def _plain_states(self, moved: "_MovedLaplacians", load: np.ndarray) -> MovedStates:
@@ -190,13 +209,16 @@ class MovedGrids:
         active = np.arange(count)
         across = np.zeros((grid.n_lines + 1, count))
         for iteration in range(_MOST_ITERATIONS):
-            step = moved.solve(load[:, None] - moved.outflow(np.sin(across), active), active)
-            phases[:, active] = current = phases[:, active] + step
+            mismatch = load[:, None] - moved.outflow(np.sin(across), active)
+            step = moved.solve(mismatch, active)
+            current = phases[:, active] + step
+            phases[:, active] = current
             across = moved.across(current, active)
             if iteration == 0:
                 linear = np.abs(across)
-            locked[active] = np.abs(step).max(axis=0) <= 1e-10 * np.abs(current).max(axis=0)
-            going = ~locked[active] & (np.abs(across).max(axis=0) < np.pi)
+            locked[active] = np.abs(step).max(axis=0) <= _SETTLED * np.abs(current).max(axis=0)
+            holds_on = np.abs(across).max(axis=0) < np.pi
+            going = ~locked[active] & holds_on
             active = active[going]
             across = across[:, going]
             if not len(active):
@@ -205,7 +227,7 @@ class MovedGrids:
         return MovedStates(phases - phases.mean(axis=0), locked, loads, linear)
 
     def _general_states(
-        self, moved: "_MovedLaplacians", load: np.ndarray, angles: np.ndarray, K: float | None, hopeful: bool
+        self, moved: "_MovedLaplacians", load: np.ndarray, angles: np.ndarray, K: float | None, *, hopeful: bool
     ) -> MovedStates:
         """The same iteration with lags and shifts. A move that it leaves in doubt gets a `Branch` of its own."""
         grid = self.grid
@@ -215,36 +237,60 @@ class MovedGrids:
         shift = wrapped(moved.per_line(grid.shift, angles[:, 1]))
         linear = moved.solve(np.repeat(load[:, None], moves.size, axis=1), every)
         phases = linear + moved.solve(moved.outflow(shift, every), every)
-        locked = np.zeros(moves.size, bool)
-        active = every
-        for _ in range(_MOST_QUICK_ITERATIONS if grid.damping.any() else 0):
-            net = moved.across(phases[:, active], active) - shift[:, active]
-            left = load[:, None] - moved.drawn(sent(net, lag[:, active]), sent(-net, lag[:, active]), active)
-            step = moved.solve(left - np.outer(grid.damping / grid.damping.sum(), left.sum(axis=0)), active)
-            phases[:, active] += step
-            settled = np.abs(step).max(axis=0) <= 1e-10 * np.abs(phases[:, active]).max(axis=0) + 1e-15
-            # While every line pulls its ends together, the state is the normal one.
-            pulls_back = (np.abs(net) + np.abs(lag[:, active])).max(axis=0) < np.pi / 2
-            locked[active] = settled & pulls_back
-            active = active[~settled & (np.abs(net).max(axis=0) < np.pi)]
-            if not len(active):
-                break
-        may_swing_up = K is not None and lag.any() and not hopeful
-        for index in every if may_swing_up else every[~locked]:
-            after = moves.apply(grid, index)
-            if locked[index] and K is not None:
+        if grid.damping.any():
+            locked = self._iterate_with_losses(moved, load, lag, shift, phases)
+        else:
+            locked = np.zeros(moves.size, bool)
+
+        in_doubt = every[~locked]
+        if K is not None and lag.any() and not hopeful:  # a swing may feed itself
+            for index in every[locked]:
+                after = moves.apply(grid, index)
                 islands = graphs.islands(after.edges, grid.n_nodes)
                 locked[index] = is_stable(after, net_angles(after, phases[:, index]), K, islands)
-                continue
-            # The grid's surplus changes no phase, but tells `Branch` where a broken branch resumes.
-            surplus = grid.power - rotating_power(grid)
-            branch = Branch(after.replace(power=load * (K or 1.0) + surplus))
-            point = branch.follow(1 / (K or 1.0), patient=False)
-            if point.load >= 1 / (K or 1.0) and (K is None or branch.holds(point, K)):
-                phases[:, index] = point.phases
+        for index in in_doubt:
+            found = self._phases_on_branch(moves.apply(grid, index), load, K)
+            if found is not None:
+                phases[:, index] = found
                 locked[index] = True
         loads = np.abs(carried(moved.across(phases, every) - shift, lag))
-        return MovedStates(phases - phases.mean(axis=0), locked, loads, np.abs(moved.across(linear, every)))
+        linear_loads = np.abs(moved.across(linear, every))
+        return MovedStates(phases - phases.mean(axis=0), locked, loads, linear_loads)
+
+    def _iterate_with_losses(
+        self, moved: "_MovedLaplacians", load: np.ndarray, lag: np.ndarray, shift: np.ndarray, phases: np.ndarray
+    ) -> np.ndarray:
+        """Improves `phases` in place, and returns for each move whether they reached its normal state."""
+        damping_shares = self.grid.damping / self.grid.damping.sum()
+        locked = np.zeros(moved.moves.size, bool)
+        active = np.arange(moved.moves.size)
+        for _ in range(_MOST_QUICK_ITERATIONS):
+            angles = moved.across(phases[:, active], active) - shift[:, active]
+            lags = lag[:, active]
+            mismatch = load[:, None] - moved.drawn(sent(angles, lags), sent(-angles, lags), active)
+            taken_by_damping = np.outer(damping_shares, mismatch.sum(axis=0))
+            step = moved.solve(mismatch - taken_by_damping, active)
+            phases[:, active] += step
+            # The last term is for phases that are all zero.
+            settled = np.abs(step).max(axis=0) <= _SETTLED * np.abs(phases[:, active]).max(axis=0) + 1e-15
+            # While every line pulls its ends together, the state is the normal one.
+            pulls_back = (np.abs(angles) + np.abs(lags)).max(axis=0) < np.pi / 2
+            holds_on = np.abs(angles).max(axis=0) < np.pi
+            locked[active] = settled & pulls_back
+            active = active[~settled & holds_on]
+            if not len(active):
+                break
+        return locked
+
+    def _phases_on_branch(self, after: Grid, load: np.ndarray, K: float | None) -> np.ndarray | None:
+        coupling = K or 1.0
+        # The grid's surplus changes no phase, but tells `Branch` where a broken branch resumes.
+        surplus = self.grid.power - rotating_power(self.grid)
+        branch = Branch(after.replace(power=load * coupling + surplus))
+        point = branch.follow(1 / coupling, patient=False)
+        if point.load >= 1 / coupling and (K is None or branch.holds(point, K)):
+            return point.phases
+        return None
 
 
 class _MovedLaplacians:
@@ -255,48 +301,57 @@ class _MovedLaplacians:
 
     def __init__(self, grids: MovedGrids, moves: Moves) -> None:
         grid = grids.grid
-        every = np.arange(moves.size)
         self.grids = grids
         self.moves = moves
         self.line = moves.swaps[:, 0]
-        self.ends = np.stack([grid.edges[self.line], moves.swaps[:, 1:]])
-        self.dipoles = np.zeros((2, grid.n_nodes, moves.size))
-        for side in (0, 1):
-            self.dipoles[side, self.ends[side, :, 0], every] += 1
-            self.dipoles[side, self.ends[side, :, 1], every] -= 1
-        self.fields = np.stack([grids.solve(dipole) for dipole in self.dipoles])
-        (old, mixed), (_, new) = (self._drops(field, every) for field in self.fields)
-        self.response = Response.of(moves.lost_weights(grid), moves.weights, old, mixed, new)
-
-    def _drops(self, values: np.ndarray, active: np.ndarray) -> np.ndarray:
-        """Across the old line and across the new one."""
-        own = np.arange(len(active))
-        return values[self.ends[:, active, 0], own] - values[self.ends[:, active, 1], own]
+        self.old = Transfers(grids.solve, grid.edges[self.line], grid.n_nodes)
+        self.new = Transfers(grids.solve, moves.swaps[:, 1:], grid.n_nodes)
+        mixed = _drops(self.new.pairs, self.old.phases.T)
+        lost = moves.lost_weights(grid)
+        self.response = Response.of(lost, moves.weights, self.old.resistance, mixed, self.new.resistance)
 
     def _where_present(self, old: np.ndarray, new: np.ndarray, active: np.ndarray) -> np.ndarray:
-        values = np.r_[old, (new * (self.moves.weights[active] > 0))[None]]
-        values[self.line[active], np.arange(len(active))] *= self.line[active] < 0
+        has_new_line = self.moves.weights[active] > 0
+        values = np.r_[old, (new * has_new_line)[None]]
+        # A move that takes out no line points at the last row, which it multiplies by 1.
+        taken_out = self.line[active]
+        values[taken_out, np.arange(len(active))] *= taken_out < 0
         return values
 
     def per_line(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return self._where_present(np.repeat(old[:, None], len(new), axis=1), new, np.arange(len(new)))
+        """From a value for each of the grid's lines, and one for each move's new line."""
+        repeated = np.repeat(old[:, None], len(new), axis=1)
+        return self._where_present(repeated, new, np.arange(len(new)))
 
     def across(self, values: np.ndarray, active: np.ndarray) -> np.ndarray:
         old = graphs.across(self.grids.grid.edges, values.T).T
-        return self._where_present(old, self._drops(values, active)[1], active)
+        new = _drops(self.new.pairs[active], values)
+        return self._where_present(old, new, active)
 
     def outflow(self, shares: np.ndarray, active: np.ndarray) -> np.ndarray:
         """From each node, if each line carries this share of its weight."""
-        own = self.dipoles[1][:, active] * (self.moves.weights[active] * shares[-1])
-        return self.grids.incidence @ shares[:-1] + own
+        by_new_line = self.new.power[:, active] * (self.moves.weights[active] * shares[-1])
+        return self.grids.incidence @ shares[:-1] + by_new_line
 
     def drawn(self, ahead: np.ndarray, behind: np.ndarray, active: np.ndarray) -> np.ndarray:
         """The same, if these shares enter each line at its first node and at its second."""
+        # That is a lossless flow, with half of the line's loss drawn at each end.
         half_lost = (ahead + behind) / 2
-        own = np.abs(self.dipoles[1][:, active]) * (self.moves.weights[active] * half_lost[-1])
-        return self.outflow(ahead - half_lost, active) + abs(self.grids.incidence) @ half_lost[:-1] + own
+        lost_in_old_lines = abs(self.grids.incidence) @ half_lost[:-1]
+        lost_in_new_line = np.abs(self.new.power[:, active]) * (self.moves.weights[active] * half_lost[-1])
+        return self.outflow(ahead - half_lost, active) + lost_in_old_lines + lost_in_new_line
 
     def solve(self, balanced: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """With the unchanged grid's Laplacian, corrected by a transfer across the old line and one across the new."""
         solution = self.grids.solve(balanced)
-        old, new = Response(*(part[active] for part in self.response)).times(*self._drops(solution, active))
-        return solution - (self.fields[0][:, active] * old + self.fields[1][:, active] * new)
+        response = Response(*(part[active] for part in self.response))
+        across_old = _drops(self.old.pairs[active], solution)
+        across_new = _drops(self.new.pairs[active], solution)
+        old, new = response.times(across_old, across_new)
+        return solution - (self.old.phases.T[:, active] * old + self.new.phases.T[:, active] * new)
+
+
+def _drops(pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each column of `values`, shape (node, pair), across its own pair."""
+    columns = np.arange(len(pairs))
+    return values[pairs[:, 0], columns] - values[pairs[:, 1], columns]

@@ -12,6 +12,8 @@ from .winding import Cycles
 _NEAR = 0.3  # radians, at any line; also the longest step downhill, which is too short to hop over a well
 _MOST_DESCENT_STEPS = 500
 _MOST_NEWTON_STEPS = 10
+_BALANCED = 1e-12  # a mismatch that is only rounding, as a share of the largest weight
+_SETTLED = 1e-9  # radians; a correction this small is the last
 
 
 def nearest_states(grid: Grid, K: np.ndarray, initial: np.ndarray) -> dict[str, np.ndarray]:
@@ -52,16 +54,17 @@ def _is_near_balance(branch: Branch, K: float, initial: np.ndarray) -> bool:
     phases = initial
     for _ in range(_MOST_NEWTON_STEPS):
         mismatch = _mismatch(branch, K, phases)
-        if np.abs(mismatch).max() < 1e-12 * grid.weights.max():
+        if np.abs(mismatch).max() < _BALANCED * grid.weights.max():
             break
         jacobian = Jacobian(grid, lines.net_angles(grid, phases), branch.slack)
         if jacobian.is_singular:
             return False
         correction = jacobian(mismatch)
         phases = phases + correction
-        if not np.abs(graphs.across(grid.edges, phases - initial)).max() < _NEAR:
+        distance = np.abs(graphs.across(grid.edges, phases - initial)).max()
+        if not distance < _NEAR:
             return False
-        if np.abs(correction).max() < 1e-9:
+        if np.abs(correction).max() < _SETTLED:
             break
     else:
         return False
@@ -79,6 +82,7 @@ def _downhill(branch: Branch, K: float, phases: np.ndarray) -> Point | None:
         step = solve(branch.laplacian.centre(_mismatch(branch, K, phases)))
         size = np.abs(graphs.across(grid.edges, step)).max()
         phases = phases + step * _NEAR / max(size, _NEAR)
-        if (point := branch.newton(1 / K, phases)) is not None:
+        point = branch.newton(1 / K, phases)
+        if point is not None:
             return point
     return None

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve
 
-from ..grid import graphs
 from ..grid.case import Case, column
+from .dc_flow import dc_phases, met_by_loads
 
 _TOLERANCE = 1e-9
+_ROUNDING = 1e-14  # of the largest admittance
 _MOST_ITERATIONS = 30
 _COLLAPSED = 0.3  # per unit; Newton's method can also settle on a state in which no grid is run
 
@@ -36,7 +35,9 @@ def branch_admittances(case: Case) -> np.ndarray:
     ratio = column(case.branches, "tap") * np.exp(1j * column(case.branches, "shift"))
     at_source = series / np.abs(ratio) ** 2 + complex_column("source_conductance", "source_susceptance")
     at_target = series + complex_column("target_conductance", "target_susceptance")
-    return np.array([[at_source, -series / ratio.conj()], [-series / ratio, at_target]]).transpose(2, 0, 1)
+    into_source = [at_source, -series / ratio.conj()]
+    into_target = [-series / ratio, at_target]
+    return np.array([into_source, into_target]).transpose(2, 0, 1)
 
 
 def admittance_matrix(case: Case) -> sparse.csr_array:
@@ -44,7 +45,8 @@ def admittance_matrix(case: Case) -> sparse.csr_array:
     rows = case.ends.repeat(2, axis=1)
     columns = np.tile(case.ends, 2)
     branches = sparse.csr_array((branch_admittances(case).ravel(), (rows.ravel(), columns.ravel())), shape=(n, n))
-    return branches + sparse.diags_array(column(case.buses, "conductance") + 1j * column(case.buses, "susceptance"))
+    shunts = column(case.buses, "conductance") + 1j * column(case.buses, "susceptance")
+    return branches + sparse.diags_array(shunts)
 
 
 def loads(case: Case) -> np.ndarray:
@@ -70,11 +72,10 @@ def solve(case: Case) -> PowerFlow:
     missing = voltages * (admittance @ voltages).conj() - injections
     sizes = np.nan_to_num(column(case.units, "rating"), nan=1.0) * holds
     shares = np.divide(sizes, np.bincount(at_bus, sizes)[at_bus], out=np.zeros(len(sizes)), where=holds)
-    reactive = np.bincount(at_bus, scheduled.imag * holds, n) + missing.imag
-    outputs = (
-        scheduled.real + shares * missing.real[at_bus] + 1j * np.where(holds, shares * reactive[at_bus], scheduled.imag)
-    )
-    return PowerFlow(admittance, voltages, outputs)
+    bus_reactive = np.bincount(at_bus, scheduled.imag * holds, n) + missing.imag
+    active = scheduled.real + shares * missing.real[at_bus]
+    reactive = np.where(holds, shares * bus_reactive[at_bus], scheduled.imag)
+    return PowerFlow(admittance, voltages, active + 1j * reactive)
 
 
 def _newton(
@@ -83,20 +84,24 @@ def _newton(
     from pypower.newtonpf import newtonpf
     from pypower.ppoption import ppoption
 
-    kinds = [np.flatnonzero(mask) for mask in (is_slack, np.isfinite(held) & ~is_slack, np.isnan(held) & ~is_slack)]
+    slack_buses = np.flatnonzero(is_slack)
+    pv_buses = np.flatnonzero(np.isfinite(held) & ~is_slack)
+    pq_buses = np.flatnonzero(np.isnan(held) & ~is_slack)
+    # Rounding in a very short branch is a mismatch that no iteration removes.
+    tolerance = max(_TOLERANCE, _ROUNDING * np.abs(admittance.diagonal()).max())
+    options = ppoption(VERBOSE=0, PF_TOL=tolerance, PF_MAX_IT=_MOST_ITERATIONS)
+    matrix = sparse.csr_matrix(admittance)  # PYPOWER multiplies matrices with *
     # The file's voltages come first. Where they lead nowhere, the angles of a DC power flow often do.
     for from_file in (True, False):
         magnitudes = np.where(np.isnan(held), column(case.buses, "magnitude") if from_file else 1.0, held)
-        angles = column(case.buses, "angle") if from_file else _dc_angles(case, injections.real, is_slack)
-        # Rounding in a very short branch is a mismatch that no iteration removes.
-        tolerance = max(_TOLERANCE, 1e-14 * np.abs(admittance.diagonal()).max())
-        options = ppoption(VERBOSE=0, PF_TOL=tolerance, PF_MAX_IT=_MOST_ITERATIONS)
+        angles = column(case.buses, "angle") if from_file else _dc_start(case, injections.real, is_slack)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             start = magnitudes * np.exp(1j * angles)
-            voltages, converged, _ = newtonpf(sparse.csr_matrix(admittance), injections, start, *kinds, options)
+            voltages, converged, _ = newtonpf(matrix, injections, start, slack_buses, pv_buses, pq_buses, options)
         if converged and np.abs(voltages).min() > _COLLAPSED:
             return voltages
-    demand, supply = (case.base_power * values.sum() for values in (loads(case).real, column(case.units, "output")))
+    demand = case.base_power * loads(case).real.sum()
+    supply = case.base_power * column(case.units, "output").sum()
     raise PowerFlowError(
         f"the AC power flow does not converge in {_MOST_ITERATIONS} iterations, from the file's voltages or from a DC "
         f"power flow, so there is no operating point for the machines (load {demand:,.0f} MW, scheduled generation "
@@ -104,14 +109,9 @@ def _newton(
     )
 
 
-def _dc_angles(case: Case, power: np.ndarray, is_slack: np.ndarray) -> np.ndarray:
-    n = len(power)
+def _dc_start(case: Case, power: np.ndarray, is_slack: np.ndarray) -> np.ndarray:
     weights = 1 / np.hypot(column(case.branches, "reactance"), column(case.branches, "resistance"))
-    laplacian = sparse.csr_array(csgraph.laplacian(graphs.adjacency(case.ends, n, weights)))
-    angles = column(case.buses, "angle") * is_slack
-    # Generation in a solved case covers losses too, which the loads stand in for.
-    demand = np.maximum(-power, 0)
-    power = power - max(power.sum(), 0) * demand / (demand.sum() or 1)
-    pulls = power + graphs.outflow(case.ends, weights * column(case.branches, "shift"), n) - laplacian @ angles
-    angles[~is_slack] = spsolve(laplacian[~is_slack][:, ~is_slack].tocsc(), pulls[~is_slack])
-    return angles
+    if power.sum() > 0:  # a shortfall is left to the slack bus
+        power = met_by_loads(case.ends, power)
+    held = np.where(is_slack, column(case.buses, "angle"), np.nan)
+    return dc_phases(case.ends, weights, power, shift=column(case.branches, "shift"), held=held)

@@ -4,6 +4,7 @@ Loads become constant admittances, and every bus is eliminated (Kron). A fault a
 of rank one and two, so one factorisation serves all of a case's faults.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +16,10 @@ from ..grid import graphs
 from ..grid.case import Case, column
 from ..support.memory import require_memory
 from . import power_flow
+from .dc_flow import unit_transfers
 
-_COLUMNS_AT_ONCE = 256
-_MATRICES_HELD = 8
+_COLUMNS_AT_ONCE = 256  # of the inverse, so that no (bus, machine) array is formed
+_MATRICES_HELD = 8  # complex (machine, machine) arrays in memory at one time
 
 
 class Reduction:
@@ -28,6 +30,7 @@ class Reduction:
         phases: its angle, without jumps of 2π from bus to bus.
         power: its mechanical power.
         inertia, damping: in seconds and radians.
+        own: the admittance between E and its bus.
         intact: the network before any fault.
     """
 
@@ -51,6 +54,7 @@ class Reduction:
         self.phases = _unwrapped(case, flow.voltages)[self.buses] + np.angle(self.internal / terminal)
         self.power = (self.internal * currents.conj()).real
 
+        # A unit that is no machine counts as a negative load.
         demand = power_flow.loads(case)
         others = np.array([case.bus_index[unit.bus] for unit in case.units], int)[~is_machine]
         np.subtract.at(demand, others, flow.outputs[~is_machine])
@@ -64,7 +68,8 @@ class Reduction:
     def during(self, bus: int, impedance: complex) -> np.ndarray:
         """With a fault to ground at this bus index."""
         columns, rows = self._columns_and_rows([bus])
-        return self._network(self._impedances - columns[self.buses] @ rows[:, self.buses] / (columns[bus] + impedance))
+        change = columns[self.buses] @ rows[:, self.buses] / (columns[bus] + impedance)
+        return self._network(self._impedances - change)
 
     def after(self, branch: int | None) -> np.ndarray:
         """With this branch open."""
@@ -74,7 +79,8 @@ class Reduction:
             return self._network(self._impedances_when_split(branch))
         ends = self.case.ends[branch]
         columns, rows = self._columns_and_rows(ends.tolist())
-        return self._network(self._impedances + columns[self.buses] @ self._gain(branch, columns) @ rows[:, self.buses])
+        change = columns[self.buses] @ self._gain(branch, columns) @ rows[:, self.buses]
+        return self._network(self._impedances + change)
 
     def potentials(self, branch: int | None, internal: np.ndarray | float) -> np.ndarray:
         """The buses' voltages with this branch open, if the machines had these voltages."""
@@ -83,16 +89,14 @@ class Reduction:
         voltages = self._factors.solve(currents)
         if branch is None:
             return voltages
-        columns = self._columns_and_rows(self.case.ends[branch].tolist())[0]
-        return voltages + columns @ self._gain(branch, columns) @ voltages[self.case.ends[branch]]
+        ends = self.case.ends[branch]
+        columns, _ = self._columns_and_rows(ends.tolist())
+        return voltages + columns @ self._gain(branch, columns) @ voltages[ends]
 
     def impedances_across(self, pairs: np.ndarray) -> np.ndarray:
         """What the intact network presents between each pair of buses."""
-        dipoles = np.zeros((len(self.voltages), len(pairs)), complex)
-        each = np.arange(len(pairs))
-        dipoles[pairs[:, 0], each] = 1
-        dipoles[pairs[:, 1], each] = -1
-        return (dipoles * self._factors.solve(dipoles)).sum(axis=0)
+        currents = unit_transfers(pairs, len(self.voltages)).astype(complex)
+        return (currents * self._factors.solve(currents)).sum(axis=0)
 
     def sent(self, network: np.ndarray, phases: np.ndarray) -> np.ndarray:
         """Each machine's electrical power; `phases` has the machines last."""
@@ -103,7 +107,8 @@ class Reduction:
         """How fast a bolted fault at this bus starts to pull the machines apart, in rad/s²."""
         response = self._factors.solve(_unit_columns(len(self.voltages), [bus]))[:, 0]
         extra_currents = self.own * response[self.buses] * self.voltages[bus] / response[bus]
-        return float(np.ptp((self.internal * extra_currents.conj()).real / self.inertia))
+        extra_power = (self.internal * extra_currents.conj()).real
+        return float(np.ptp(extra_power / self.inertia))
 
     @cached_property
     def capacities(self) -> np.ndarray:
@@ -114,10 +119,11 @@ class Reduction:
     def splits(self) -> np.ndarray:
         """For each branch, whether opening it leaves the case in two pieces."""
         n = len(self.case.buses)
-        _, first, line, counts = np.unique(
-            graphs.pair_keys(self.case.ends, n), return_index=True, return_inverse=True, return_counts=True
-        )
-        return (graphs.bridges(self.case.ends[first], n).is_bridge & (counts == 1))[line]
+        keys = graphs.pair_keys(self.case.ends, n)
+        # Parallel branches make one line, and only a line of one branch can be opened whole.
+        _, first, line, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        is_bridge = graphs.bridges(self.case.ends[first], n).is_bridge
+        return (is_bridge & (counts == 1))[line]
 
     @cached_property
     def _branch_admittances(self) -> np.ndarray:
@@ -136,11 +142,13 @@ class Reduction:
     def _impedances_when_split(self, branch: int) -> np.ndarray:
         n = len(self.voltages)
         ends = self.case.ends[branch]
-        block = sparse.csc_array((self._branch_admittances[branch].ravel(), (ends.repeat(2), np.tile(ends, 2))), (n, n))
+        places = (ends.repeat(2), np.tile(ends, 2))
+        block = sparse.csc_array((self._branch_admittances[branch].ravel(), places), shape=(n, n))
         island = graphs.islands(np.delete(self.case.ends, branch, axis=0), n)
         # A piece with no machine is dead. Grounding it keeps the matrix regular.
         grounds = sparse.diags_array(1.0 * ~np.isin(island, island[self.buses]))
-        return _between(splu(sparse.csc_array(self._admittance - block + grounds)), self.buses)
+        factors = splu(sparse.csc_array(self._admittance - block + grounds))
+        return _between(factors, self.buses)
 
     def _network(self, impedances: np.ndarray) -> np.ndarray:
         sizes = np.abs(self.internal)
@@ -156,7 +164,7 @@ def _unit_columns(n: int, rows: list[int] | np.ndarray) -> np.ndarray:
 
 def _between(factors: SuperLU, buses: np.ndarray) -> np.ndarray:
     """The rows and columns `buses` of the inverse."""
-    blocks = np.array_split(buses, -(-len(buses) // _COLUMNS_AT_ONCE))
+    blocks = np.array_split(buses, math.ceil(len(buses) / _COLUMNS_AT_ONCE))
     return np.hstack([factors.solve(_unit_columns(factors.shape[0], block))[buses] for block in blocks])
 
 

@@ -1,25 +1,30 @@
 """Is a locked state of a grid with losses linearly stable?
 
-Small changes θ of the phases obey  inertia·θ'' + damping·θ' + K·stiffness·θ = 0. The stiffness is not symmetric, so
-a swing can feed itself and grow (a Hopf bifurcation). Two proofs of stability are tried before any eigenvalue.
+The stiffness of its `SmallMotion` is not symmetric, so a swing can feed itself and grow (a Hopf bifurcation). Two
+proofs of stability are tried before any eigenvalue.
 """
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
-from ..dynamics import line
 from ..grid import Grid
 from .jacobian import Jacobian, stiffness
-from .laplacian import factorise_definite
-from .lines import at_ends
-from .modes import first_order_matrix
+from .laplacian import MINIMUM_DEGREE, factorise_definite, first_nodes
+from .lines import at_ends, end_slopes
+from .motion import SmallMotion
 from .slack import Slack
 
 _ALWAYS_DENSE = 40  # nodes; up to here the eigenvalues cost less than the second proof
 _LARGEST_DENSE = 3000  # rows of a matrix whose eigenvalues are all found
 _ROUNDING = 1e-10  # of the largest eigenvalue; a swing that no damping reaches counts as stable, as without losses
-_STEPS_AT_ONCE, _RESTARTS, _PACE_RATIO = 40, 4, 4.0  # of the sparse search
+
+# The sparse search for a growing mode.
+_STEPS_AT_ONCE = 40  # in one product of Arnoldi's method, so that a slow growth stands out
+_RESTARTS = 4
+_RATE_RATIO = 4.0  # from one rung of the ladder of rates to the next
+_TOLERANCE = 1e-4
+_CLEAR_GROWTH = 1 + 10 * _TOLERANCE
 
 
 def is_stable(grid: Grid, angles: np.ndarray, K: float, islands: np.ndarray) -> bool:
@@ -28,20 +33,23 @@ def is_stable(grid: Grid, angles: np.ndarray, K: float, islands: np.ndarray) -> 
         return True
     if grid.n_nodes > _ALWAYS_DENSE and _damping_outweighs_circulation(grid, angles, K, islands):
         return True
-    springs = K * stiffness(grid, angles)
-    held = np.unique(islands, return_index=True)[1][islands]
-    if grid.n_nodes <= _LARGEST_DENSE and (rates := _rates_if_uniform(grid, springs, held)) is not None:
-        return _none_grows(rates)
+    motion = SmallMotion.about(grid, angles, K)
+    held = first_nodes(islands)[islands]
+    if grid.n_nodes <= _LARGEST_DENSE and _is_damped_uniformly(grid):
+        return _none_grows(_uniform_eigenvalues(motion, grid.damping_rate, held))
     if grid.n_nodes + np.count_nonzero(grid.inertia) <= _LARGEST_DENSE:
-        return _none_grows(_rates(grid, springs.toarray(), held))
-    return not _finds_growth(grid, springs, held)
+        return _none_grows(linalg.eigvals(_relative(motion.first_order_matrix(), held)))
+    return not _finds_growth(motion, held)
 
 
 def _is_overdamped(grid: Grid, angles: np.ndarray, K: float) -> bool:
     """Then inertia·λ² + damping·λ + K·stiffness is diagonally dominant wherever λ would mean growth."""
-    ahead, behind = (grid.weights * line.slope(side, grid.lag) for side in (angles, -angles))
-    pulls_back = (ahead > 0).all() and (behind > 0).all()
-    return bool(pulls_back and (grid.damping**2 >= 2 * K * grid.inertia * at_ends(grid, ahead, behind)).all())
+    at_first, at_second = end_slopes(grid, angles)
+    pulls_back = (at_first > 0).all() and (at_second > 0).all()
+    if not pulls_back:
+        return False
+    own_stiffness = at_ends(grid, at_first, at_second)
+    return bool((grid.damping**2 >= 2 * K * grid.inertia * own_stiffness).all())
 
 
 def _damping_outweighs_circulation(grid: Grid, angles: np.ndarray, K: float, islands: np.ndarray) -> bool:
@@ -50,22 +58,26 @@ def _damping_outweighs_circulation(grid: Grid, angles: np.ndarray, K: float, isl
     A mode x has m·λ² + d·λ + K·(s + i·n) = 0, with the forms of x in the scaled inertia, damping, S and N. It decays if
     K·m·n² < d²·s, which holds for every x if S − K·max(inertia / damping)·Nᵀ·damping⁻¹·N is positive definite.
     """
-    if not grid.damping.all() or not (jacobian := Jacobian(grid, angles, Slack.of_swing(grid, islands))).is_upright:
+    if not grid.damping.all():
         return False
-    scale = jacobian.adjoint(np.zeros(grid.n_nodes), 1.0)
-    if not (scale > 0).all():
+    slack = Slack.of_swing(grid, islands)
+    jacobian = Jacobian(grid, angles, slack)
+    if not jacobian.is_upright:
         return False
-    scaled = sparse.diags_array(scale) @ stiffness(grid, angles)
+    null_vector = jacobian.adjoint(np.zeros(grid.n_nodes), by_surplus=1.0)
+    if not (null_vector > 0).all():
+        return False
+    scaled = sparse.diags_array(null_vector) @ stiffness(grid, angles)
     symmetric = (scaled + scaled.T) / 2
     skew = (scaled - scaled.T) / 2
-    slowness = K * np.max(grid.inertia / grid.damping) / (scale * grid.damping)
+    slowness = K * np.max(grid.inertia / grid.damping) / (null_vector * grid.damping)
     margin = sparse.csc_array(symmetric - skew.T @ sparse.diags_array(slowness) @ skew)
-    free = np.delete(np.arange(grid.n_nodes), np.unique(islands, return_index=True)[1])
-    return factorise_definite(sparse.csc_array(margin[free][:, free]), "MMD_AT_PLUS_A") is not None
+    free = np.delete(np.arange(grid.n_nodes), slack.held)
+    return factorise_definite(sparse.csc_array(margin[free][:, free]), MINIMUM_DEGREE) is not None
 
 
-def _none_grows(rates: np.ndarray) -> bool:
-    return bool(rates.real.max(initial=0) <= _ROUNDING * np.abs(rates).max(initial=0))
+def _none_grows(eigenvalues: np.ndarray) -> bool:
+    return bool(eigenvalues.real.max(initial=0) <= _ROUNDING * np.abs(eigenvalues).max(initial=0))
 
 
 def _relative(matrix: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -75,46 +87,49 @@ def _relative(matrix: np.ndarray, held: np.ndarray) -> np.ndarray:
     return matrix[np.ix_(kept, kept)]
 
 
-def _rates_if_uniform(grid: Grid, springs: sparse.csc_array, held: np.ndarray) -> np.ndarray | None:
-    """With one ratio of damping to inertia, a matrix of half the size gives the rates."""
-    if not (grid.inertia.all() and np.allclose(grid.damping, grid.damping_rate * grid.inertia, rtol=1e-12, atol=0)):
-        return None
-    squares = linalg.eigvals(_relative(springs.toarray() / grid.inertia[:, None], held))
-    return np.sqrt(grid.damping_rate**2 / 4 - squares) - grid.damping_rate / 2
+def _is_damped_uniformly(grid: Grid) -> bool:
+    return bool(grid.inertia.all() and np.allclose(grid.damping, grid.damping_rate * grid.inertia, rtol=1e-12, atol=0))
 
 
-def _rates(grid: Grid, springs: np.ndarray, held: np.ndarray) -> np.ndarray:
-    return linalg.eigvals(_relative(first_order_matrix(grid, springs), held))
+def _uniform_eigenvalues(motion: SmallMotion, damping_rate: float, held: np.ndarray) -> np.ndarray:
+    """With one ratio of damping to inertia, a matrix of half the size gives the less stable root of each pair."""
+    per_inertia = motion.stiffness.toarray() / motion.inertia[:, None]
+    squares = linalg.eigvals(_relative(per_inertia, held))
+    return np.sqrt(damping_rate**2 / 4 - squares) - damping_rate / 2
 
 
-def _finds_growth(grid: Grid, springs: sparse.csc_array, held: np.ndarray) -> bool:
+def _finds_growth(motion: SmallMotion, held: np.ndarray) -> bool:
     """Arnoldi's method on trapezoidal steps, which enlarge exactly the modes that grow.
 
-    A step brings out the modes near its own pace, so a ladder of paces is tried. It can miss a very slow growth.
+    A step of 2 / rate brings out the modes near that rate, so a ladder of rates is tried. It can miss a very slow
+    growth.
     """
-    own = np.abs(springs.diagonal())
-    fastest = np.max(4 * own / (grid.damping + np.sqrt(grid.damping**2 + 8 * grid.inertia * own) + 1e-300))
-    paces = fastest / _PACE_RATIO ** np.arange(np.log(grid.n_nodes * 10) / np.log(_PACE_RATIO))
-    return any(_grows_at_pace(grid, springs, held, pace) for pace in paces)
+    # By Gershgorin's theorem, no mode is stiffer than twice a node's own stiffness.
+    fastest = motion.node_rates(2 * np.abs(motion.stiffness.diagonal())).max()
+    # The slowest swing of a chain of n nodes is about n times slower, and the ladder goes ten times below that.
+    rungs = np.arange(np.log(10 * len(held)) / np.log(_RATE_RATIO))
+    return any(_grows_near(motion, held, rate) for rate in fastest / _RATE_RATIO**rungs)
 
 
-def _grows_at_pace(grid: Grid, springs: sparse.csc_array, held: np.ndarray, pace: float) -> bool:
-    n = grid.n_nodes
-    inert = grid.inertia > 0
-    drag = pace * grid.damping + pace**2 * grid.inertia
-    solve = splu(sparse.csc_array(springs + sparse.diags_array(drag)), "MMD_AT_PLUS_A").solve
+def _grows_near(motion: SmallMotion, held: np.ndarray, rate: float) -> bool:
+    n = len(held)
+    is_inert = motion.inertia > 0
+    momentum = rate**2 * motion.inertia
+    drag = rate * motion.damping + momentum
+    solve = splu(motion.pencil(rate), MINIMUM_DEGREE).solve
 
     def advance(state: np.ndarray) -> np.ndarray:
-        phases, speeds = state.reshape(2, n)  # the speeds are in units of the pace
+        phases, speeds = state.reshape(2, n)  # the speeds are in units of the rate
         for _ in range(_STEPS_AT_ONCE):
-            midway = solve(drag * phases + pace**2 * grid.inertia * speeds)
-            phases, speeds = 2 * midway - phases, (2 * (midway - phases) - speeds) * inert
+            midway = solve(drag * phases + momentum * speeds)
+            speeds = (2 * (midway - phases) - speeds) * is_inert
+            phases = 2 * midway - phases
         return np.concatenate([phases - phases[held], speeds])
 
     steps = LinearOperator((2 * n, 2 * n), advance, dtype=float)
     start = np.random.default_rng(0).normal(size=2 * n)
     try:
-        factors = eigs(steps, 2, v0=start, maxiter=_RESTARTS, tol=1e-4, return_eigenvectors=False)
+        factors = eigs(steps, 2, v0=start, maxiter=_RESTARTS, tol=_TOLERANCE, return_eigenvectors=False)
     except ArpackNoConvergence as stopped:  # decaying modes crowd together, while a growing one stands out
         factors = stopped.eigenvalues
-    return bool((np.abs(factors) > 1.001).any())
+    return bool((np.abs(factors) > _CLEAR_GROWTH).any())

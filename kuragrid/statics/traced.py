@@ -17,16 +17,13 @@ from .. import dynamics
 from ..grid import Grid, graphs
 from ..support.errors import warn
 from .jacobian import Jacobian
+from .laplacian import centred
 from .lines import net_angles
 from .locked import locked_states
 from .slack import Slack
 
 _NUMBERS = ("power", "weights", "inertia", "damping", "lag", "shift")
 Arrays = dict[str, Any]
-
-
-def is_traced(*arguments: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
 
 
 def traced_states(grid: Grid, K: Array) -> dict[str, Array]:
@@ -42,7 +39,8 @@ def traced_states(grid: Grid, K: Array) -> dict[str, Array]:
         "r": dynamics.order_parameter(phases),
         "frequency": state["frequency"],
     }
-    shown = {name: jax.vmap(lambda row, ok: jnp.where(ok, row, jnp.nan))(found[name], stable) for name in found}
+    nan_unless = jax.vmap(lambda row, is_kept: jnp.where(is_kept, row, jnp.nan))
+    shown = {name: nan_unless(values, stable) for name, values in found.items()}
     return shown | {"stable": stable, "residual": jax.lax.stop_gradient(state["residual"])}
 
 
@@ -62,12 +60,15 @@ def _solved(numbers: Arrays, edges: Array, K: Array) -> Arrays:
 
 
 @_solved.defjvp
-def _solved_with_changes(primals: tuple[Arrays, Array, Array], tangents: tuple[Arrays, Any, Array]) -> Any:
+def _solved_with_changes(
+    primals: tuple[Arrays, Array, Array], tangents: tuple[Arrays, Array, Array]
+) -> tuple[Arrays, Arrays]:
     numbers, edges, K = primals
     numbers_change, _, K_change = tangents
     state = _solved(numbers, edges, K)
     of_one = partial(_change, numbers, numbers_change, edges, state["islands"])
     phases, frequency = jax.vmap(of_one)(K, K_change, state["phases"], state["frequency"], state["stable"])
+    # JAX gives the tangent of an integer or a boolean this empty type.
     constant = {name: np.zeros(state[name].shape, jax.dtypes.float0) for name in ("stable", "islands")}
     return state, {"phases": phases, "frequency": frequency, "residual": jnp.zeros_like(K), **constant}
 
@@ -99,16 +100,21 @@ def _change(
         return dynamics.power_mismatch(Grid(edges, **numbers), phases, K) - numbers["damping"] * frequencies
 
     frequencies = jnp.full_like(phases, frequency)
-    push = jax.jvp(partial(balance, phases=phases, frequencies=frequencies), (numbers, K), (numbers_change, K_change))
+    at_this_state = partial(balance, phases=phases, frequencies=frequencies)
+    _, push = jax.jvp(at_this_state, (numbers, K), (numbers_change, K_change))
 
     def response(both: Array) -> Array:
-        return -jax.jvp(partial(balance, numbers, K), (phases, frequencies), split(both))[1]
+        _, change = jax.jvp(partial(balance, numbers, K), (phases, frequencies), split(both))
+        return -change
 
-    def solver(transposed: bool) -> Callable[[Any, Array], Array]:
+    def solve(_: Callable[[Array], Array], b: Array, *, transposed: bool) -> Array:
         shape = jax.ShapeDtypeStruct(phases.shape, phases.dtype)
-        return lambda _, b: _on_host(partial(_host_solve, transposed), shape, numbers, edges, K, phases, stable, b)
+        return _on_host(partial(_host_solve, transposed=transposed), shape, numbers, edges, K, phases, stable, b)
 
-    change, by_island = split(jax.lax.custom_linear_solve(response, push[1], solver(False), solver(True)))
+    both = jax.lax.custom_linear_solve(
+        response, push, partial(solve, transposed=False), partial(solve, transposed=True)
+    )
+    change, by_island = split(both)
     total = numbers["damping"].sum()
     return change, numbers["damping"] @ by_island / jnp.where(total > 0, total, 1)
 
@@ -124,31 +130,31 @@ def _host_states(numbers: Arrays, edges: np.ndarray, K: np.ndarray) -> Arrays:
             f"no stable locked state at K = {K[~states['stable']].max():g}: its values are NaN and their gradient is 0"
         )
     return {
-        **{name: np.nan_to_num(states[name]) for name in ("phases", "frequency")},
-        **{name: states[name] for name in ("residual", "stable")},
+        "phases": np.nan_to_num(states["phases"]),
+        "frequency": np.nan_to_num(states["frequency"]),
+        "residual": states["residual"],
+        "stable": states["stable"],
         "islands": graphs.islands(grid.edges, grid.n_nodes),
     }
 
 
 def _host_solve(
-    transposed: bool, numbers: Arrays, edges: np.ndarray, K: float, phases: np.ndarray, stable: bool, b: np.ndarray
+    numbers: Arrays, edges: np.ndarray, K: float, phases: np.ndarray, stable: bool, b: np.ndarray, *, transposed: bool
 ) -> np.ndarray:
+    """The inverse of `response` in `_change`, or of its transpose."""
     if not stable or K == 0:
         return np.zeros_like(b)
     grid = Grid(edges, **numbers)
     b = np.asarray(b, float)
     islands = graphs.islands(grid.edges, grid.n_nodes)
-    jacobian = Jacobian(grid, net_angles(grid, np.asarray(phases, float)), Slack.of_swing(grid, islands))
+    angles = net_angles(grid, np.asarray(phases, float))
+    jacobian = Jacobian(grid, angles, Slack.of_swing(grid, islands))
     damping = np.bincount(islands, grid.damping)
-    per_surplus = 1 / np.where(damping > 0, damping, np.inf)
-
-    def centred(values: np.ndarray) -> np.ndarray:
-        return values - (np.bincount(islands, values) / np.bincount(islands))[islands]
-
+    frequency_per_surplus = 1 / np.where(damping > 0, damping, np.inf)
     if transposed:
-        return jacobian.adjoint(centred(b) / K, np.bincount(islands, b) * per_surplus)
+        return jacobian.adjoint(centred(b, islands) / K, np.bincount(islands, b) * frequency_per_surplus)
     change, surplus = jacobian.solve(b)
-    return centred(change) / K + (surplus * per_surplus)[islands]
+    return centred(change, islands) / K + (surplus * frequency_per_surplus)[islands]
 
 
 def _on_host(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any:
@@ -171,7 +177,8 @@ def _on_host(function: Callable[..., Any], shapes: Any, *arguments: Any) -> Any:
         return array[..., None].view(np.uint32) if shape.dtype == np.float64 else array
 
     def call(*sent: Any) -> Any:
-        return jax.tree.map(to_send, function(*jax.tree.map(received, sent)), shapes)
+        result = function(*jax.tree.map(received, sent))
+        return jax.tree.map(to_send, result, shapes)
 
     sent_shapes = jax.eval_shape(partial(jax.tree.map, as_bits), shapes)
     answer = jax.pure_callback(call, sent_shapes, *jax.tree.map(as_bits, arguments), vmap_method="sequential")

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from ..grid import Grid, graphs
+from .laplacian import first_nodes
 from .lines import net_angles
 
 _MOST_ANGLES = 4_000_000  # in memory at once
@@ -22,7 +23,7 @@ class Cycles:
         links = graphs.adjacency(grid.edges, grid.n_nodes)
         self._parent = np.full(grid.n_nodes, -1)
         self._order: list[int] = []  # parents before their children
-        for root in np.unique(graphs.islands(grid.edges, grid.n_nodes), return_index=True)[1]:
+        for root in first_nodes(graphs.islands(grid.edges, grid.n_nodes)):
             order, parents = csgraph.breadth_first_order(links, root)
             self._parent[order[1:]] = parents[order[1:]]
             self._order += order[1:].tolist()
@@ -30,21 +31,26 @@ class Cycles:
         descends = self._parent[second] == first
         ascends = self._parent[first] == second
         self.closing_lines = np.flatnonzero(~descends & ~ascends)
-        self._line_up = np.zeros(grid.n_nodes, int)
+        self._line_up = np.zeros(grid.n_nodes, int)  # from each node to its parent
         self._line_up[second[descends]] = np.flatnonzero(descends)
         self._line_up[first[ascends]] = np.flatnonzero(ascends)
 
     def nodes(self, cycle: int) -> list[int]:
         """Round one cycle, starting with the ends of its closing line."""
-        back, onward = ([node] for node in sorted(self.grid.edges[self.closing_lines[cycle]].tolist()))
-        for path in (back, onward):
-            while self._parent[path[-1]] >= 0:
-                path.append(int(self._parent[path[-1]]))
+        lower, higher = sorted(self.grid.edges[self.closing_lines[cycle]].tolist())
+        back = self._path_to_root(lower)
+        onward = self._path_to_root(higher)
         shared = len(set(back) & set(onward))
         way_up = onward[: len(onward) - shared + 1]
         way_down = back[: len(back) - shared][::-1]
         loop = way_up + way_down
         return loop[-1:] + loop[:-1]
+
+    def _path_to_root(self, node: int) -> list[int]:
+        path = [node]
+        while self._parent[path[-1]] >= 0:
+            path.append(int(self._parent[path[-1]]))
+        return path
 
     def winding(self, phases: np.ndarray) -> np.ndarray:
         """(..., cycle) for `phases` (..., node), with every line's angle taken within ±π."""

@@ -167,7 +167,7 @@ def test_tuning_lowers_the_load_of_the_heavier_end():
 
 @pytest.mark.parametrize("largest_dense", [200, 0])
 def test_the_slowest_mode(monkeypatch, largest_dense):
-    monkeypatch.setattr(swings, "_LARGEST_DENSE", largest_dense)
+    monkeypatch.setattr("kuragrid.statics.modes._ALWAYS_DENSE", largest_dense)
     grid = varied("lag shift inertia", 12, 20)
     phases = state_of(grid, 3)["phases"]
     springs = np.array([mismatch(grid, phases - e, 3) - mismatch(grid, phases + e, 3) for e in 1e-5 * np.eye(12)]).T

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from . import wording
 from .findings import Findings
 
+__all__ = ["Assessment"]
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Assessment(Findings):

@@ -46,49 +46,57 @@ def shared_conditions(
 ) -> list[Conditions]:
     """Everything here is quick, so a grid that cannot be assessed is refused before the long work."""
     grids = list(map(unreduced, grids))  # outages are of real circuits
-    real = all(grid.circuit_arrays for grid in grids)
+    is_real = all(grid.circuit_arrays for grid in grids)
     shared_notes = []
-    if not real and any(grid.circuit_arrays for grid in grids):
+    if not is_real and any(grid.circuit_arrays for grid in grids):
         grids = [grid.replace(circuits=None) for grid in grids]
         shared_notes.append("Not every grid has circuits, so all are assessed as idealised grids, by whole lines.")
-    equipped = [machines.with_machines(grid) if real else (grid, []) for grid in grids]
+    equipped = [machines.with_machines(grid) if is_real else (grid, []) for grid in grids]
     grids = [grid if damping is None else grid.replace(damping=damping) for grid, _ in equipped]
     critical = critical_coupling(grids)
-    K, coupling_note = _coupling(K, float(critical.max()), real)
+    K, coupling_note = _coupling(K, float(critical.max()), is_real=is_real)
 
     prepared = []
     flows = []
     notes = []
     for grid, name, (_, machine_notes) in zip(grids, names, equipped, strict=True):
-        if real and grid.nominal_frequency is not None:
-            grid, raised = machines.without_fast_modes(grid, K)
-            machine_notes = machine_notes + raised
-        if damping is not None:
+        own_notes = [coupling_note, *shared_notes, *machine_notes]
+        if is_real and grid.nominal_frequency is not None:
+            grid, inertia_notes = machines.without_fast_modes(grid, K)
+            own_notes += inertia_notes
+        if damping is not None:  # again, since it was raised with the inertia
             grid = grid.replace(damping=damping)
-            machine_notes = [*machine_notes, f"Damping is {damping:g} at every node, as asked."]
+            own_notes.append(f"Damping is {damping:g} at every node, as asked.")
         phases = required_states(grid, np.array([K]), name or "the grid")["phases"][0]
         prepared.append(grid)
         flows.append(protection.carried_flows(grid, phases, K))
-        notes.append([coupling_note, *shared_notes, *machine_notes])
-    limits = _limits(prepared, flows, limit)
+        notes.append(own_notes)
     return [
-        Conditions(grid, name, K, float(least), flow, trips_at, (*said, limit_note))
-        for grid, name, least, flow, (trips_at, limit_note), said in zip(
-            prepared, names, critical, flows, limits, notes, strict=True
+        Conditions(
+            grid=prepared[index],
+            name=names[index],
+            K=K,
+            critical_coupling=float(critical[index]),
+            flows=flows[index],
+            limit=own_limit,
+            assumptions=(*notes[index], limit_note),
         )
+        for index, (own_limit, limit_note) in enumerate(_limits(prepared, flows, limit))
     ]
 
 
-def _coupling(asked: float | None, critical: float, real: bool) -> tuple[float, str]:
+def _coupling(asked: float | None, critical: float, *, is_real: bool) -> tuple[float, str]:
+    """K, and the sentence that states it."""
     if asked is not None:
         K = checks.positive("K", asked)
-        return K, f"K = {K:g}, as asked" + ("; the grid as built has K = 1." if real and K != 1 else ".")
-    if real and critical < 1:
+        return K, f"K = {K:g}, as asked" + ("; the grid as built has K = 1." if is_real and K != 1 else ".")
+    if is_real and critical < 1:
         return 1.0, "K = 1, the grid as built."
     if not 0 < critical < np.inf:
         return 1.0, "K = 1."
+    # Rounded up to two digits. Cutting to seven first keeps the error in K_c from raising a round number.
     K = float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{2 * critical:.7g}"))
-    if real:
+    if is_real:
         return K, (
             f"There is no locked state as built, at K = 1, since K_c = {critical:.4g}. K = {K:g} was used: "
             f"every reactance is divided by {K:g}."
@@ -116,20 +124,21 @@ def _limits(grids: list[Grid], flows: list[np.ndarray], asked: float | None) -> 
     if largest == 0:
         raise ValueError("no power flows, so there is no largest flow to set the limit by; pass a limit")
     reason = "Not every grid has ratings" if any(rated) else "There are no ratings"
-    return [
-        (
-            limit := _HEADROOM * largest / base,
-            f"{reason}, so every {noun} trips at {Units.of(grid).power(limit)}, {_HEADROOM:g} times the largest flow.",
-        )
-        for grid, base in zip(grids, bases, strict=True)
-    ]
+    limits: list[tuple[float | None, str]] = []
+    for grid, base in zip(grids, bases, strict=True):
+        limit = _HEADROOM * largest / base
+        shown = Units.of(grid).power(limit)
+        limits.append((limit, f"{reason}, so every {noun} trips at {shown}, {_HEADROOM:g} times the largest flow."))
+    return limits
 
 
 def _ratings_note(grid: Grid, flows: np.ndarray) -> str:
     note = "Each circuit trips at its own rating, with MVA taken as MW."
-    if overloaded := protection.rated_limits(grid, flows).overloaded.sum():
+    overloaded = protection.rated_limits(grid, flows).overloaded.sum()
+    if overloaded:
         margin = protection.OVERLOAD_MARGIN
         note += f" Those over their rating from the start ({overloaded}) trip at {margin:.0%} above their flow."
-    if unrated := np.isinf(protection.ratings(grid)).sum():
+    unrated = np.isinf(protection.ratings(grid)).sum()
+    if unrated:
         note += f" Those with no rating ({unrated} of {len(flows)}) never trip."
     return note

@@ -75,6 +75,7 @@ class Findings(Result):
         """The size of the angle across each circuit, net of its shift, in degrees."""
         circuits = self.grid.circuits_or_lines
         lag = np.abs(self.grid.lag[circuits.line])
+        # At the heavier end, flow / capacity is sin(lag) + sin(angle − lag).
         sines = np.abs(self.flows) / (self.K * circuits.weight) - np.sin(lag)
         return np.degrees(lag + np.arcsin(np.minimum(sines, 1)))
 
@@ -93,7 +94,8 @@ class Findings(Result):
     def harmful_outages(self) -> np.ndarray:
         """Positions in `outages` of those that trip more or lose demand, worst first."""
         ranking = self.outages.ranking
-        return ranking[((self.outages.n_tripped > 0) | (self.outages.demand_lost > 0))[ranking]]
+        is_harmful = (self.outages.n_tripped > 0) | (self.outages.demand_lost > 0)
+        return ranking[is_harmful[ranking]]
 
     @property
     def weak_nodes(self) -> np.ndarray:
@@ -104,13 +106,12 @@ class Findings(Result):
     @property
     def least_kick_lost(self) -> np.ndarray:
         """For each kicked node, the smallest frequency kick after which the grid did not lock again; inf for none."""
-        return np.where(self.basins.verdict == Verdict.LOST, np.abs(self.basins.frequency_kicks), np.inf).min(axis=1)
+        is_lost = self.basins.verdict == Verdict.LOST
+        return np.where(is_lost, np.abs(self.basins.frequency_kicks), np.inf).min(axis=1)
 
     def worst_by_line(self, values: np.ndarray) -> np.ndarray:
         """From one value for each circuit to the largest of each line, NaN only where all are."""
-        worst = np.full(self.grid.n_lines, np.nan)
-        np.fmax.at(worst, self.grid.circuits_or_lines.line, values)
-        return worst
+        return protection.largest_by_line(self.grid, values)
 
     def loading(self, flows: np.ndarray) -> np.ndarray:
         """The circuits' `flows` in percent of `capacity`; NaN where unrated."""

@@ -13,8 +13,10 @@ from ..faults.fault import Fault
 from ..faults.worst import MAX_DURATION, T_END, worst_faults
 from ..modes import modes
 
+__all__ = ["MachineDigest"]
+
 _FAULTS_LISTED = 5
-_UNDAMPED = 1e-6
+_UNDAMPED = 1e-6  # a smaller damping ratio is rounding
 _WHICH_FAULTS = (
     "Each fault is bolted, at one end of a circuit that then opens, and is unstable if the rotor angles spread beyond "
     f"360° within {T_END:g} s. Openings that split the grid are left out."
@@ -63,7 +65,7 @@ def digest(grid: Grid) -> MachineDigest | None:
         reduced = classical(grid)
     except PowerFlowError as error:
         return MachineDigest(notes=(f"There are no modes or clearing times, since {error}.",))
-    found = modes(reduced, count=reduced.n_nodes * 2)
+    found = modes(reduced, count=2 * reduced.n_nodes)  # all of them, however many machines
     # Rounding makes the slowest the one to show where none is damped.
     mode = int(np.argmin(found.damping_ratio.round(6)))
     with threadpool_limits(1, "blas"):
@@ -75,11 +77,11 @@ def digest(grid: Grid) -> MachineDigest | None:
             "`kuragrid faults` tries them all."
         )
     return MachineDigest(
-        float(found.frequency[mode]),
-        float(found.damping_ratio[mode]),
-        found.leading_nodes(mode),
-        worst.faults,
-        tuple(worst.times.tolist()),
-        tuple(wording.machines(reduced, group) for group in worst.separating),
-        tuple(notes),
+        frequency=float(found.frequency[mode]),
+        damping_ratio=float(found.damping_ratio[mode]),
+        involved=found.leading_nodes(mode),
+        faults=worst.faults,
+        times=tuple(worst.times.tolist()),
+        losing=tuple(wording.machines(reduced, group) for group in worst.separating),
+        notes=tuple(notes),
     )

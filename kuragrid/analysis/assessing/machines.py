@@ -18,7 +18,8 @@ def with_machines(grid: Grid) -> tuple[Grid, list[str]]:
         return grid, [f"Inertia and damping are those that the grid was read with, at {grid.nominal_frequency:g} Hz."]
     generates = grid.power > 0
     default = _DEFAULT_INERTIA_MVA / (grid.base_power or np.nan)
-    if not (generates.any() and np.allclose([grid.inertia, grid.damping], default, rtol=1e-9, atol=0)):
+    has_defaults = np.allclose([grid.inertia, grid.damping], default, rtol=1e-9, atol=0)
+    if not (generates.any() and has_defaults):
         return grid, ["Inertia does not come from machine data, so times and frequencies are in the model's units."]
     machines = 2 * TYPICAL_H * np.maximum(grid.power, 0) / (2 * np.pi * TYPICAL_FREQUENCY)
     inertia = np.maximum(machines, _LEAST_SHARE * machines[generates].mean())
@@ -33,12 +34,14 @@ def with_machines(grid: Grid) -> tuple[Grid, list[str]]:
 def without_fast_modes(grid: Grid, K: float) -> tuple[Grid, list[str]]:
     """With more inertia at the buses that would ring, or run away, faster than `_FASTEST_MODE_HZ`."""
     fastest = 2 * np.pi * _FASTEST_MODE_HZ
+    # No mode's squared frequency exceeds twice a bus's own stiffness over its inertia.
     against_ringing = 2 * K * line_capacity(grid) / fastest**2
     # Cut loose, a bus speeds up to power / damping, which is power / inertia at the usual damping of 1/s.
     against_running = 4 * np.abs(grid.power) / fastest
     inertia = np.max([grid.inertia, against_ringing, against_running], axis=0)
     inertia[grid.inertia == 0] = 0  # such a bus neither rings nor runs away
-    if not (raised := np.count_nonzero(inertia > grid.inertia)):
+    raised = np.count_nonzero(inertia > grid.inertia)
+    if not raised:
         return grid, []
     note = (
         f"Inertia and damping were raised at {raised} light buses, so that nothing moves faster than "

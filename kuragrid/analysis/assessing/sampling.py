@@ -18,6 +18,7 @@ _FEWEST_OUTAGES = 8
 _FEWEST_NODES = 4
 _FEWEST_SAMPLES = 20
 _SHARE_FOR_SPLITS = 0.25  # of the outages, for those that cut off the most power
+_DIGITS = 8  # values that agree to so many count as equal
 
 
 def _work(grid: Grid, K: float, duration: float) -> float:
@@ -33,12 +34,14 @@ def kick_counts(grid: Grid, K: float, candidates: int) -> tuple[int, int]:
     """The number of nodes, and of kicks at each. More nodes come before more kicks."""
     kicks = _KICK_WORK / _work(grid, K, _KICK_LENGTH * fading_time(grid))
     nodes = min(candidates, int(np.clip(kicks / _FEWEST_SAMPLES, _FEWEST_NODES, MOST)))
-    return nodes, int(np.clip(kicks / nodes, _FEWEST_SAMPLES, SAMPLES))
+    samples = int(np.clip(kicks / nodes, _FEWEST_SAMPLES, SAMPLES))
+    return nodes, samples
 
 
 def largest_first(values: np.ndarray) -> np.ndarray:
     """Indices, with values that differ only by rounding left in their order, as they are on any MVA base."""
-    return np.argsort(-np.round(values / (np.abs(values).max(initial=0) or 1), 8), kind="stable")
+    scale = np.abs(values).max(initial=0) or 1
+    return np.argsort(-np.round(values / scale, _DIGITS), kind="stable")
 
 
 def gravest_outages(screening: Screening, limits: np.ndarray, count: int) -> np.ndarray:
@@ -46,7 +49,8 @@ def gravest_outages(screening: Screening, limits: np.ndarray, count: int) -> np.
     splits = largest_first(screening.cut_off)[: int(_SHARE_FOR_SPLITS * count)]
     splits = splits[screening.cut_off[splits] > 0]
     by_loading = largest_first(screening.most_loaded_flow / limits[screening.most_loaded])
-    return np.sort(np.r_[splits, by_loading[~np.isin(by_loading, splits)]][:count])
+    others = by_loading[~np.isin(by_loading, splits)]
+    return np.sort(np.r_[splits, others][:count])
 
 
 def loosest_machines(grid: Grid, count: int) -> np.ndarray:
@@ -61,4 +65,5 @@ def loosest_machines(grid: Grid, count: int) -> np.ndarray:
         uptake = grid.inertia * (island == island[node])
         transfer = (np.arange(grid.n_nodes) == node) - uptake / uptake.sum()
         looseness.append(grid.inertia[node] * transfer @ solve(transfer))
-    return np.sort(machines[largest_first(np.array(looseness))[:count]])
+    loosest = largest_first(np.array(looseness))[:count]
+    return np.sort(machines[loosest])

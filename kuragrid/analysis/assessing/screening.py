@@ -1,14 +1,18 @@
 """Where do the flows settle after each single outage? A linear estimate, quick enough for every circuit."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...grid import Grid, graphs
-from ...statics.laplacian import Laplacian
+from ...statics.dc_flow import LEAST_OTHER_WAYS, Transfers
+from ...statics.laplacian import Laplacian, Solve
+from ...statics.slack import Slack
 from ..circuits import protection
 
-_BRIDGE = 1e-9  # an outage splits the grid if less than this share of a transfer across it has another way
+_OUTAGES_AT_ONCE = 32  # so that no (circuit, circuit) array is formed
+_DIGITS = 9  # flows that agree to so many count as equal, which settles ties alike on any MVA base
 
 
 class Screening(NamedTuple):
@@ -24,41 +28,57 @@ class Screening(NamedTuple):
 
 def screen(grid: Grid, flows: np.ndarray, limits: np.ndarray) -> Screening:
     """Redistribute the circuits' present `flows` with the outage distribution factors of the DC power flow."""
-    circuits = grid.circuits_or_lines
     single = protection.single_shares(grid)
-    solve = Laplacian(grid.edges, grid.n_nodes).factorise_positive(grid.weights)
-    count = len(circuits)
+    count = len(flows)
     found = Screening(
-        np.zeros(count, int), np.zeros(count), np.zeros(count, int), np.zeros(count), np.abs(flows), np.full(count, -1)
+        most_loaded=np.zeros(count, int),
+        most_loaded_flow=np.zeros(count),
+        n_over_limit=np.zeros(count, int),
+        cut_off=np.zeros(count),
+        highest_flow=np.abs(flows),
+        highest_after=np.full(count, -1),
     )
-    for row in range(count):
-        # To the rest of the grid, an outage is the circuit's flow put in at one end and taken out at the other.
-        transfer = np.zeros(grid.n_nodes)
-        transfer[grid.edges[circuits.line[row]]] = 1, -1
-        angles = graphs.across(grid.edges, solve(transfer))[circuits.line]
-        other_ways = 1 - single[row] * circuits.weight[row] * angles[row]
-        if other_ways > _BRIDGE:
-            angles /= other_ways
-        else:
+    for row, (factors, splits) in enumerate(_outage_factors(grid, single)):
+        if splits:
             found.cut_off[row] = abs(flows[row])
-            balanced = _balanced_on_each_side(grid, circuits.line[row], transfer)
-            angles = graphs.across(grid.edges, solve(balanced))[circuits.line]
-        after = np.abs(flows + single[row] * flows[row] * circuits.weight * angles)
+        lost_flow = single[row] * flows[row]
+        after = np.abs(flows + lost_flow * factors)
         # What is left of a lumped row keeps this loading, since its flow and its limit shrink alike.
-        after[row] *= single[row] < 1
-        # Rounding settles ties alike on any MVA base.
-        loading = np.round(after / limits, 9)
-        found.most_loaded[row] = loading.argmax()
-        found.most_loaded_flow[row] = after[loading.argmax()]
+        if single[row] == 1:
+            after[row] = 0
+        loading = np.round(after / limits, _DIGITS)
+        most_loaded = loading.argmax()
+        found.most_loaded[row] = most_loaded
+        found.most_loaded_flow[row] = after[most_loaded]
         found.n_over_limit[row] = np.count_nonzero(loading >= 1)
-        higher = after > found.highest_flow * (1 + 1e-9)
-        found.highest_flow[higher] = after[higher]
-        found.highest_after[higher] = row
+        is_higher = after > found.highest_flow * (1 + 10.0**-_DIGITS)
+        found.highest_flow[is_higher] = after[is_higher]
+        found.highest_after[is_higher] = row
     return found
 
 
-def _balanced_on_each_side(grid: Grid, bridge: int, transfer: np.ndarray) -> np.ndarray:
-    """Each island's frequency shifts until damping takes up its surplus; with none, inertia takes it up."""
-    island = graphs.islands(np.delete(grid.edges, bridge, axis=0), grid.n_nodes)
-    uptake = np.where(np.bincount(island, grid.damping)[island] > 0, grid.damping, grid.inertia)
-    return transfer - uptake * (np.bincount(island, transfer) / np.bincount(island, uptake))[island]
+def _outage_factors(grid: Grid, single: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+    """For each circuit in turn: the share of its flow that each takes over, and whether its outage splits the grid."""
+    circuits = grid.circuits_or_lines
+    ends = grid.edges[circuits.line]
+    solve = Laplacian(grid.edges, grid.n_nodes).factorise_positive(grid.weights)
+    for start in range(0, len(circuits), _OUTAGES_AT_ONCE):
+        rows = slice(start, start + _OUTAGES_AT_ONCE)
+        outages = Transfers(solve, ends[rows], grid.n_nodes)
+        lost = single[rows] * circuits.weight[rows]
+        factors = np.ascontiguousarray(outages.lodf(lost, ends, circuits.weight))
+        # With positive weights, only rounding can make this share negative.
+        splits = outages.other_ways(lost) <= LEAST_OTHER_WAYS
+        for index, line in enumerate(circuits.line[rows]):
+            if splits[index]:
+                yield _factors_when_split(grid, solve, line, outages.power[:, index]), True
+            else:
+                yield factors[index], False
+
+
+def _factors_when_split(grid: Grid, solve: Solve, bridge: int, transfer: np.ndarray) -> np.ndarray:
+    """The flow has no other way, so each side takes up its own end of the `transfer` across the bridge."""
+    circuits = grid.circuits_or_lines
+    islands = graphs.islands(np.delete(grid.edges, bridge, axis=0), grid.n_nodes)
+    phases = solve(Slack.of_swing(grid, islands).balanced(transfer))
+    return circuits.weight * graphs.across(grid.edges, phases)[circuits.line]

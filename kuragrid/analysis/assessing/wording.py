@@ -11,14 +11,17 @@ from .findings import Findings
 from .sampling import largest_first
 
 Rows = list[tuple[str, str]]
-_LISTED = 5
+_LISTED = 5  # weak nodes, and outages
+_WIDTH = 120
+_NO_POWER = 1e-9  # of the largest flow; a bridge that carries less cuts off nothing
 
 
 def as_text(results: Sequence[Findings]) -> str:
     """The findings side by side, and below them what was assumed."""
-    table = text_table([("", *(result.name for result in results)), *side_by_side(results)])
+    header = ("", *(result.name for result in results))
+    table = text_table([header, *side_by_side(results)])
     bullets = [
-        textwrap.fill(printable(sentence), 120, initial_indent="- ", subsequent_indent="  ")
+        textwrap.fill(printable(sentence), _WIDTH, initial_indent="- ", subsequent_indent="  ")
         for sentence in assumptions(results)
     ]
     return "\n".join([_heading(results[0]), "", table, "", "Assumed", *bullets])
@@ -39,11 +42,11 @@ def side_by_side(results: Sequence[Findings]) -> list[tuple[str, ...]]:
 
 def assumptions(results: Sequence[Findings]) -> list[str]:
     """Each sentence once, with the grid's name unless it holds for all."""
-    sentences = [
-        sentence if all(sentence in other.assumptions for other in results) else f"{result.name}: {sentence}"
-        for result in results
-        for sentence in result.assumptions
-    ]
+    sentences = []
+    for result in results:
+        for sentence in result.assumptions:
+            holds_for_all = all(sentence in other.assumptions for other in results)
+            sentences.append(sentence if holds_for_all else f"{result.name}: {sentence}")
     return list(dict.fromkeys(sentences))
 
 
@@ -105,9 +108,14 @@ def findings(result: Findings) -> Rows:
             f"{(outages.n_tripped > 0).sum()} of {len(outages.trip)} tested",
         ),
     ]
-    if failed := np.count_nonzero(outages.status):
+    failed = np.count_nonzero(outages.status)
+    if failed:
         rows.append(("outages that could not be simulated", str(failed)))
-    return rows + _weakest_nodes(result) + _worst_outages(result) + (result.machines.rows() if result.machines else [])
+    rows += _weakest_nodes(result)
+    rows += _worst_outages(result)
+    if result.machines:
+        rows += result.machines.rows()
+    return rows
 
 
 def _mean(shares: np.ndarray) -> str:
@@ -138,7 +146,7 @@ def _settled_flows(result: Findings) -> Rows:
             ("N−1: heaviest outage", circuit_name(grid, outage)),
             ("N−1: which loads", f"{circuit_name(grid, victim)} to {load}"),
         ]
-    splits = np.count_nonzero(result.cut_off > 1e-9 * np.abs(result.flows).max())
+    splits = np.count_nonzero(result.cut_off > _NO_POWER * np.abs(result.flows).max())
     largest = f", the largest {power(result.cut_off.max())}" if splits else ""
     return [*rows, ("N−1: outages that cut off power", f"{splits} of {count}{largest}")]
 

@@ -8,9 +8,8 @@ import numpy as np
 from ...grid import Grid, graphs
 from ...grid.circuit_changes import CircuitChange
 from ...statics.lines import carried_shares, net_angles
-from ...statics.locked import Branch
-from ..steady_state import locked_states
-from .protection import single_shares
+from ...statics.locked import Branch, locked_states
+from .protection import largest_by_line, single_shares
 
 
 class OperatingPoint:
@@ -39,16 +38,20 @@ class OperatingPoint:
         self.line_flows = grid.weights * per_weight
         self.loading = np.abs(self.flows) / self.circuits.rating
 
-    def flow_of(self, work: CircuitChange) -> float:
-        """The size of the flow on the circuit that `work` builds or removes; NaN if this grid has no such line."""
+    def flow_of(self, change: CircuitChange) -> float:
+        """The size of the flow on the circuit that `change` builds or removes; NaN if this grid has no such line."""
         circuits = self.circuits
-        n = self.grid.n_nodes
-        ends = np.array([[self.grid.node_index[work.source], self.grid.node_index[work.target]]])
-        rows = np.flatnonzero(graphs.among(circuits.ends, ends, n))
+        index = self.grid.node_index
+        ends = np.array([[index[change.source], index[change.target]]])
+        rows = np.flatnonzero(graphs.among(circuits.ends, ends, self.grid.n_nodes))
+        if not len(rows):
+            return np.nan
         for row in rows:
-            if circuits.id[row] == work.id and circuits.is_line[row]:
+            if circuits.id[row] == change.id and circuits.is_line[row]:
                 return abs(float(self.flows[row] * single_shares(self.grid)[row]))
-        return abs(float(self.flows[rows[0]] * work.weight / circuits.weight[rows[0]])) if len(rows) else np.nan
+        # It has no row of its own, so it carries by weight what a circuit beside it does.
+        beside = rows[0]
+        return abs(float(self.flows[beside] * change.weight / circuits.weight[beside]))
 
     @property
     def has_loading(self) -> bool:
@@ -71,6 +74,4 @@ class OperatingPoint:
 
     def line_loading(self) -> np.ndarray:
         """The loading of each line's most loaded circuit."""
-        heaviest = np.full(self.grid.n_lines, np.nan)
-        np.fmax.at(heaviest, self.circuits.line, self.loading)
-        return heaviest
+        return largest_by_line(self.grid, self.loading)

@@ -1,7 +1,6 @@
 """Turn the outages asked of one grid into what the engine runs: edges that trip, their limits, and the cuts."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Outages:
     overloaded: np.ndarray | None = None  # (member, circuit), for limits from ratings
 
 
-def checked_limits(given: Any, count: int, noun: str) -> np.ndarray:
+def checked_limits(given: object, count: int, noun: str) -> np.ndarray:
     values = checks.real_array("limit", given)
     if values.shape not in ((), (count,)) or not (values > 0).all():
         raise ValueError(f"limit must be one positive number or one per {noun} ({count}), got {given!r:.60}")
@@ -36,12 +35,14 @@ def line_outages(
     """Lines are cut, and trip, whole."""
     states = required_states(grid, K, name)
     flows = np.abs(protection.carried_by_lines(grid, states["phases"], K)).max(axis=0)
-    if (overloaded := flows >= limits).any():
+    overloaded = flows >= limits
+    if overloaded.any():
         line = np.argmax(flows / limits)
         raise ValueError(
             f"limit: {overloaded.sum()} lines of {name} are over their limit before any outage; "
             f"{grid.describe_line(line)} needs a limit above {flows[line]:.6g}"
         )
+    # A smaller grid of a list may lack the line. It then runs some other outage, which is marked absent.
     members = _members(grid, states, K, which_K, cut % grid.n_lines, Rows.of(limits, len(cut)))
     return Outages(members, np.arange(grid.n_lines), cut >= grid.n_lines)
 
@@ -106,7 +107,8 @@ def _members(
 
 def _warn_of_overloads(grid: Grid, name: str, flows: np.ndarray) -> None:
     loading = flows / protection.ratings(grid)
-    if count := np.count_nonzero(loading >= 1):
+    count = np.count_nonzero(loading >= 1)
+    if count:
         warn(
             f"{name} has {count} of {len(loading)} circuits over their rating before any outage, the worst at "
             f"{loading.max():.0%} ({protection.circuit_name(grid, int(loading.argmax()))}); they trip at "
@@ -115,7 +117,8 @@ def _warn_of_overloads(grid: Grid, name: str, flows: np.ndarray) -> None:
 
 
 def _refuse_overloads(grid: Grid, name: str, flows: np.ndarray, limits: np.ndarray) -> None:
-    if count := np.count_nonzero(flows >= limits):
+    count = np.count_nonzero(flows >= limits)
+    if count:
         row = int(np.argmax(flows / limits))
         raise ValueError(
             f"limit: {count} circuits of {name} are over their limit before any outage; "

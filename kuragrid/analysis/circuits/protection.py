@@ -18,20 +18,23 @@ class RatedLimits(NamedTuple):
     overloaded: np.ndarray  # whether the circuit was over its rating, and so got the margin
 
 
-def circuit_flows(grid: Grid, line_flows: np.ndarray) -> np.ndarray:
-    """Each line's flow, shape (..., line), shared among its circuits by weight."""
-    circuits = grid.circuits_or_lines
-    return line_flows[..., circuits.line] * circuits.weight / grid.weights[circuits.line]
-
-
 def carried_by_lines(grid: Grid, phases: np.ndarray, K: np.ndarray | float) -> np.ndarray:
     """Each line's flow at its more heavily loaded end, for `phases` (..., node) and `K` (...)."""
     return np.asarray(K)[..., None] * grid.weights * carried_shares(grid, phases)
 
 
 def carried_flows(grid: Grid, phases: np.ndarray, K: np.ndarray | float) -> np.ndarray:
-    """The same for each circuit."""
-    return circuit_flows(grid, carried_by_lines(grid, phases, K))
+    """The same for each circuit. Those of one line share its flow by weight."""
+    circuits = grid.circuits_or_lines
+    line_flows = carried_by_lines(grid, phases, K)
+    return line_flows[..., circuits.line] * circuits.weight / grid.weights[circuits.line]
+
+
+def largest_by_line(grid: Grid, values: np.ndarray) -> np.ndarray:
+    """From one value for each circuit to the largest of each line, NaN only where all are."""
+    largest = np.full(grid.n_lines, np.nan)
+    np.fmax.at(largest, grid.circuits_or_lines.line, values)
+    return largest
 
 
 def ratings(grid: Grid) -> np.ndarray:
@@ -41,8 +44,10 @@ def ratings(grid: Grid) -> np.ndarray:
 
 
 def rated_limits(grid: Grid, flows: np.ndarray) -> RatedLimits:
-    overloaded = np.abs(flows) >= ratings(grid)
-    return RatedLimits(np.where(overloaded, (1 + OVERLOAD_MARGIN) * np.abs(flows), ratings(grid)), overloaded)
+    sizes = np.abs(flows)
+    rating = ratings(grid)
+    overloaded = sizes >= rating
+    return RatedLimits(np.where(overloaded, (1 + OVERLOAD_MARGIN) * sizes, rating), overloaded)
 
 
 def common_limits(grid: Grid, limit: float) -> np.ndarray:
@@ -62,7 +67,9 @@ def line_name(grid: Grid, line: int) -> str:
 
 def circuit_name(grid: Grid, row: int) -> str:
     """Its kind, id and ends; only the ends where the grid has no circuits."""
-    if (circuits := grid.circuit_arrays) is None:
+    circuits = grid.circuit_arrays
+    if circuits is None:
         return line_name(grid, row)
     kind = "branch" if circuits.kind[row] == "other" else circuits.kind[row]
-    return f"{kind} {circuits.id[row]} between {' and '.join(map(grid.display_name, circuits.ends[row]))}"
+    ends = " and ".join(map(grid.display_name, circuits.ends[row]))
+    return f"{kind} {circuits.id[row]} between {ends}"
