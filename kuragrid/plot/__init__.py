@@ -1,22 +1,33 @@
 """Figures. Each function draws on the axis it is given, or on a new one, and returns it."""
 
-from .curves import degree_distribution as degree_distribution
-from .curves import giant_component as giant_component
-from .curves import peak as peak
-from .curves import synchronisation_diagram as synchronisation_diagram
-from .curves import topology_history as topology_history
-from .machines import mode_shape as mode_shape
-from .machines import spectrum as spectrum
-from .machines import swing_curves as swing_curves
-from .maps import before_after as before_after
-from .maps import grid as grid
-from .plans import changes as changes
-from .plans import trade_off as trade_off
-from .safety import basin_slice as basin_slice
-from .safety import cascade_timeline as cascade_timeline
-from .safety import stability_map as stability_map
-from .states import line_loads as line_loads
-from .states import phase_circle as phase_circle
-from .states import trajectory as trajectory
-from .style import literal as literal
-from .style import save as save
+from .basins import basin_slice, stability_map
+from .cascades import cascade_timeline
+from .curves import degree_distribution, giant_component, peak, synchronisation_diagram, topology_history
+from .machines import mode_shape, spectrum, swing_curves
+from .maps import before_after, grid
+from .plans import changes, trade_off
+from .states import line_loads, phase_circle, trajectory
+from .style import literal, save
+
+__all__ = [
+    "basin_slice",
+    "before_after",
+    "cascade_timeline",
+    "changes",
+    "degree_distribution",
+    "giant_component",
+    "grid",
+    "line_loads",
+    "literal",
+    "mode_shape",
+    "peak",
+    "phase_circle",
+    "save",
+    "spectrum",
+    "stability_map",
+    "swing_curves",
+    "synchronisation_diagram",
+    "topology_history",
+    "trade_off",
+    "trajectory",
+]

@@ -1,6 +1,6 @@
 """Figures of synchrony, peaks and topology against a parameter."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from ..search.results.history import History
 from ..support import checks
 from . import style
 
+__all__ = ["degree_distribution", "giant_component", "peak", "synchronisation_diagram", "topology_history"]
+
 _MEASURES = {
     "degree_std": r"degree spread $\sigma_k$",
     "mixed_share": "generator–consumer share of lines $p_-$",
@@ -24,6 +26,8 @@ _MEASURES = {
     "kept_share": "share of lines kept",
 }
 _MOST_STRETCH = 4  # of the K axis beyond a sweep
+_QUANTITIES = {"r": "order parameter r", "v2": "mean square frequency v²"}
+_BAR_ROOM = 0.8  # the width that the bars of one degree share
 
 
 def _curves(values: np.ndarray, axes: Sequence[str], along: str) -> np.ndarray:
@@ -60,14 +64,17 @@ def synchronisation_diagram(
     """
     pair = style.axes(ax, 2, (10, 3.8))
     order = np.argsort(result.K)
-    for panel, name, label in zip(pair, ("r", "v2"), ("order parameter r", "mean square frequency v²"), strict=True):
-        for direction, colour, dashes in (("forward", style.VERMILION, "-"), ("backward", style.BLUE, "--")):
-            rows = _curves(getattr(getattr(result, direction), name), result.axes, "K")[:, order]
-            band(panel, result.K[order], rows, color=colour, ls=dashes, label=direction)
-            onset = getattr(result, direction).onset
-            if onset.size == 1 and np.isfinite(onset):
-                verb = "locks at" if direction == "forward" else "stays locked down to"
-                panel.axvline(onset.item(), color=colour, ls=dashes, lw=0.8, label=f"{verb} K = {onset.item():.3g}")
+    directions = [
+        ("forward", result.forward, style.VERMILION, "-", "locks at"),
+        ("backward", result.backward, style.BLUE, "--", "stays locked down to"),
+    ]
+    for panel, (name, label) in zip(pair, _QUANTITIES.items(), strict=True):
+        for direction, sweep, colour, dashes, verb in directions:
+            rows = _curves(getattr(sweep, name), result.axes, along="K")
+            band(panel, result.K[order], rows[:, order], color=colour, ls=dashes, label=direction)
+            if sweep.onset.size == 1 and np.isfinite(sweep.onset):
+                onset = sweep.onset.item()
+                panel.axvline(onset, color=colour, ls=dashes, lw=0.8, label=f"{verb} K = {onset:.3g}")
         if style.is_real(result.grids[0]):
             _mark_as_built(panel, result.K)
         if mark is not None:
@@ -102,15 +109,19 @@ def peak(
     >>> ax = kg.plot.peak(kg.consumption_peak(pair, K=2, increase=[1, 3]))
     """
     ax = style.axis(ax)
-    results = result if isinstance(result, list) else [result]
-    groups = [(each.increase, _curves(each.frequency_gap, each.axes, "increase")) for each in results]
-    if not isinstance(result, list):
-        groups = [(result.increase, row[None]) for row in groups[0][1]]
-    power_unit, power_factor = style.power_unit(results[0].grids[0])
-    frequency_unit, frequency_factor = style.frequency_unit(results[0].grids[0])
+    if isinstance(result, list):
+        first = result[0]
+        groups = [(each.increase, _curves(each.frequency_gap, each.axes, along="increase")) for each in result]
+    else:
+        first = result
+        curves = _curves(result.frequency_gap, result.axes, along="increase")
+        groups = [(result.increase, curve[None]) for curve in curves]
+    power_unit, power_factor = style.power_unit(first.grids[0])
+    frequency_unit, frequency_factor = style.frequency_unit(first.grids[0])
     for (increase, rows), look in zip(groups, style.series(len(groups), labels), strict=True):
-        band(ax, np.sort(increase) * power_factor, rows[:, np.argsort(increase)] * frequency_factor, **look)
-    change = "extra demand per consumer" if results[0].settings["at"] == "consumers" else "shortage per generator"
+        order = np.argsort(increase)
+        band(ax, increase[order] * power_factor, rows[:, order] * frequency_factor, **look)
+    change = "extra demand per consumer" if first.settings["at"] == "consumers" else "shortage per generator"
     ax.set(xlabel=f"{change} δP ({power_unit})", ylabel=f"generator − consumer frequency ({frequency_unit})")
     ax.legend()
     return ax
@@ -132,20 +143,14 @@ def topology_history(
     """
     ax = style.axis(ax)
     checks.choice("measure", measure, _MEASURES)
-    for index, history in enumerate(histories if isinstance(histories, list) else [histories]):
+    listed = histories if isinstance(histories, list) else [histories]
+    for index, history in enumerate(listed):
         course = history.topology(points)
-        label = None if index else "one grid"
+        label = "one grid" if index == 0 else None
         ax.plot(course.settings["steps"], getattr(course, measure), color=style.BLUE, alpha=0.6, lw=1, label=label)
     ax.set(xlabel="search step", ylabel=_MEASURES[measure])
     ax.legend()
     return ax
-
-
-def _results(
-    results: GiantComponent | Sequence[GiantComponent], labels: Sequence[str] | None
-) -> Iterator[tuple[GiantComponent, dict[str, Any]]]:
-    listed = results if isinstance(results, Sequence) else [results]
-    return zip(listed, style.series(len(listed), labels), strict=True)
 
 
 def giant_component(
@@ -162,7 +167,8 @@ def giant_component(
     >>> ax = kg.plot.giant_component(kg.giant_component(path))
     """
     ax = style.axis(ax)
-    for result, look in _results(results, labels):
+    listed = results if isinstance(results, Sequence) else [results]
+    for result, look in zip(listed, style.series(len(listed), labels), strict=True):
         rows = np.atleast_2d(result.size)
         band(ax, np.arange(rows.shape[1]), rows, **look)
     ax.set(xlabel="lines removed m", ylabel="share of nodes in the largest island S")
@@ -183,9 +189,9 @@ def degree_distribution(result: Topology, ax: Axes | None = None, *, labels: Seq
     """
     ax = style.axis(ax)
     rows = np.atleast_2d(result.degree_counts)
-    width = 0.8 / len(rows)
+    width = _BAR_ROOM / len(rows)
     for index, (row, look) in enumerate(zip(rows, style.series(len(rows), labels), strict=True)):
-        centres = np.arange(len(row)) + (index + 0.5) * width - 0.4
+        centres = np.arange(len(row)) + (index + 0.5) * width - _BAR_ROOM / 2
         ax.bar(centres, row, width, color=look["color"], label=look["label"])
     ax.set(xlabel="degree k", ylabel="nodes")
     ax.locator_params(axis="x", integer=True)

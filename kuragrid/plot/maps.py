@@ -9,17 +9,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
-from scipy.sparse import csgraph
+from scipy.sparse import csgraph, csr_array
 
 from ..grid import Grid, graphs
 from ..search.results.changes import Changes
 from ..search.results.optimization import Optimization
 from . import style
 
-_LARGEST_FORCE_LAYOUT = 450
+__all__ = ["before_after", "grid"]
+
+_LARGEST_FORCE_LAYOUT = 450  # nodes; the time of a force layout grows with their square
+_PIVOTS = 60
+_MOST_BOLD = 30  # marked lines; more are drawn thinly
 _MOST_NUMBERED = 30  # changes; more are drawn thinly, without numbers
 _BADGE_DISTANCE = 15  # points from a line's middle to its number
 _MAP_SIZE = 330  # points, roughly, for keeping numbers apart
+_BADGE_TURNS = (0, 180, 50, 230, 130, 310)  # degrees from the line's normal, in order of preference
 
 
 def layout(grid: Grid) -> np.ndarray:
@@ -32,22 +37,35 @@ def layout(grid: Grid) -> np.ndarray:
         if style.is_real(grid) and grid.is_connected:  # nearly planar, which this layout untangles
             return np.array(list(nx.kamada_kawai_layout(graph).values()))
         return np.array(list(nx.spring_layout(graph, seed=0, iterations=150).values()))
-    # Classical scaling of the distances to a few pivots needs no n × n array.
-    pivots = np.random.default_rng(0).choice(grid.n_nodes, 60, replace=False)
+    return _pivot_layout(links)
+
+
+def _pivot_layout(links: csr_array) -> np.ndarray:
+    """Classical scaling of the distances to a few pivots, which needs no n × n array."""
+    pivots = np.random.default_rng(0).choice(links.shape[0], _PIVOTS, replace=False)
     hops = csgraph.dijkstra(links, indices=pivots, unweighted=True).T
-    squares = np.minimum(hops, hops[np.isfinite(hops)].max() + 1) ** 2
+    between_islands = hops[np.isfinite(hops)].max() + 1
+    squares = np.minimum(hops, between_islands) ** 2
     squares -= squares.mean(axis=0)
-    vectors, sizes, _ = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
+    centred = squares - squares.mean(axis=1, keepdims=True)
+    vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
     return vectors[:, :2] * np.sqrt(sizes[:2])
+
+
+def extent(positions: np.ndarray) -> np.ndarray:
+    """The width and height of a map, kept above zero so that one can divide by them."""
+    return np.maximum(np.ptp(positions, axis=0), 1e-12)
 
 
 def draw_lines(ax: Axes, grid: Grid, positions: np.ndarray, edges: np.ndarray | None = None, **look: Any) -> None:
     """Draw lines and set up the axis as a map."""
     look = {"color": style.GREY, "linewidth": 0.6, "zorder": 1, **look}
-    ax.add_collection(LineCollection(list(positions[grid.edges if edges is None else edges]), **look))
+    segments = positions[grid.edges if edges is None else edges]
+    ax.add_collection(LineCollection(list(segments), **look))
     ax.autoscale_view()
     if grid.geographic:
-        ax.set(xlabel="longitude (°)", ylabel="latitude (°)", aspect=1 / np.cos(np.radians(positions[:, 1].mean())))
+        mean_latitude = np.radians(positions[:, 1].mean())  # degrees of longitude shrink with its cosine
+        ax.set(xlabel="longitude (°)", ylabel="latitude (°)", aspect=1 / np.cos(mean_latitude))
     elif grid.positions is not None:
         ax.set(xlabel="x", ylabel="y", aspect="equal")
     else:
@@ -58,7 +76,8 @@ def node_sizes(grid: Grid) -> np.ndarray:
     """Areas that follow the power in a real grid, and the degree in an idealised one."""
     if style.is_real(grid) and grid.power.any():
         largest = np.clip(2500 / np.sqrt(grid.n_nodes), 25, 120)
-        return largest * np.maximum(np.abs(grid.power) / np.abs(grid.power).max(), 0.02)
+        share = np.abs(grid.power) / np.abs(grid.power).max()
+        return largest * np.maximum(share, 0.02)  # so that an idle bus still shows
     return np.maximum(grid.degrees, 1) * min(9.0, 900 / grid.n_nodes)
 
 
@@ -93,13 +112,15 @@ def grid(
         shared = graphs.among(grid.edges, against.edges, grid.n_nodes)
     draw_lines(ax, grid, positions, grid.edges[shared])
     if not shared.all():
-        width = 1.8 if (~shared).sum() <= 30 else 0.5
+        width = 1.8 if (~shared).sum() <= _MOST_BOLD else 0.5
         draw_lines(ax, grid, positions, grid.edges[~shared], color="black", linewidth=width, label=mark)
     for chosen, marker, colour, name in style.roles(grid.power):
         x, y = positions[chosen].T
         ax.scatter(x, y, s=node_sizes(grid)[chosen], marker=marker, c=colour, label=name, lw=0)
-    for label, position in zip(map(grid.display_name, range(grid.n_nodes * labels)), positions, strict=False):
-        ax.annotate(style.literal(label), position, xytext=(3, 3), textcoords="offset points", fontsize=7)
+    if labels:
+        for node, position in enumerate(positions):
+            name = style.literal(grid.display_name(node))
+            ax.annotate(name, position, xytext=(3, 3), textcoords="offset points", fontsize=7)
     style.legend_below(ax)
     return ax
 
@@ -114,13 +135,17 @@ def numbered_lines(grid: Grid, changes: Changes, action: str) -> list[tuple[int,
 def draw_changes(ax: Axes, grid: Grid, positions: np.ndarray, changes: Changes, actions: Sequence[str]) -> None:
     """The lines to "build" or "remove", above the grid. Rings and numbers show even the shortest."""
     # Roughly where things lie on the page; a number keeps clear of the changed lines and of the other numbers.
-    on_page = positions * _MAP_SIZE / np.maximum(np.ptp(positions, axis=0), 1e-12)
-    marked = [line for action in actions for line in numbered_lines(grid, changes, action)]
-    taken = [point for _, source, target in marked for point in np.linspace(on_page[source], on_page[target], 12)]
-    for action in actions:
-        if not (lines := numbered_lines(grid, changes, action)):
+    on_page = positions * _MAP_SIZE / extent(positions)
+    lines_by_action = {action: numbered_lines(grid, changes, action) for action in actions}
+    taken: list[np.ndarray] = []
+    for lines in lines_by_action.values():
+        for _, source, target in lines:
+            taken.extend(np.linspace(on_page[source], on_page[target], 12))
+
+    for action, lines in lines_by_action.items():
+        if not lines:
             continue
-        edges = np.array(lines)[:, 1:]
+        edges = np.array([(source, target) for _, source, target in lines])
         colour = style.ACTION_COLOURS[action]
         look = {"color": colour, "linestyle": "-" if action == "build" else (0, (2, 1)), "label": action}
         if len(changes) > _MOST_NUMBERED:
@@ -150,10 +175,13 @@ def draw_changes(ax: Axes, grid: Grid, positions: np.ndarray, changes: Changes, 
 def _badge_offset(first: np.ndarray, second: np.ndarray, taken: list[np.ndarray]) -> tuple[float, float]:
     """Points from a line's middle to a place beside it that is clear of `taken`, which gains that place."""
     middle = (first + second) / 2
-    across = np.arctan2(*(second - first)[::-1]) + np.pi / 2
-    for distance, turn in product(_BADGE_DISTANCE * np.array([1, 2, 3]), np.radians([0, 180, 50, 230, 130, 310])):
-        offset = distance * np.array([np.cos(across + turn), np.sin(across + turn)])
-        if np.linalg.norm(middle + offset - taken, axis=1).min() > 0.9 * _BADGE_DISTANCE:
+    run, rise = second - first
+    normal = np.arctan2(rise, run) + np.pi / 2
+    for ring, turn in product((1, 2, 3), np.radians(_BADGE_TURNS)):  # if none is clear, the last will have to do
+        direction = np.array([np.cos(normal + turn), np.sin(normal + turn)])
+        offset = ring * _BADGE_DISTANCE * direction
+        clearance = np.linalg.norm(middle + offset - taken, axis=1).min()
+        if clearance > 0.9 * _BADGE_DISTANCE:
             break
     taken.append(middle + offset)
     return offset[0], offset[1]

@@ -6,6 +6,8 @@ from matplotlib.axes import Axes
 from ..search.results.plan import Plan
 from . import maps, style
 
+__all__ = ["changes", "trade_off"]
+
 
 def trade_off(plan: Plan, ax: style.Panels | None = None) -> list[Axes]:
     """1 − r and K_c of a `plan` against the number of changed lines, on two axes.
@@ -18,18 +20,23 @@ def trade_off(plan: Plan, ax: style.Panels | None = None) -> list[Axes]:
     >>> plan = kg.plan(path, K=5, max_changes=1, mode="add")
     >>> axes = kg.plot.trade_off(plan)
     """
-    pair = style.axes(ax, 2, (10, 3.8))
-    for coupling, r, look in zip(
-        np.atleast_1d(plan.K), plan.r.reshape(len(plan.k), -1).T, style.series(np.size(plan.K), None), strict=True
-    ):
-        pair[0].semilogy(plan.k, 1 - r, marker="o", **look | {"label": f"K = {coupling:g}"})
-    pair[1].plot(plan.k, plan.critical_coupling, marker="s", color=style.VERMILION)
-    pair[0].legend()
+    disorder_ax, coupling_ax = style.axes(ax, 2, (10, 3.8))
+    couplings = np.atleast_1d(plan.K)
+    r_by_coupling = plan.r.reshape(len(plan.k), -1).T
+    looks = style.series(len(couplings), labels=[f"K = {K:g}" for K in couplings])
+    for r, look in zip(r_by_coupling, looks, strict=True):
+        disorder_ax.semilogy(plan.k, 1 - r, marker="o", **look)
+    disorder_ax.set_ylabel("1 − r")
+    disorder_ax.legend()
+
     unit = "1 is the grid as built" if style.is_real(plan.grids[0]) else "α²"
-    for panel, label in zip(pair, ("1 − r", f"critical coupling $K_c$ ({unit})"), strict=True):
-        panel.set(xlabel="lines changed k", ylabel=label)
+    coupling_ax.plot(plan.k, plan.critical_coupling, marker="s", color=style.VERMILION)
+    coupling_ax.set_ylabel(f"critical coupling $K_c$ ({unit})")
+
+    for panel in (disorder_ax, coupling_ax):
+        panel.set_xlabel("lines changed k")
         panel.locator_params(axis="x", integer=True)
-    return pair
+    return [disorder_ax, coupling_ax]
 
 
 def changes(plan: Plan, ax: Axes | None = None, *, k: int = -1) -> Axes:

@@ -12,6 +12,8 @@ from ..statics.lines import carried_shares
 from ..support import checks
 from . import style
 
+__all__ = ["line_loads", "phase_circle", "trajectory"]
+
 
 def trajectory(
     result: Trajectory, ax: Axes | None = None, *, quantity: str = "phases", index: style.RunIndex = ()
@@ -42,7 +44,7 @@ def trajectory(
         label = f"{name} ({unit})"
     for chosen, _, colour, name in style.roles(grid.power):
         ax.plot(result.times, values[:, chosen], color=colour, lw=0.6, alpha=0.6)
-        ax.plot([], [], color=colour, label=name)
+        ax.plot([], [], color=colour, label=name)  # one entry in the legend for all these curves
     ax.set(xlabel=style.time_label(grid), ylabel=label)
     ax.legend(loc="upper right")
     return ax

@@ -6,25 +6,30 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from ..grid import Grid
+from ..grid.units import Units
 from ..results.result import Result
 from ..support.files import PathLike, atomic
+
+__all__ = ["literal", "save"]
 
 Panels = Sequence[Axes] | np.ndarray  # as `plt.subplots` gives them
 RunIndex = int | np.integer | Sequence[int]  # a position along each batch axis
 
-VERMILION, BLUE, GREEN, ORANGE, PINK, SKY, GREY = (
-    "#D55E00",
-    "#0072B2",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-    "#999999",
-)
+VERMILION = "#D55E00"
+BLUE = "#0072B2"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#999999"
 SERIES = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, "black")
+# They darken steadily, so that they can be read in grey and by the colour-blind.
+WORST_LAST = ("#b4c3cf", "#d9b44a", "#e8801a", "#c4201d")
+LOADING_STEPS = (50, 80, 100)  # percent; the boundaries between those four colours on a map of loadings
 ACTION_COLOURS = {"build": "#111111", "remove": "#B5179E"}  # unlike any colour of a node or a loading
 DASHES = ("-", "--", "-.", ":")
 TIME = "time (1/α)"
@@ -47,7 +52,8 @@ def time_label(grid: Grid) -> str:
 
 def frequency_unit(grid: Grid) -> tuple[str, float]:
     """The unit in which frequencies are drawn, and the factor that takes φ' to it."""
-    return ("α", 1.0) if grid.nominal_frequency is None else ("Hz", 1 / (2 * np.pi))
+    units = Units.of(grid)
+    return "Hz" if units.in_seconds else "α", units.frequency_scale
 
 
 def power_unit(grid: Grid) -> tuple[str, float]:
@@ -62,12 +68,20 @@ def legend_below(ax: Axes) -> None:
     legend = ax.legend(
         loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=3, fontsize="small", frameon=False
     )
-    for handle in legend.legend_handles:
+    for handle in legend.legend_handles:  # one size for all, whatever those on the map
         if hasattr(handle, "set_sizes"):
             handle.set_sizes([25])  # type: ignore[union-attr]
 
 
+def legend_in_a_row(ax: Axes, handles: list[Line2D] | None = None) -> None:
+    """A legend of up to five entries in one row under the axis, with markers at their own size."""
+    ax.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=5, frameon=False, fontsize="small"
+    )
+
+
 def axis(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:
+    """The axis that was given, or a new one of `size` inches."""
     return axes(None, 1, size)[0] if ax is None else ax
 
 
@@ -76,7 +90,7 @@ def axes(given: Panels | None, count: int, size: tuple[float, float]) -> list[Ax
     if given is None:
         import matplotlib.pyplot as plt
 
-        given = plt.subplots(1, count, figsize=size, layout="constrained")[1]
+        _, given = plt.subplots(1, count, figsize=size, layout="constrained")
     listed = list(np.ravel(np.asarray(given, object)))
     if len(listed) != count:
         raise ValueError(f"ax must hold {count} axes, got {len(listed)}")
@@ -87,16 +101,21 @@ def series(count: int, labels: Sequence[str] | None) -> list[dict[str, Any]]:
     """The colour, dashes and label of each of `count` curves."""
     if labels is not None and len(labels) != count:
         raise ValueError(f"labels must name each of the {count} curves, got {len(labels)}")
-    names = [f"curve {index + 1}" for index in range(count)] if labels is None else list(map(literal, labels))
-    return [{"color": SERIES[i % len(SERIES)], "ls": DASHES[i % len(DASHES)], "label": names[i]} for i in range(count)]
+    names = [f"curve {index + 1}" for index in range(count)] if labels is None else [literal(name) for name in labels]
+    looks = []
+    for index, label in enumerate(names):
+        looks.append({"color": SERIES[index % len(SERIES)], "ls": DASHES[index % len(DASHES)], "label": label})
+    return looks
 
 
 def roles(power: np.ndarray) -> list[tuple[np.ndarray, str, str, str]]:
     """The mask, marker, colour and name of each kind of node that is present."""
-    kinds = ((1, "o", VERMILION, "generator"), (-1, "s", BLUE, "consumer"), (0, "D", GREY, "idle"))
-    return [
-        (np.sign(power) == sign, marker, colour, name) for sign, marker, colour, name in kinds if sign in np.sign(power)
+    kinds = [
+        (power > 0, "o", VERMILION, "generator"),
+        (power < 0, "s", BLUE, "consumer"),
+        (power == 0, "D", GREY, "idle"),
     ]
+    return [(mask, marker, colour, name) for mask, marker, colour, name in kinds if mask.any()]
 
 
 def one_run(result: Result, index: RunIndex) -> tuple[Grid, tuple[int, ...]]:
@@ -104,7 +123,8 @@ def one_run(result: Result, index: RunIndex) -> tuple[Grid, tuple[int, ...]]:
     index = tuple(np.atleast_1d(index).astype(int).tolist())
     if len(index) != len(result.axes):
         raise ValueError(f"index must pick one run along the axes {result.axes}, got {index}")
-    return result.grids[index[0] if "grid" in result.axes else 0], index
+    which_grid = index[0] if "grid" in result.axes else 0
+    return result.grids[which_grid], index
 
 
 def literal(text: object) -> str:
@@ -117,6 +137,17 @@ def literal(text: object) -> str:
     \$5
     """
     return str(text).replace("$", r"\$")
+
+
+def shortened(text: str, most: int) -> str:
+    """`literal` text of at most so many characters."""
+    return literal(text if len(text) <= most else text[: most - 1] + "…")
+
+
+def figure_of(drawn: Figure | Axes | Panels) -> Figure:
+    """The whole figure that holds `drawn`."""
+    first = np.ravel(np.asarray(drawn, object))[0]
+    return first.get_figure(root=True)
 
 
 def save(drawn: Figure | Axes | Panels, path: PathLike, dpi: int = 130) -> None:
@@ -132,7 +163,7 @@ def save(drawn: Figure | Axes | Panels, path: PathLike, dpi: int = 130) -> None:
     """
     import matplotlib.pyplot as plt
 
-    figure = np.ravel(np.asarray(drawn, object))[0].get_figure(root=True)
+    figure = figure_of(drawn)
     with atomic(path) as scratch:
         figure.savefig(scratch, dpi=dpi)
     plt.close(figure)

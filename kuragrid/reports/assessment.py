@@ -1,12 +1,14 @@
 """The page of `assess`: the verdict, a map, the overloads, the worst outages, the weakest nodes and the assumptions."""
 
+from string import ascii_uppercase
+
 import numpy as np
 
 from ..analysis.assess import Assessment
 from ..analysis.assessing import wording
 from ..analysis.assessing.sampling import largest_first
 from ..analysis.circuits.protection import circuit_name
-from ..plot import safety
+from ..plot import safety, style
 from .page import WORST_FIRST, Bullets, Colouring, Figure, Highlight, Map, Page, Part, Section, Table, Text
 
 _LISTED = 10
@@ -18,26 +20,36 @@ _MARKED = 5  # outages, and weak nodes, on the map
 def assessment_page(*results: Assessment) -> Page:
     """For one result, or for several side by side."""
     several = len(results) > 1
-    verdicts = [Text(f"{result.name}: " * several + _verdict(result), lead=True) for result in results]
+    verdicts = []
+    for result in results:
+        prefix = f"{result.name}: " if several else ""
+        verdicts.append(Text(prefix + _verdict(result), lead=True))
     sections = [Section("", [*verdicts, *_warnings(results)])]
     if several:
         sections.append(Section("Side by side", [_findings(results)]))
     for result in results:
-        of = f": {result.name}" * several
-        sections += [
-            Section(f"Map{of}", [_map(result)]),
-            *([] if several else [Section("In brief", [_findings(results)])]),
-            Section(f"Overloads{of}", _overloads(result)),
-            Section(f"Worst outages{of}", _outages(result)),
-            Section(f"Weakest {'machines' if result.kicks_machines else 'nodes'}{of}", _kicks(result)),
-        ]
+        suffix = f": {result.name}" if several else ""
+        kicked = "machines" if result.kicks_machines else "nodes"
+        sections.append(Section(f"Map{suffix}", [_map(result)]))
+        if not several:
+            sections.append(Section("In brief", [_findings(results)]))
+        sections.append(Section(f"Overloads{suffix}", _overloads(result)))
+        sections.append(Section(f"Worst outages{suffix}", _outages(result)))
+        sections.append(Section(f"Weakest {kicked}{suffix}", _kicks(result)))
     sections.append(Section("What was assumed", [Bullets(wording.assumptions(results))]))
-    sizes = (
-        f"{each.grid.n_nodes} {'buses' if each.is_real else 'nodes'}, {len(each.flows)} {_noun(each)}s"
-        for each in results
-    )
-    title = f"Safety of {' and '.join(result.name for result in results)}"
-    return Page(title, sections, subtitle=f"{'; '.join(sizes)}; at K = {results[0].K:g}")
+
+    names = " and ".join(result.name for result in results)
+    sizes = "; ".join(_size(result) for result in results)
+    return Page(f"Safety of {names}", sections, subtitle=f"{sizes}; at K = {results[0].K:g}")
+
+
+def _size(result: Assessment) -> str:
+    nodes = "buses" if result.is_real else "nodes"
+    return f"{result.grid.n_nodes} {nodes}, {len(result.flows)} {_noun(result)}s"
+
+
+def _limit_noun(result: Assessment) -> str:
+    return "rating" if result.is_rated else "limit"
 
 
 def _noun(result: Assessment) -> str:
@@ -69,7 +81,8 @@ def _warnings(results: tuple[Assessment, ...]) -> list[Text]:
     for result in results:
         if result.is_real and result.K != 1:
             texts.append(result.assumptions[0])  # on the coupling
-        if count := len(result.overloaded):
+        count = len(result.overloaded)
+        if count:
             texts.append(f"{result.name} has {count} of its circuits over their rating before any outage.")
         if result.is_real and not result.is_rated:
             limit = result.units.power(result.settings["limit"])
@@ -84,39 +97,43 @@ def _findings(results: tuple[Assessment, ...]) -> Table:
 
 
 def _map(result: Assessment) -> Map:
-    grid = result.grid
-    basins = result.basins
-    outages = result.outages
-    of = "rating" if result.is_rated else "limit"
-    colourings = [
-        Colouring(label, result.worst_by_line(result.loading(flows)), steps=safety.LOADING_STEPS, unknown="unrated")
-        for label, flows in (
-            (f"highest loading after one outage (% of {of})", result.highest_flow),
-            (f"loading now (% of {of})", result.flows),
-        )
-    ]
-    colourings.append(Colouring("angle (°)", result.worst_by_line(result.angles)))
-    if len(result.weak_nodes):
-        stability = np.full(grid.n_nodes, np.nan)
-        stability[basins.nodes] = basins.stability
-        by_stability = Colouring("basin stability", stability, on="nodes", colours=WORST_FIRST, unknown="not kicked")
-        colourings.insert(len(colourings) if result.is_real else 0, by_stability)
-    highlights = [
-        Highlight(
-            grid.circuits_or_lines.ends[outages.trip[position]].tolist(),
-            "worst outages",
-            str(rank),
-            f"{outages.n_tripped[position]} more trip, {result.units.power(outages.demand_lost[position])} lost",
-        )
-        for rank, position in enumerate(result.harmful_outages[:_MARKED], 1)
-    ]
     node_notes = _node_notes(result)
-    highlights += [
-        Highlight([node], "weakest nodes", "ABCDE"[rank], node_notes[node], colour="#0072B2")
-        for rank, node in enumerate(basins.nodes[result.weak_nodes[:_MARKED]])
-    ]
+    highlights = _outage_highlights(result)
+    weakest = result.basins.nodes[result.weak_nodes[:_MARKED]]
+    for letter, node in zip(ascii_uppercase, weakest, strict=False):
+        highlights.append(Highlight([node], "weakest nodes", label=letter, note=node_notes[node], colour=style.BLUE))
     caption = "A line of several circuits has the colour of its most loaded one." if result.is_real else ""
-    return Map(grid, colourings, node_notes, _line_notes(result), highlights, caption)
+    return Map(result.grid, _colourings(result), node_notes, _line_notes(result), highlights, caption)
+
+
+def _colourings(result: Assessment) -> list[Colouring]:
+    """A real grid opens on its loadings, and an idealised one on its basins."""
+
+    def by_loading(label: str, flows: np.ndarray) -> Colouring:
+        loading = result.worst_by_line(result.loading(flows))
+        return Colouring(f"{label} (% of {_limit_noun(result)})", loading, steps=style.LOADING_STEPS, unknown="unrated")
+
+    of_lines = [
+        by_loading("highest loading after one outage", result.highest_flow),
+        by_loading("loading now", result.flows),
+        Colouring("angle (°)", result.worst_by_line(result.angles)),
+    ]
+    if not len(result.weak_nodes):
+        return of_lines
+    stability = np.full(result.grid.n_nodes, np.nan)
+    stability[result.basins.nodes] = result.basins.stability
+    of_nodes = Colouring("basin stability", stability, on="nodes", colours=WORST_FIRST, unknown="not kicked")
+    return [*of_lines, of_nodes] if result.is_real else [of_nodes, *of_lines]
+
+
+def _outage_highlights(result: Assessment) -> list[Highlight]:
+    outages = result.outages
+    highlights = []
+    for rank, position in enumerate(result.harmful_outages[:_MARKED], 1):
+        ends = result.grid.circuits_or_lines.ends[outages.trip[position]]
+        note = f"{outages.n_tripped[position]} more trip, {result.units.power(outages.demand_lost[position])} lost"
+        highlights.append(Highlight(ends.tolist(), "worst outages", label=str(rank), note=note))
+    return highlights
 
 
 def _node_notes(result: Assessment) -> list[str]:
@@ -146,9 +163,11 @@ def _overloads(result: Assessment) -> list[Part]:
     now = result.loading(result.flows)
     after = result.loading(result.highest_flow)
     over = np.count_nonzero(after >= 100)
-    listed = largest_first(np.nan_to_num(after))[
-        : min(np.clip(over, _LISTED, _MOST_OVERLOADS), np.isfinite(after).sum())
-    ]
+    with_limit = np.isfinite(after).sum()
+    count = min(np.clip(over, _LISTED, _MOST_OVERLOADS), with_limit)
+    if not count:
+        return [Text("No limits.")]
+    listed = largest_first(np.nan_to_num(after))[:count]
     rows = [
         [
             circuit_name(grid, row),
@@ -159,14 +178,12 @@ def _overloads(result: Assessment) -> list[Part]:
         ]
         for row in listed
     ]
-    of = "rating" if result.is_rated else "limit"
+    limit = _limit_noun(result)
     caption = (
         f"The {len(rows)} most loaded {noun}s, once flows have settled. {len(result.overloaded) or 'None'} "
-        f"exceed their {of} now, and {over - len(result.overloaded) or 'no'} more do after some single outage."
+        f"exceed their {limit} now, and {over - len(result.overloaded) or 'no'} more do after some single outage."
     )
-    return (
-        [Table([noun, of, "now", "at worst", "after the outage of"], rows, caption)] if rows else [Text("No limits.")]
-    )
+    return [Table([noun, limit, "now", "at worst", "after the outage of"], rows, caption)]
 
 
 def _outages(result: Assessment) -> list[Part]:
@@ -176,7 +193,7 @@ def _outages(result: Assessment) -> list[Part]:
     rows = []
     for rank, position in enumerate(result.harmful_outages[:_LISTED], 1):
         row = outages.trip[position]
-        first = np.min(times[position], where=times[position] > 0, initial=np.inf)
+        first = np.min(times[position], where=times[position] > 0, initial=np.inf)  # the outage itself is at 0
         rows.append(
             [
                 rank,
@@ -214,18 +231,22 @@ def _kicks(result: Assessment) -> list[Part]:
     figure = Figure(safety.kick_panel(result), "Each mark is one kick.")
     if not len(result.weak_nodes):
         return [Text(f"No weak node was found: {wording.no_weak_node(result)}."), figure]
-    header = ["", "node", "power", "basin stability", "survivability"] + ["least kick lost"] * result.kicks_machines
-    rows = [
-        [
-            chr(ord("A") + rank),
-            grid.display_name(basins.nodes[position]),
-            units.power(grid.power[basins.nodes[position]]),
+    header = ["", "node", "power", "basin stability", "survivability"]
+    if result.kicks_machines:
+        header.append("least kick lost")
+    rows = []
+    for letter, position in zip(ascii_uppercase, result.weak_nodes[:_LISTED], strict=False):
+        node = basins.nodes[position]
+        row = [
+            letter,
+            grid.display_name(node),
+            units.power(grid.power[node]),
             wording.stability(result, position),
             f"{basins.survivability[position]:.2f}",
-            units.frequency(result.least_kick_lost[position]),
-        ][: len(header)]
-        for rank, position in enumerate(result.weak_nodes[:_LISTED])
-    ]
+        ]
+        if result.kicks_machines:
+            row.append(units.frequency(result.least_kick_lost[position]))
+        rows.append(row)
     caption = (
         f"Basin stability is the share of {basins.settings['samples']} kicks within {wording.kick_size(result)} after "
         f"which the grid locks again, with its 95% interval. {len(result.weak_nodes)} of the {len(basins.nodes)} "

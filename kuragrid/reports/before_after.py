@@ -1,18 +1,21 @@
 """What a plan does to flows, angles and swings: the verdict, the tables and the figure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 
 from ..analysis.circuits.operating_point import OperatingPoint
 from ..plot import style
 from ..statics import swings
-from .comparison import Comparison, counted, degrees, number, percent
+from ..support.display import capitalised
+from .comparison import Comparison, built_lengths, counted, degrees, number, percent
 from .page import Figure, Part, Table, Text
 
 SETTLING_BAND = 0.01  # Hz
 _CIRCUITS_LISTED = 8
 _SECONDS_DRAWN = 8
+_ROUNDING = 1e-6  # relative; K_c has not risen if it is within this
 _UNLOCKED = "no locked state"
 
 Row = list[str]
@@ -44,19 +47,25 @@ def _critical(point: OperatingPoint) -> str:
 
 def _order(r: float) -> str:
     """With enough decimals to show three figures of 1 − r."""
-    return f"{r:.{int(np.clip(2 - np.floor(np.log10(max(1 - r, 1e-9))), 4, 9))}f}"
+    exponent = np.floor(np.log10(max(1 - r, 1e-9)))
+    decimals = int(np.clip(2 - exponent, 4, 9))
+    return f"{r:.{decimals}f}"
+
+
+def _action(case: Comparison) -> str:
+    steps = []
+    if case.changes.added:
+        lengths = built_lengths(case.changes)
+        is_measured = case.is_real and lengths and None not in lengths
+        total = f" ({number(sum(filter(None, lengths)))} km)" if is_measured else ""
+        steps.append(f"build {counted(len(case.changes.added), 'line')}{total}")
+    if case.changes.removed:
+        steps.append(f"remove {counted(len(case.changes.removed), 'line')}")
+    return " and ".join(steps)
 
 
 def verdict(case: Comparison) -> str:
     """What is to be done and what it brings, for a plan with changes."""
-    built = len(case.changes.added)
-    removed = len(case.changes.removed)
-    lengths = [work.length for work in case.changes.works if work.action == "build"]
-    is_measured = case.is_real and lengths and None not in lengths
-    total = f" ({number(sum(filter(None, lengths)))} km)" if is_measured else ""
-    steps = [f"build {counted(built, 'line')}{total}"] * bool(built)
-    steps += [f"remove {counted(removed, 'line')}"] * bool(removed)
-    action = " and ".join(steps)
 
     def moves(name: str, show: Callable[[OperatingPoint], str]) -> str:
         old = show(case.before)
@@ -68,11 +77,11 @@ def verdict(case: Comparison) -> str:
     else:
         effects = [f"the order parameter r goes from {_order(case.r[0])} to {_order(case.r[1])}"]
         effects.append(moves("the critical coupling", _critical))
-    sentences = [action, " and ".join(effects)]
+    sentences = [_action(case), " and ".join(effects)]
     if case.has_loading:
         loads = moves("the heaviest loading", _heaviest), moves("the number of overloaded circuits", _overloads)
         sentences.append(" and ".join(loads))
-    return " ".join(f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences)
+    return " ".join(f"{capitalised(sentence)}." for sentence in sentences)
 
 
 def warnings(case: Comparison) -> list[Part]:
@@ -91,14 +100,20 @@ def warnings(case: Comparison) -> list[Part]:
             "as it stands."
         )
     if not after.locks:
-        found.append(f"The grid has no locked state at K = {after.K:g}{' even with the changes' * bool(case.changes)}.")
-    if after.critical_coupling > before.critical_coupling * (1 + 1e-6):
+        despite = " even with the changes" if case.changes else ""
+        found.append(f"The grid has no locked state at K = {after.K:g}{despite}.")
+    if after.critical_coupling > before.critical_coupling * (1 + _ROUNDING):
         found.append(f"The changes raise the critical coupling from {_critical(before)} to {_critical(after)}.")
     if case.has_loading:
-        already = {key for key, row in before.circuit_rows.items() if before.overloaded[row]}
-        if new := sum(bool(after.overloaded[row]) and key not in already for key, row in after.circuit_rows.items()):
-            found.append(f"The changes newly overload {counted(new, 'circuit')}.")
+        newly_overloaded = _overloaded(after) - _overloaded(before)
+        if newly_overloaded:
+            found.append(f"The changes newly overload {counted(len(newly_overloaded), 'circuit')}.")
     return [Text(text, warning=True) for text in found]
+
+
+def _overloaded(point: OperatingPoint) -> set[Hashable]:
+    """The overloaded circuits, by keys that stay the same when others are built or removed."""
+    return {key for key, row in point.circuit_rows.items() if point.overloaded[row]}
 
 
 def summary_table(case: Comparison) -> Table:
@@ -126,7 +141,8 @@ def summary_table(case: Comparison) -> Table:
         rows.append(["Critical coupling K_c", *map(_critical, points)])
         rows.append(["Locks from rest", *("yes" if locked else "no" for locked in case.locked[: len(points)])])
     rows.append(["Order parameter r", *map(_order, case.r[: len(points)])])
-    return Table(["", *case.points], [*rows, _row(case, "Slowest swing mode", lambda p: _mode(case, p))], caption)
+    rows.append(_row(case, "Slowest swing mode", lambda point: _mode(case, point)))
+    return Table(["", *case.points], rows, caption)
 
 
 def _excess(point: OperatingPoint) -> float:
@@ -150,13 +166,15 @@ def circuit_parts(case: Comparison) -> list[Part]:
     if not (before.locks and after.locks and pairs):
         return []
     old, new = np.array(pairs).T
-    load_before, load_after = (point.loading if case.has_loading else np.abs(point.flows) for point in (before, after))
-    rankings = {"The existing circuits with the heaviest load.": np.fmax(load_before[old], load_after[new])}
+    load_before = (before.loading if case.has_loading else np.abs(before.flows))[old]
+    load_after = (after.loading if case.has_loading else np.abs(after.flows))[new]
+    rankings = {"The existing circuits with the heaviest load.": np.fmax(load_before, load_after)}
     if case.changes:
-        rankings["The existing circuits whose load changes most."] = np.abs(load_after[new] - load_before[old])
+        rankings["The existing circuits whose load changes most."] = np.abs(load_after - load_before)
     parts: list[Part] = []
     for caption, score in rankings.items():
-        ranked = [index for index in np.argsort(-score, kind="stable")[:_CIRCUITS_LISTED] if np.isfinite(score[index])]
+        highest = np.argsort(-score, kind="stable")[:_CIRCUITS_LISTED]
+        ranked = highest[np.isfinite(score[highest])]
         parts += [Text(caption), _circuit_table(case, old[ranked], new[ranked])]
     return parts
 
@@ -168,12 +186,14 @@ def _circuit_table(case: Comparison, old: np.ndarray, new: np.ndarray) -> Table:
         columns["circuit"] = [f"{circuits.kind[row]} {circuits.id[row]}" for row in old]
     if case.has_loading:
         columns["rating (MVA)" if case.is_real else "rating"] = list(map(number, circuits.rating[old]))
-    states = list(zip(case.points.items(), (old, new), strict=False))
+    states = list(zip(case.points.items(), (old, new), strict=False))  # without changes there is only one
+    quantity = "MW" if case.is_real else "flow"
     for (name, point), rows in states:
-        columns[f"{'MW' if case.is_real else 'flow'} {name}"] = list(map(number, np.abs(point.flows[rows])))
-    for (name, point), rows in states if case.has_loading else ():
-        columns[f"loading {name}"] = list(map(percent, point.loading[rows]))
-    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+        columns[f"{quantity} {name}"] = [number(abs(flow)) for flow in point.flows[rows]]
+    if case.has_loading:
+        for (name, point), rows in states:
+            columns[f"loading {name}"] = [percent(share) for share in point.loading[rows]]
+    return Table.of_columns(columns)
 
 
 def infeed_loss_parts(case: Comparison) -> list[Part]:
@@ -181,17 +201,18 @@ def infeed_loss_parts(case: Comparison) -> list[Part]:
         return []
 
     def row(name: str, show: Callable[[swings.StepResponse], str]) -> Row:
-        return [name, *(show(case.responses[state]) if state in case.responses else _UNLOCKED for state in case.points)]
+        cells = [show(case.responses[state]) if state in case.responses else _UNLOCKED for state in case.points]
+        return [name, *cells]
+
+    def final_mean(response: swings.StepResponse) -> str:
+        return f"{response.mean[-1]:+.3f} Hz".replace("-", "−")
 
     def settling(response: swings.StepResponse) -> str:
         seconds = response.settling_time(SETTLING_BAND)
         return f"{seconds:.1f} s" if np.isfinite(seconds) else f"not seen in {swings.DURATION:g} s"
 
     rows = [
-        row(
-            f"Mean frequency after {swings.DURATION:g} s",
-            lambda response: f"{response.mean[-1]:+.3f} Hz".replace("-", "−"),
-        ),
+        row(f"Mean frequency after {swings.DURATION:g} s", final_mean),
         row("Largest deviation at any bus", lambda response: f"{response.largest.max():.3f} Hz"),
         row("Largest swing of a bus about the mean", lambda response: f"{response.swing.max():.3f} Hz"),
         row(f"Until swings stay within {SETTLING_BAND:g} Hz", settling),
@@ -201,11 +222,20 @@ def infeed_loss_parts(case: Comparison) -> list[Part]:
     text = f"Bus {case.grid.display_name(node)} loses its net infeed of {lost}."
     if case.grid.nominal_frequency is None:
         text += " The machines are typical ones, not this grid's, so the values are only a guide."
+    caption = "Lines change how buses swing against each other. Only machines and their controls hold up the mean."
+    return [Text(text), Table(["", *case.points], rows, caption), _response_figure(case.responses)]
+
+
+def _response_figure(responses: dict[str, swings.StepResponse]) -> Figure:
     ax = style.axis(None, (6, 3.2))
-    for (name, response), colour in zip(reversed(case.responses.items()), (style.BLUE, style.GREY), strict=False):
-        ax.plot(response.times, response.local, color=colour, lw=1.1, label=name, zorder=2 + (colour == style.BLUE))
-    ax.plot(response.times, response.mean, color="black", ls=":", label="mean of the grid", zorder=4)
+    looks: list[dict[str, Any]] = [
+        {"color": style.BLUE, "zorder": 3},
+        {"color": style.GREY, "zorder": 2},
+    ]  # the latest state lies on top
+    for (name, response), look in zip(reversed(responses.items()), looks, strict=False):
+        ax.plot(response.times, response.local, lw=1.1, label=name, **look)
+    earliest = next(iter(responses.values()))
+    ax.plot(earliest.times, earliest.mean, color="black", ls=":", label="mean of the grid", zorder=4)
     ax.set(xlabel="time (s)", ylabel="frequency deviation (Hz)", xlim=(0, _SECONDS_DRAWN))
     style.legend_below(ax)
-    caption = "Lines change how buses swing against each other. Only machines and their controls hold up the mean."
-    return [Text(text), Table(["", *case.points], rows, caption), Figure(ax, "The frequency at that bus.")]
+    return Figure(ax, "The frequency at that bus.")

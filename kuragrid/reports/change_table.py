@@ -9,63 +9,68 @@ from .comparison import Comparison, number, percent
 from .page import Bullets, Part, Table
 
 
-def works_of(case: Comparison) -> Sequence[CircuitChange]:
+def circuit_changes_of(case: Comparison) -> Sequence[CircuitChange]:
     """The circuits to build and remove. A plan of the paper's kind knows only their ends and weights."""
-    return case.changes.works or [
-        CircuitChange(action, *line, id=None, weight=change.weight, change=count)
-        for count, change in enumerate(case.changes, 1)
-        for action, line in (("remove", change.removed), ("build", change.added))
-        if line
-    ]
+    if case.changes.works:
+        return case.changes.works
+    circuits = []
+    for count, change in enumerate(case.changes, 1):
+        for action, line in (("remove", change.removed), ("build", change.added)):
+            if line:
+                circuits.append(CircuitChange(action, *line, id=None, weight=change.weight, change=count))
+    return circuits
 
 
-def ends_of(case: Comparison, work: CircuitChange) -> np.ndarray:
-    return np.array([case.grid.node_index[work.source], case.grid.node_index[work.target]])
+def ends_of(case: Comparison, circuit: CircuitChange) -> np.ndarray:
+    return np.array([case.grid.node_index[circuit.source], case.grid.node_index[circuit.target]])
 
 
-def flow_of(case: Comparison, work: CircuitChange) -> float:
+def flow_of(case: Comparison, circuit: CircuitChange) -> float:
     """What a new line will carry, or a removed one carries today."""
-    return (case.after if work.action == "build" else case.before).flow_of(work)
+    point = case.after if circuit.action == "build" else case.before
+    return point.flow_of(circuit)
 
 
-def action_of(case: Comparison, work: CircuitChange) -> str:
-    if work.action == "remove":
-        return "remove" if work.id is None else f"remove line {work.id}"
-    has_neighbour = np.isin(case.grid.edges, ends_of(case, work)).all(axis=1).any()
+def action_of(case: Comparison, circuit: CircuitChange) -> str:
+    if circuit.action == "remove":
+        return "remove" if circuit.id is None else f"remove line {circuit.id}"
+    has_neighbour = np.isin(case.grid.edges, ends_of(case, circuit)).all(axis=1).any()
     return "build a parallel circuit" if has_neighbour else "build"
 
 
 def change_parts(case: Comparison) -> list[Part]:
-    works = works_of(case)
-    flows = [flow_of(case, work) for work in works]
+    circuits = circuit_changes_of(case)
+    flows = [flow_of(case, circuit) for circuit in circuits]
     columns = {
-        "no.": [str(work.change) for work in works],
-        "action": [action_of(case, work) for work in works],
-        "between": [case.between(ends_of(case, work)) for work in works],
-        "kV": [number(work.voltage) for work in works],
-        "km" if case.is_real else "length": [number(work.length) for work in works],
-        "x (Ω)": [number(work.ohms) for work in works],
+        "no.": [str(circuit.change) for circuit in circuits],
+        "action": [action_of(case, circuit) for circuit in circuits],
+        "between": [case.between(ends_of(case, circuit)) for circuit in circuits],
+        "kV": [number(circuit.voltage) for circuit in circuits],
+        "km" if case.is_real else "length": [number(circuit.length) for circuit in circuits],
+        "x (Ω)": [number(circuit.ohms) for circuit in circuits],
     }
     if not case.is_real:
-        columns["weight"] = [f"{work.weight:.4g}" for work in works]
-    elif any(work.ohms is None for work in works):
-        columns["x (pu)"] = [f"{1 / work.weight:.4g}" for work in works]
-    columns["rating (MVA)" if case.is_real else "rating"] = [number(work.rating) for work in works]
+        columns["weight"] = [f"{circuit.weight:.4g}" for circuit in circuits]
+    elif any(circuit.ohms is None for circuit in circuits):
+        columns["x (pu)"] = [f"{1 / circuit.weight:.4g}" for circuit in circuits]
+    columns["rating (MVA)" if case.is_real else "rating"] = [number(circuit.rating) for circuit in circuits]
     columns["flow (MW)" if case.is_real else "flow"] = list(map(number, flows))
-    columns["loading"] = [percent(flow / (work.rating or np.nan)) for flow, work in zip(flows, works, strict=True)]
-    if any(work.cost not in (None, work.length) for work in works):
-        columns["cost"] = ["–" if work.cost is None else f"{work.cost:,.10g}" for work in works]
+    columns["loading"] = [
+        percent(flow / (circuit.rating or np.nan)) for flow, circuit in zip(flows, circuits, strict=True)
+    ]
+    if any(circuit.cost not in (None, circuit.length) for circuit in circuits):
+        columns["cost"] = ["–" if circuit.cost is None else f"{circuit.cost:,.10g}" for circuit in circuits]
     known = {heading: cells for heading, cells in columns.items() if set(cells) != {"–"}}
     caption = "The flow of a new line is that with all changes made"
     caption += ", and of a removed line that of today." if case.changes.removed else "."
-    return [Table(list(known), list(zip(*known.values(), strict=True)), caption)]
+    return [Table.of_columns(known, caption)]
 
 
 def reactance_sources(case: Comparison) -> list[Part]:
     """Where the reactance of each new line comes from."""
     numbers: dict[str, list[str]] = {}
-    for work in case.changes.works:
-        if work.basis and work.action == "build":
-            numbers.setdefault(work.basis, []).append(str(work.change))
+    for circuit in case.changes.works:
+        if circuit.basis and circuit.action == "build":
+            numbers.setdefault(circuit.basis, []).append(str(circuit.change))
     items = [f"Reactance of no. {', '.join(listed)}: {basis}." for basis, listed in numbers.items()]
     return [Bullets(items)] if items else []

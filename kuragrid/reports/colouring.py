@@ -10,10 +10,9 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from ..plot.style import WORST_LAST
 from ..support import checks
 
-# They darken steadily, so that they can be read in grey and by the colour-blind.
-WORST_LAST = ("#b4c3cf", "#d9b44a", "#e8801a", "#c4201d")
 WORST_FIRST = WORST_LAST[::-1]
 _UNKNOWN = "#d5d5d5"
 
@@ -53,25 +52,34 @@ class Colouring:
         values = np.asarray(self.values, float)
         known = ~np.isnan(values)
         steps = _round_steps(values[np.isfinite(values)]) if self.steps is None else list(self.steps)
-        if self.names is not None:
-            names = list(self.names)
-        elif steps:
-            names = [f"≤ {steps[0]:g}", *(f"{low:g} to {high:g}" for low, high in pairwise(steps)), f"> {steps[-1]:g}"]
-        else:
-            names = [f"{values[known].max():.3g}" if known.any() else "none"]
-        colours = list(self.colours)
-        if len(colours) != len(steps) + 1:
-            blend = LinearSegmentedColormap.from_list("", colours)
-            colours = [to_hex(blend(share)) for share in np.linspace(0, 1, len(steps) + 1)]
-        index = np.searchsorted(steps, values)
+        names = self._names(steps, values[known])
+        colours = self._colours(len(steps) + 1)
+        class_of = np.searchsorted(steps, values)
         classes = [
-            ColourClass(name, colour, np.flatnonzero(known & (index == number)))
+            ColourClass(name, colour, np.flatnonzero(known & (class_of == number)))
             for number, (name, colour) in enumerate(zip(names, colours, strict=True))
         ]
-        return classes if known.all() else [*classes, ColourClass(self.unknown, _UNKNOWN, np.flatnonzero(~known))]
+        if not known.all():
+            classes.append(ColourClass(self.unknown, _UNKNOWN, np.flatnonzero(~known)))
+        return classes
+
+    def _names(self, steps: list[float], known_values: np.ndarray) -> Sequence[str]:
+        if self.names is not None:
+            return self.names
+        if not steps:  # one class, since all values are equal
+            return [f"{known_values.max():.3g}" if known_values.size else "none"]
+        ranges = [f"{low:g} to {high:g}" for low, high in pairwise(steps)]
+        return [f"≤ {steps[0]:g}", *ranges, f"> {steps[-1]:g}"]
+
+    def _colours(self, count: int) -> Sequence[str]:
+        if len(self.colours) == count:
+            return self.colours
+        blend = LinearSegmentedColormap.from_list("", list(self.colours))
+        return [to_hex(blend(share)) for share in np.linspace(0, 1, count)]
 
 
 def _round_steps(values: np.ndarray) -> list[float]:
+    """A few round numbers strictly between the least value and the greatest."""
     if not values.size or np.isclose(values.min(), values.max(), rtol=1e-6, atol=0):
         return []
     ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(values.min(), values.max()))

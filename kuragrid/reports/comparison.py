@@ -10,6 +10,7 @@ from ..analysis.circuits.operating_point import OperatingPoint
 from ..grid import Grid
 from ..search.results.changes import Changes
 from ..statics import swings
+from ..support.display import rounded
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class Comparison:
 
     def with_machines(self, point: OperatingPoint) -> Grid:
         """The grid with the same machines as `assess` gives it."""
-        return machines.with_machines(point.grid)[0]
+        grid, _ = machines.with_machines(point.grid)
+        return grid
 
     @property
     def largest_infeed(self) -> int:
@@ -71,16 +73,24 @@ class Comparison:
         return " – ".join(map(self.grid.display_name, ends))
 
 
+def built_lengths(changes: Changes) -> list[float | None]:
+    """The length of each new circuit, or None where it is unknown."""
+    return [circuit.length for circuit in changes.works if circuit.action == "build"]
+
+
 def number(value: float | None) -> str:
     """Three figures, or all those before the point; a dash for what is unknown."""
     if value is None or np.isnan(value):
         return "–"
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 6) + 0:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{rounded(value, 6):.3g}"
 
 
 def percent(share: float) -> str:
     """With a decimal where rounding would hide on which side of 100% it lies."""
-    return "–" if np.isnan(share) else f"{100 * share:,.{1 if 0.99 < share < 1.01 else 0}f}%"
+    if np.isnan(share):
+        return "–"
+    decimals = 1 if 0.99 < share < 1.01 else 0
+    return f"{100 * share:,.{decimals}f}%"
 
 
 def degrees(radians: float) -> str:
@@ -88,4 +98,4 @@ def degrees(radians: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -6,17 +6,19 @@ import numpy as np
 
 from ..analysis.clearing_time import ClearingTimes
 from ..analysis.faults import wording
+from ..analysis.faults.fault import Fault
 from ..analysis.modes import modes
 from ..analysis.simulate import simulate
 from ..grid import Grid
 from ..grid.bus_grid import unreduced
 from ..plot import machines, style
+from ..support.display import rounded
 from .page import WORST_FIRST, Bullets, Colouring, Figure, Highlight, Map, Page, Part, Section, Table, Text
 
 _FAULTS_LISTED = 25
 _MODES_LISTED = 8
 _MARKED = 5
-_STEPS_MS = (100, 150, 200, 300, 500)
+_STEPS_MS = (100, 150, 200, 300, 500)  # the boundaries between the map's colours
 _USUAL_CLEARING = 0.1  # seconds; transmission protection and breakers need about five cycles
 _TIMES_DRAWN = 301
 
@@ -34,11 +36,10 @@ def faults_page(result: ClearingTimes) -> Page:
         for rank, row in enumerate(listed, 1)
     ]
     caption = f"The {len(rows)} worst of {wording.census(times, longest)}."
+    table = Table(["", "fault", "clearing time", "machines lost"], rows, caption)
     sections = [
         Section("", _verdict(result, times, separating)),
-        Section(
-            "Worst faults", [Table(["", "fault", "clearing time", "machines lost"], rows, caption)] if rows else []
-        ),
+        Section("Worst faults", [table] if rows else []),
         Section("Map", [_map(result, times, listed)]),
         Section("Swings", _swings(result, times)),
         Section("Modes", _modes(grid)),
@@ -60,11 +61,10 @@ def _verdict(result: ClearingTimes, times: np.ndarray, separating: np.ndarray) -
         return [Text(f"No fault loses a machine. There are {wording.census(times, longest)}.", lead=True)]
     fault = result.faults[worst]
     lost = wording.machines(result.grids[0], separating[worst])
-    how = (
-        f"loses {lost} if it lasts {_shown(times[worst], longest)}" if times[worst] else f"loses {lost}, however brief"
-    )
-    parts: list[Part] = [Text(f"The worst is the {fault}, which {how}.", lead=True)]
-    if urgent := np.count_nonzero(times <= _USUAL_CLEARING):
+    how = f" if it lasts {_shown(times[worst], longest)}" if times[worst] else ", however brief"
+    parts: list[Part] = [Text(f"The worst is the {fault}, which loses {lost}{how}.", lead=True)]
+    urgent = np.count_nonzero(times <= _USUAL_CLEARING)
+    if urgent:
         text = f"Faults unstable within {1e3 * _USUAL_CLEARING:g} ms, a usual time for protection to act: {urgent}."
         parts.append(Text(text, warning=True))
     return parts
@@ -75,29 +75,39 @@ def _map(result: ClearingTimes, times: np.ndarray, listed: list[int]) -> Map:
     longest = result.settings["max_duration"]
     by_bus = np.full(grid.n_nodes, np.nan)
     for fault, time in zip(result.faults, times, strict=True):
-        if (node := grid.node_index.get(fault.bus)) is not None:
+        node = grid.node_index.get(fault.bus)
+        if node is not None:
             by_bus[node] = np.fmin(by_bus[node], time)
     notes = ["" if np.isnan(time) else f"clearing time {_shown(time, longest)}" for time in by_bus]
-    highlights = [
-        Highlight(nodes, "opened in the worst faults", str(rank), f"{fault}: {_shown(times[row], longest)}")
-        for rank, row in enumerate(listed[:_MARKED], 1)
-        if (nodes := _nodes(grid, (fault := result.faults[row]).trip or (fault.bus,)))
-    ]
-    colouring = Colouring("clearing time (ms)", 1e3 * by_bus, "nodes", _STEPS_MS, WORST_FIRST, unknown="none found")
+    highlights = []
+    for rank, row in enumerate(listed[:_MARKED], 1):
+        fault = result.faults[row]
+        nodes = _marked_nodes(grid, fault)
+        if nodes:
+            note = f"{fault}: {_shown(times[row], longest)}"
+            highlights.append(Highlight(nodes, "opened in the worst faults", label=str(rank), note=note))
+    colouring = Colouring(
+        "clearing time (ms)", 1e3 * by_bus, on="nodes", steps=_STEPS_MS, colours=WORST_FIRST, unknown="none found"
+    )
     return Map(grid, [colouring], notes, highlights=highlights, caption="Each bus has the colour of its worst fault.")
 
 
-def _nodes(grid: Grid, labels: tuple) -> list[int]:
-    return [grid.node_index[label] for label in labels[:2] if label in grid.node_index]
+def _marked_nodes(grid: Grid, fault: Fault) -> list[int]:
+    """The ends of the circuit that the fault opens, or else its bus, as far as the map has them."""
+    labels = fault.trip[:2] if fault.trip else (fault.bus,)
+    return [grid.node_index[label] for label in labels if label in grid.node_index]
 
 
 def _swings(result: ClearingTimes, times: np.ndarray) -> list[Part]:
     row = next((row for row in result.ranking if 0 < times[row] < np.inf), None)
     if row is None:
         return []
-    durations = times[row] - result.settings["resolution"], times[row]
+    too_late = times[row]
+    just_in_time = too_late - result.settings["resolution"]
+    durations = (just_in_time, too_late)
     faults = [replace(result.faults[row], start=0.0, duration=duration) for duration in durations]
-    run = simulate(result.grids[0], 1, np.linspace(0, result.settings["t_end"], _TIMES_DRAWN), fault=faults)
+    drawn_times = np.linspace(0, result.settings["t_end"], _TIMES_DRAWN)
+    run = simulate(result.grids[0], K=1, times=drawn_times, fault=faults)
     captions = "The worst fault that can be survived, cleared just in time.", "The same fault, cleared too late."
     return [
         Figure(machines.swing_curves(run, style.axis(None, (5, 3.8)), index=index), caption)
@@ -108,7 +118,7 @@ def _swings(result: ClearingTimes, times: np.ndarray) -> list[Part]:
 def _modes(grid: Grid) -> list[Part]:
     found = modes(grid)
     rows = [
-        [f"{found.frequency[mode]:.3f}", f"{round(found.damping_ratio[mode], 6) + 0:.2%}", found.leading_nodes(mode)]
+        [f"{found.frequency[mode]:.3f}", f"{rounded(found.damping_ratio[mode], 6):.2%}", found.leading_nodes(mode)]
         for mode in np.flatnonzero(found.frequency > 0)[:_MODES_LISTED]
     ]
     table = Table(["frequency (Hz)", "damping ratio", "machines most involved"], rows, "The slowest swings.")

@@ -1,5 +1,7 @@
 """The part of a plan's page on swings and faults, for a grid with machine data."""
 
+from collections.abc import Hashable
+
 from threadpoolctl import threadpool_limits
 
 from ..analysis.assessing.machine_digest import digest
@@ -14,19 +16,26 @@ from .page import Bullets, Part, Table
 
 def machine_parts(case: Comparison) -> list[Part]:
     grids = {name: point.grid for name, point in case.points.items()}
-    digests = {name: found for name, grid in grids.items() if (found := digest(grid)) is not None}
+    digests = {}
+    for name, grid in grids.items():
+        found = digest(grid)
+        if found is not None:
+            digests[name] = found
     if not digests:
         return []
-    notes = Bullets(list(dict.fromkeys(note for found in digests.values() for note in found.notes)))
+    distinct_notes = dict.fromkeys(note for found in digests.values() for note in found.notes)
+    notes = Bullets(list(distinct_notes))
     if not all(found.involved for found in digests.values()):
         return [notes]
-    overview = [["least damped mode", *(found.mode for found in digests.values())]]
-    overview.append(["its machines", *(found.involved for found in digests.values())])
+    overview = [
+        ["least damped mode", *(found.mode for found in digests.values())],
+        ["its machines", *(found.involved for found in digests.values())],
+    ]
     if not all(found.faults for found in digests.values()):
         return [Table(["", *digests], overview), notes]
     overview.append(["shortest clearing time", *(_shown(found.times[0]) for found in digests.values())])
 
-    losing: dict[Fault, str] = {}
+    losing: dict[Fault, str] = {}  # the worst faults of all grids, and the machines that each loses
     for found in digests.values():
         for fault, machines in zip(found.faults, found.losing, strict=True):
             losing.setdefault(fault, machines)
@@ -46,14 +55,17 @@ def _clearing_times(grid: Grid, faults: list[Fault]) -> list[str]:
     present = all_faults(case)
     ids = {frozenset(branch[:2]): branch.id for branch in reversed(case.branches)}
 
-    def full(fault: Fault) -> tuple:
+    def with_id(fault: Fault) -> tuple[Hashable, ...]:
+        """The two buses and the id of the circuit that the fault opens."""
         assert fault.trip is not None
-        return (*fault.trip, ids.get(frozenset(fault.trip[:2])))[:3]
+        if len(fault.trip) > 2:
+            return tuple(fault.trip)
+        return (*fault.trip, ids.get(frozenset(fault.trip)))
 
-    own = {full(fault): fault for fault in present}
-    matches = {fault: own[full(fault)] for fault in faults if full(fault) in own}
+    own = {with_id(fault): fault for fault in present}
+    matches = {fault: own[with_id(fault)] for fault in faults if with_id(fault) in own}
     with threadpool_limits(1, "blas"):
-        times = dict(
-            zip(matches, STANDARD.run(subjects_of(reduction_of(case), list(matches.values()))).time, strict=True)
-        )
+        contingencies = subjects_of(reduction_of(case), list(matches.values()))
+        found = STANDARD.run(contingencies)
+    times = dict(zip(matches, found.time, strict=True))
     return [_shown(times[fault]) if fault in times else "–" for fault in faults]

@@ -14,7 +14,7 @@ from ..plot.maps import layout
 from .colouring import ColourClass, Colouring
 
 _SIZE = 100_000  # whole drawing units along the longer side: 10 m each on a map of 1,000 km
-_MARGIN = 0.05
+_MARGIN = 0.05  # of the longer side
 _PLAIN = {"lines": "#a9b4bd", "nodes": "#56616b"}
 
 
@@ -56,13 +56,14 @@ class Map:
     positions: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        given: list[tuple[str, str, Any]] = [
-            (f"the colouring {each.label!r}", each.on, each.values) for each in self.colourings
-        ]
-        given += [("node_notes", "nodes", self.node_notes), ("line_notes", "lines", self.line_notes)]
-        for name, on, values in given:
-            if values is not None and len(values) != self._count(on):
-                raise ValueError(f"{name} must have one entry for each of the {self._count(on)} {on}")
+        for colouring in self.colourings:
+            self._require_one_each(f"the colouring {colouring.label!r}", colouring.values, colouring.on)
+        self._require_one_each("node_notes", self.node_notes, "nodes")
+        self._require_one_each("line_notes", self.line_notes, "lines")
+
+    def _require_one_each(self, name: str, values: Any, on: str) -> None:
+        if values is not None and len(values) != self._count(on):
+            raise ValueError(f"{name} must have one entry for each of the {self._count(on)} {on}")
 
     def _count(self, on: str) -> int:
         return self.grid.n_nodes if on == "nodes" else self.grid.n_lines
@@ -71,7 +72,7 @@ class Map:
     def points(self) -> np.ndarray:
         """Each node in drawing units, with y downwards."""
         positions = np.array(layout(self.grid) if self.positions is None else self.positions, float)
-        if self.grid.geographic:
+        if self.grid.geographic:  # degrees of longitude shrink with the cosine of the latitude
             positions[:, 0] *= np.cos(np.radians(positions[:, 1].mean()))
         positions[:, 1] *= -1
         positions -= positions.min(axis=0)
@@ -91,7 +92,8 @@ class Map:
     def _path(self, on: str, members: np.ndarray) -> str:
         if on == "nodes":  # a line of no length with round ends is a dot
             return "".join(f"M{x} {y}h0" for x, y in self.points[members].tolist())
-        return "".join(f"M{x} {y} {u} {v}" for (x, y), (u, v) in self.points[self.grid.edges[members]].tolist())
+        segments = self.points[self.grid.edges[members]].tolist()
+        return "".join(f"M{x1} {y1} {x2} {y2}" for (x1, y1), (x2, y2) in segments)
 
     def plain_path(self, on: str) -> dict[str, str]:
         return {"colour": _PLAIN[on], "path": self._path(on, np.arange(self._count(on)))}
@@ -107,7 +109,9 @@ class Map:
 
     @property
     def highlight_key(self) -> list[Highlight]:
-        return list({highlight.kind: highlight for highlight in self.highlights}.values())
+        """One highlight of each kind."""
+        by_kind = {highlight.kind: highlight for highlight in self.highlights}
+        return list(by_kind.values())
 
     def data(self) -> dict[str, Any]:
         """What map.js needs."""

@@ -20,24 +20,38 @@ import base64
 import hashlib
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
-from typing import Any
 
 import jinja2
-import numpy as np
+from matplotlib.axes import Axes
 
+from ..plot.style import Panels, figure_of
 from ..support.files import PathLike, atomic
 from .colouring import WORST_FIRST, WORST_LAST, Colouring
 from .map import Highlight, Map
 
-__all__ = ["WORST_FIRST", "WORST_LAST", "Bullets", "Colouring", "Figure", "Highlight", "Map"]
-__all__ += ["Page", "Section", "Table", "Text"]
+__all__ = [
+    "WORST_FIRST",
+    "WORST_LAST",
+    "Bullets",
+    "Colouring",
+    "Figure",
+    "Highlight",
+    "Map",
+    "Page",
+    "Part",
+    "Section",
+    "Table",
+    "Text",
+]
 
 _FIGURE_DPI = 130
+_PIXELS_PER_INCH = 100  # at which a figure is shown
 _LONG_CELL = 25  # characters; on a phone such a column scrolls sideways before it is squeezed
-_STARTS_WITH_NUMBER = re.compile(r"[-+−<>≤≥ ]*\d[\d,.e+-]*( ?\S{0,4})?$|[–-]?$")
+# A number with perhaps a sign before it and a short unit after it, or else a dash or nothing.
+_NUMBER_CELL = re.compile(r"[-+−<>≤≥ ]*\d[\d,.e+-]*( ?\S{0,4})?$|[–-]?$")
 
 
 @dataclass(frozen=True)
@@ -59,7 +73,7 @@ class Table:
     """Rows of cells that are already formatted. Columns of numbers are aligned right."""
 
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     caption: str = ""
 
     def __post_init__(self) -> None:
@@ -67,33 +81,39 @@ class Table:
             if len(row) != len(self.header):
                 raise ValueError(f"a table with {len(self.header)} headings has the row {list(row)}")
 
-    @property
-    def is_numeric(self) -> list[bool]:
-        columns = range(len(self.header))
-        return [all(_STARTS_WITH_NUMBER.match(str(row[column])) for row in self.rows) for column in columns]
+    @classmethod
+    def of_columns(cls, columns: Mapping[str, Sequence[object]], caption: str = "") -> "Table":
+        """From the cells under each heading."""
+        return cls(list(columns), list(zip(*columns.values(), strict=True)), caption)
 
     @property
     def column_classes(self) -> list[str]:
         """Each column's class in page.css."""
-        longest = [max((len(str(row[column])) for row in self.rows), default=0) for column in range(len(self.header))]
-        return [
-            "number" if numeric else "wide" if length > _LONG_CELL else "text"
-            for numeric, length in zip(self.is_numeric, longest, strict=True)
-        ]
+        classes = []
+        for column in range(len(self.header)):
+            cells = [str(row[column]) for row in self.rows]
+            if all(_NUMBER_CELL.match(cell) for cell in cells):
+                classes.append("number")
+            elif any(len(cell) > _LONG_CELL for cell in cells):
+                classes.append("wide")
+            else:
+                classes.append("text")
+        return classes
 
 
 class Figure:
-    """A matplotlib figure, axis or array of axes, as an embedded image. The figure is closed."""
+    """The matplotlib figure that holds an axis or several, as an embedded image. The figure is closed."""
 
-    def __init__(self, drawn: Any, caption: str) -> None:
+    def __init__(self, drawn: Axes | Panels, caption: str) -> None:
         import matplotlib.pyplot as plt
 
-        figure = np.ravel(drawn)[0].get_figure(root=True)
+        figure = figure_of(drawn)
         image = io.BytesIO()
+        # Matplotlib would otherwise write its version and its address into the image.
         figure.savefig(image, format="png", dpi=_FIGURE_DPI, metadata={"Software": None})
         plt.close(figure)
         self.caption = caption
-        self.width = round(100 * figure.get_figwidth())
+        self.width = round(_PIXELS_PER_INCH * figure.get_figwidth())
         self.png = base64.b64encode(image.getvalue()).decode()
 
 
@@ -141,4 +161,5 @@ def _asset(name: str) -> str:
 
 def _digest(source: str) -> str:
     """How a content security policy names one inline script or style."""
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+    digest = hashlib.sha256(source.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"

@@ -10,12 +10,14 @@ from ..grid import Grid
 from ..plot import style
 from ..plot.plans import trade_off
 from ..search.results.changes import Changes
+from ..search.results.objective_label import has_default_objective
 from ..search.results.optimization import Optimization
 from ..search.results.plan import Plan
 from ..statics import swings
+from ..support.display import capitalised
 from . import before_after
 from .change_table import change_parts, reactance_sources
-from .comparison import Comparison, counted, number, percent
+from .comparison import Comparison, built_lengths, counted, number, percent
 from .machines import machine_parts
 from .page import Bullets, Figure, Page, Part, Section, Table, Text
 from .plan_map import plan_map
@@ -25,9 +27,13 @@ _GRIDS_IN_FULL = 3  # of a list; the others get one row each
 
 def plan_page(plan: Plan) -> Page:
     """For the largest budget, with the trade-off."""
-    r, locked = (values.reshape(len(plan.k), -1) for values in (plan.r, plan.locked))
-    case = _compare(plan.grids[0], plan.grid[-1], plan.changes[-1], plan.K, r[[0, -1]], locked[[0, -1]])
-    case.before.critical_coupling, case.after.critical_coupling = plan.critical_coupling[[0, -1]]
+    r = plan.r.reshape(len(plan.k), -1)
+    locked = plan.locked.reshape(len(plan.k), -1)
+    first_and_last = [0, -1]
+    case = _compare(plan.grids[0], plan.grid[-1], plan.changes[-1], plan.K, r[first_and_last], locked[first_and_last])
+    # The plan knows these already, and they are slow to find.
+    case.before.critical_coupling = plan.critical_coupling[0]
+    case.after.critical_coupling = plan.critical_coupling[-1]
     sections = _sections(case, plan.stop_reason)
     if case.changes and len(plan.k) > 2:
         sections.append(_trade_off(plan, case, r[:, np.argmin(plan.K)]))
@@ -37,9 +43,9 @@ def plan_page(plan: Plan) -> Page:
 def optimization_page(result: Optimization) -> Page:
     if "grid" in result.axes:
         return _list_page(result)
-    r = (result.initial_r, result.r)
-    locked = (result.initial_locked, result.locked)
-    case = _compare(result.grids[0], result.grid, result.changes, result.K, np.array(r), np.array(locked))
+    r = np.array([result.initial_r, result.r])
+    locked = np.array([result.initial_locked, result.locked])
+    case = _compare(result.grids[0], result.grid, result.changes, result.K, r, locked)
     sections = [*_sections(case, result.stop_reason), _assumed(case, result, result.stop_reason)]
     return Page("Grid plan", sections, _describe(case.grid))
 
@@ -54,18 +60,19 @@ def _list_page(result: Optimization) -> Page:
         locked = np.array([result.initial_locked[index], result.locked[index]])
         K = np.ravel(result.K[index])
         changes = result.changes[index]
-        lowest = [f"{value:.6f}" for value in r.reshape(2, -1)[:, K.argmin()]]
-        rows.append([index, f"{grid.n_nodes:,}", f"{K.min():g}", len(changes), *lowest, result.stop_reason[index]])
+        r_cells = [f"{value:.6f}" for value in r.reshape(2, -1)[:, K.argmin()]]
+        rows.append([index, f"{grid.n_nodes:,}", f"{K.min():g}", len(changes), *r_cells, result.stop_reason[index]])
         if index < _GRIDS_IN_FULL:
             cases.append(_compare(grid, result.grid[index], changes, K, r, locked))
             for section in _sections(cases[-1], result.stop_reason[index]):
                 sections.append(replace(section, heading=f"Grid {index}: {section.heading or 'Verdict'}"))
-    changed = sum(map(bool, result.changes))
+    changed = sum(1 for changes in result.changes if changes)
     lead = f"The search changed {changed} of {counted(count, 'grid')}."
     if count > _GRIDS_IN_FULL:
         lead += f" The first {_GRIDS_IN_FULL} are shown in full."
     table = Table(["grid", "nodes", "K", "changes", "r before", "r after", "the search stopped"], rows)
-    return Page("Grid plans", [Section("", [Text(lead, lead=True), table]), *sections, _assumed(cases[0], result, "")])
+    overview = Section("", [Text(lead, lead=True), table])
+    return Page("Grid plans", [overview, *sections, _assumed(cases[0], result, stop_reason="")])
 
 
 def _compare(start: Grid, end: Grid, changes: Changes, K: np.ndarray, r: np.ndarray, locked: np.ndarray) -> Comparison:
@@ -73,7 +80,13 @@ def _compare(start: Grid, end: Grid, changes: Changes, K: np.ndarray, r: np.ndar
     lowest = np.argmin(K)
     before = OperatingPoint(start, float(np.min(K)))
     after = OperatingPoint(end, before.K) if changes else before
-    return Comparison(before, after, changes, *(tuple(each.reshape(2, -1)[:, lowest]) for each in (r, locked)))
+    return Comparison(
+        before,
+        after,
+        changes,
+        r=tuple(r.reshape(2, -1)[:, lowest]),
+        locked=tuple(locked.reshape(2, -1)[:, lowest]),
+    )
 
 
 def _describe(grid: Grid) -> str:
@@ -86,8 +99,9 @@ def _describe(grid: Grid) -> str:
 def _sentence(text: str) -> str:
     """Notes start in lower case and have no full stop. A symbol or a name at the start keeps its case."""
     first_word = text.split(" ")[0]
-    capital = first_word.isalpha() and first_word.islower() and first_word not in ("r", "x")
-    return (text[0].upper() + text[1:] if capital else text).removesuffix(".") + "."
+    if first_word.isalpha() and first_word.islower() and first_word not in ("r", "x"):
+        text = capitalised(text)
+    return text.removesuffix(".") + "."
 
 
 def _sections(case: Comparison, stop_reason: str) -> list[Section]:
@@ -110,10 +124,10 @@ def _sections(case: Comparison, stop_reason: str) -> list[Section]:
 
 def _trade_off(plan: Plan, case: Comparison, r: np.ndarray) -> Section:
     columns = {"changes allowed": list(map(str, plan.k)), "made": [str(len(changes)) for changes in plan.changes]}
-    built = [[work for work in changes.works if work.action == "build"] for changes in plan.changes]
-    if case.is_real and built[-1] and all(work.length is not None for works in built for work in works):
-        columns["km built"] = [number(sum(work.length or 0 for work in works)) for works in built]
-    if plan.settings["objective"] != "1 − r":
+    lengths = [built_lengths(changes) for changes in plan.changes]
+    if case.is_real and lengths[-1] and not any(None in each for each in lengths):
+        columns["km built"] = [number(sum(filter(None, each))) for each in lengths]
+    if not has_default_objective(plan):
         columns["objective"] = [f"{cost:.4g}" for cost in plan.cost]
     if plan.line_load is not None:
         columns["heaviest loading"] = list(map(percent, plan.line_load))
@@ -122,7 +136,7 @@ def _trade_off(plan: Plan, case: Comparison, r: np.ndarray) -> Section:
     if case.is_real and plan.critical_coupling.all():
         columns["transfer margin"] = [f"{1 / value:.2f}×" for value in plan.critical_coupling]
     caption = "Each budget has its own best plan, which need not contain the changes of a smaller one."
-    table = Table(list(columns), list(zip(*columns.values(), strict=True)), caption)
+    table = Table.of_columns(columns, caption)
     # Two figures, so that a phone can show one above the other.
     disorder, coupling = trade_off(plan, [style.axis(None, (5, 3.4)) for _ in range(2)])
     figures = Figure(disorder, "The spread of the phases."), Figure(coupling, "The least coupling that locks the grid.")
@@ -131,7 +145,8 @@ def _trade_off(plan: Plan, case: Comparison, r: np.ndarray) -> Section:
 
 def _assumed(case: Comparison, result: Plan | Optimization, stop_reason: str) -> Section:
     items = [f"The search minimised {result.settings['objective']}."]
-    if constraints := result.settings.get("constraints"):
+    constraints = result.settings.get("constraints")
+    if constraints:
         items.append(f"Constraints: {constraints}.")
     if stop_reason and case.changes:
         items.append(_sentence(f"why it stopped: {stop_reason}"))
@@ -144,7 +159,9 @@ def _assumed(case: Comparison, result: Plan | Optimization, stop_reason: str) ->
     if np.size(result.K) > len(result.grids):
         items.append("Of the several couplings in the search, this page shows the lowest.")
     parts: list[Part] = [Bullets(_model_assumptions(case)), Bullets(items)]
-    return Section("What was assumed", parts if "grid" in result.axes else parts + reactance_sources(case))
+    if "grid" not in result.axes:
+        parts += reactance_sources(case)
+    return Section("What was assumed", parts)
 
 
 def _model_assumptions(case: Comparison) -> list[str]:
@@ -165,7 +182,8 @@ def _model_assumptions(case: Comparison) -> list[str]:
     if case.grid.has_shifts:
         items.append("Phase shifts stay as they are, and the angle across a line is net of its shift.")
     if case.is_real or case.is_in_seconds:
-        items += machines.with_machines(case.grid)[1]
+        _, machine_notes = machines.with_machines(case.grid)
+        items += machine_notes
     if case.responses:
         items.append(
             "Swings are linearised about the operating point, and the mode's frequency is the undamped one. The lost "

@@ -12,8 +12,10 @@ from ..search.results.plan import Plan
 from ..support.files import PathLike
 from .assessment import assessment_page
 from .faults import faults_page
-from .page import Bullets, Page, Section, Table
+from .page import Bullets, Page, Part, Section, Table
 from .plans import optimization_page, plan_page
+
+__all__ = ["report"]
 
 # Each page ends with the section on what was assumed.
 _PAGES: dict[type, Callable[[Any], Page]] = {
@@ -64,8 +66,11 @@ def report(
     *sections, assumed = page.sections
     if power_flow is not None:
         rows = list(power_flow.rows())
-        table = [Table(["", "before", "after"], rows)] if rows else []
-        sections.append(Section("AC power flow", [*table, Bullets(power_flow.notes)]))
+        parts: list[Part] = [Table(["", "before", "after"], rows)] if rows else []
+        parts.append(Bullets(power_flow.notes))
+        sections.append(Section("AC power flow", parts))
     if notes:
-        assumed = replace(assumed, parts=[*assumed.parts, Bullets([notes] if isinstance(notes, str) else notes)])
-    replace(page, title=page.title if title is None else str(title), sections=[*sections, assumed]).write(path)
+        items = [notes] if isinstance(notes, str) else notes
+        assumed = replace(assumed, parts=[*assumed.parts, Bullets(items)])
+    heading = page.title if title is None else str(title)
+    Page(heading, [*sections, assumed], page.subtitle).write(path)

@@ -11,6 +11,11 @@ def printable(label: object) -> str:
     return "".join(character if character.isprintable() else " " for character in str(label))
 
 
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves the names and symbols after the first letter as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def rounded(value: float, decimals: int) -> float:
     """Without rounding noise, and without the minus sign that noise can leave on a zero."""
     return round(value, decimals) + 0

@@ -3,7 +3,18 @@
 
 const MOST_ZOOM = 1000;
 // Sizes in pixels.
-const NODE_REACH = 7, LINE_REACH = 9, BADGE_RADIUS = 10, BADGE_DISTANCE = 24, TOOLTIP_GAP = 14;
+const NODE_REACH = 7;
+const LINE_REACH = 9;
+const BADGE_RADIUS = 10;
+const BADGE_DISTANCE = 24;
+const TOOLTIP_GAP = 14;
+const LARGEST_DOT = 8;
+const WIDEST_LINE = 2.4;
+const FULL_WIDTH = 700; // on a narrower map, the dots shrink
+const SCROLL_TO_DOUBLE = 250;
+// A badge looks for a free spot along a spiral.
+const TRIES_PER_TURN = 8;
+const MOST_TURNS = 4;
 
 function addShape(parent, name, attributes) {
   const shape = document.createElementNS(parent.namespaceURI, name);
@@ -12,17 +23,24 @@ function addShape(parent, name, attributes) {
 }
 
 function distanceToSegment([x, y], [ax, ay], [bx, by]) {
-  const dx = bx - ax, dy = by - ay;
-  const along = Math.max(0, Math.min(1, ((x - ax) * dx + (y - ay) * dy) / (dx * dx + dy * dy || 1)));
+  const dx = bx - ax;
+  const dy = by - ay;
+  const squaredLength = dx * dx + dy * dy || 1; // a node is a segment of no length
+  const projection = ((x - ax) * dx + (y - ay) * dy) / squaredLength;
+  const along = Math.max(0, Math.min(1, projection));
   return Math.hypot(x - ax - along * dx, y - ay - along * dy);
 }
 
 // The index of the item at the least distance, or -1 if none is within reach.
 function nearest(items, distanceTo, reach) {
   let best = -1;
+  let least = reach;
   items.forEach((item, index) => {
     const distance = distanceTo(item);
-    if (distance < reach) [best, reach] = [index, distance];
+    if (distance < least) {
+      best = index;
+      least = distance;
+    }
   });
   return best;
 }
@@ -59,11 +77,12 @@ class GridMap {
   show(view) {
     this.view = view;
     const zoom = this.whole[2] / view[2];
-    const dot = Math.min(8, this.data.dotSize * Math.sqrt(zoom * Math.min(1, this.svg.clientWidth / 700)));
+    const narrowing = Math.min(1, this.svg.clientWidth / FULL_WIDTH);
+    const dot = Math.min(LARGEST_DOT, this.data.dotSize * Math.sqrt(zoom * narrowing));
     this.svg.setAttribute("viewBox", view.join(" "));
     this.svg.classList.toggle("zoomed", zoom > 1);
     this.svg.style.setProperty("--dot", `${dot}px`);
-    this.svg.style.setProperty("--line", `${Math.min(2.4, 0.6 + dot / 2.5)}px`);
+    this.svg.style.setProperty("--line", `${Math.min(WIDEST_LINE, 0.6 + dot / 2.5)}px`);
     this.drawHighlights();
     this.describe(null);
   }
@@ -77,10 +96,12 @@ class GridMap {
   }
 
   drawHighlights() {
-    const layer = this.svg.querySelector(".highlights"), pixel = this.pixel;
+    const layer = this.svg.querySelector(".highlights");
+    const pixel = this.pixel;
     layer.replaceChildren();
     for (const { nodes, colour, dashed } of this.data.highlights) {
-      const ends = this.ends(nodes), d = `M${ends[0]} ${ends[1]}`;
+      const ends = this.ends(nodes);
+      const d = `M${ends[0]} ${ends[1]}`;
       addShape(layer, "path", { d, stroke: "white", "stroke-width": 7 });
       addShape(layer, "path", { d, stroke: colour, "stroke-width": 3.5, "stroke-dasharray": dashed ? "4 7" : "none" });
       // Rings at the ends keep a line visible however short it is.
@@ -88,10 +109,17 @@ class GridMap {
         addShape(layer, "circle", { cx, cy, r: 4 * pixel, fill: "white", stroke: colour, "stroke-width": 2 });
       }
     }
+    this.drawBadges(layer, pixel);
+  }
+
+  drawBadges(layer, pixel) {
     this.badges = [];
     for (const highlight of this.data.highlights.filter((each) => each.label)) {
-      const [a, b] = this.ends(highlight.nodes), middle = [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
-      const at = this.freeSpot(middle, Math.atan2(b[1] - a[1], b[0] - a[0]) - Math.PI / 2, pixel), [x, y] = at;
+      const [[ax, ay], [bx, by]] = this.ends(highlight.nodes);
+      const middle = [(ax + bx) / 2, (ay + by) / 2];
+      const normal = Math.atan2(by - ay, bx - ax) - Math.PI / 2;
+      const at = this.freeSpot(middle, normal, pixel);
+      const [x, y] = at;
       this.badges.push({ at, highlight });
       layer.prepend(addShape(layer, "path", { d: `M${middle} ${at}`, stroke: highlight.colour }));
       addShape(layer, "circle", { cx: x, cy: y, r: BADGE_RADIUS * pixel, fill: highlight.colour, stroke: "white" });
@@ -103,14 +131,16 @@ class GridMap {
 
   // Spiral outwards from `middle` to a place where a badge hides no other badge and no highlight.
   freeSpot(middle, firstAngle, pixel) {
-    const radius = BADGE_RADIUS * pixel, triesPerTurn = 8, turns = 4;
+    const radius = BADGE_RADIUS * pixel;
     let spot;
-    for (let attempt = 0; attempt < triesPerTurn * turns; attempt++) {
-      const angle = firstAngle + (2 * Math.PI * attempt) / triesPerTurn;
-      const distance = BADGE_DISTANCE * pixel * (1 + 0.7 * Math.floor(attempt / triesPerTurn));
+    for (let attempt = 0; attempt < TRIES_PER_TURN * MOST_TURNS; attempt++) {
+      const angle = firstAngle + (2 * Math.PI * attempt) / TRIES_PER_TURN;
+      const distance = BADGE_DISTANCE * pixel * (1 + 0.7 * Math.floor(attempt / TRIES_PER_TURN));
       spot = [middle[0] + distance * Math.cos(angle), middle[1] + distance * Math.sin(angle)];
       const hidesBadge = this.badges.some(({ at }) => distanceToSegment(spot, at, at) < 2.2 * radius);
-      const hidesLine = this.data.highlights.some(({ nodes }) => distanceToSegment(spot, ...this.ends(nodes)) < 1.6 * radius);
+      const hidesLine = this.data.highlights.some(
+        ({ nodes }) => distanceToSegment(spot, ...this.ends(nodes)) < 1.6 * radius,
+      );
       if (!hidesBadge && !hidesLine) break;
     }
     return spot;
@@ -118,7 +148,8 @@ class GridMap {
 
   // What is at a point: a badge, else a node, else a highlight, else a line.
   find(point) {
-    const { points, edges, highlights, nodeNotes, lineNotes } = this.data, pixel = this.pixel;
+    const { points, edges, highlights, nodeNotes, lineNotes } = this.data;
+    const pixel = this.pixel;
     const toPoint = (other) => distanceToSegment(point, other, other);
     const toLine = (nodes) => distanceToSegment(point, ...this.ends(nodes));
     const badge = nearest(this.badges, ({ at }) => toPoint(at), BADGE_RADIUS * pixel);
@@ -139,8 +170,10 @@ class GridMap {
     if (!found) return;
     const name = found.nodes.map((node) => this.data.names[node]).join(" – ");
     this.tooltip.textContent = found.note ? `${name}\n${found.note}` : name;
-    const frame = this.svg.getBoundingClientRect(), { offsetWidth, offsetHeight } = this.tooltip;
-    const x = event.clientX - frame.left, y = event.clientY - frame.top;
+    const frame = this.svg.getBoundingClientRect();
+    const { offsetWidth, offsetHeight } = this.tooltip;
+    const x = event.clientX - frame.left;
+    const y = event.clientY - frame.top;
     const fitsBelow = y + TOOLTIP_GAP + offsetHeight < frame.height;
     this.tooltip.style.left = `${Math.max(0, Math.min(x + TOOLTIP_GAP, frame.width - offsetWidth))}px`;
     this.tooltip.style.top = `${fitsBelow ? y + TOOLTIP_GAP : y - TOOLTIP_GAP - offsetHeight}px`;
@@ -148,14 +181,16 @@ class GridMap {
 
   // One pointer moves the map; with two, it zooms about the one that stays.
   drag(event) {
-    const from = this.pointers.get(event.pointerId), to = [event.clientX, event.clientY];
+    const from = this.pointers.get(event.pointerId);
+    const to = [event.clientX, event.clientY];
     const other = [...this.pointers.values()].find((position) => position !== from);
     this.pointers.set(event.pointerId, to);
     if (other) {
       const spread = ([x, y]) => Math.hypot(x - other[0], y - other[1]) || 1;
       this.zoom(spread(to) / spread(from), this.pointAt(...other));
     } else {
-      const [left, top, width, height] = this.view, pixel = this.pixel;
+      const [left, top, width, height] = this.view;
+      const pixel = this.pixel;
       this.show([left - (to[0] - from[0]) * pixel, top - (to[1] - from[1]) * pixel, width, height]);
     }
   }
@@ -181,7 +216,7 @@ class GridMap {
     on("wheel", (event) => {
       if (!this.scrollZooms && !event.ctrlKey) return; // a touchpad's pinch comes with ctrlKey
       event.preventDefault();
-      this.zoom(2 ** (-event.deltaY / 250), this.pointAt(event.clientX, event.clientY));
+      this.zoom(2 ** (-event.deltaY / SCROLL_TO_DOUBLE), this.pointAt(event.clientX, event.clientY));
     });
   }
 
