@@ -11,6 +11,8 @@ from .info import info
 from .optimize import optimize
 from .sweep import sweep
 
+__all__ = ["assess", "devices", "example", "faults", "info", "main", "optimize", "sweep"]
+
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__, prog_name="kuragrid")

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .common import INPUT, Output, load_reading, reads_grids, writes_files
+from .common import INPUT, Output, load_reading, reading_notes, reads_grids, writes_files
 
 _FILES = ("assessment.txt", "assessment.png", "report.html")
 _FEWER = "or fewer in a large or stiff real grid"
@@ -58,19 +58,24 @@ def assess(
     from ..reports.assessment import assessment_page
     from ..support.files import atomic
 
-    sources = [(file, reading)]
+    paths = [file]
+    readings = [load_reading(file, reading)]
     if other is not None:
-        has_own = other.is_dir() or node_table_beside(other).is_file()
-        sources.append((other, reading | {"nodes": other_nodes or (None if has_own else reading.get("nodes"))}))
-    readings = [load_reading(path, how) for path, how in sources]
+        has_own_nodes = other.is_dir() or node_table_beside(other).is_file()
+        if other_nodes is None and not has_own_nodes:
+            other_nodes = reading.get("nodes")
+        paths.append(other)
+        readings.append(load_reading(other, reading | {"nodes": other_nodes}))
     grids = [each.grid for each in readings]
-    conditions = shared_conditions(grids, _short_names([path for path, _ in sources]), K, limit, damping)
+    conditions = shared_conditions(grids, _short_names(paths), K, limit, damping)
     # How a file was read, such as a scaled dispatch, can be the cause of the overloads found.
-    for number, each in enumerate(readings):
-        notes = [f"On reading: {note.text}." for note in each.notes]
-        conditions[number] = replace(conditions[number], assumptions=(*conditions[number].assumptions, *notes))
+    conditions = [
+        replace(condition, assumptions=(*condition.assumptions, *reading_notes(read)))
+        for condition, read in zip(conditions, readings, strict=True)
+    ]
     out = output.prepare(_FILES)
-    results = assess_together(conditions, [output.checkpoint(number) for number in range(len(grids))], **options)
+    checkpoints = [output.checkpoint(number) for number in range(len(grids))]
+    results = assess_together(conditions, checkpoints, **options)
 
     text = as_text(results)
     click.echo(f"\n{text}\n")
@@ -82,6 +87,7 @@ def assess(
 
 def _short_names(paths: list[Path]) -> list[str]:
     """File names, with as many of their folders as tell them apart."""
+    # A link keeps its own name; only "." and ".." have none, and are resolved.
     parts = [path.resolve().parts if path.name in ("", "..") else path.absolute().parts for path in paths]
     for depth in range(1, max(map(len, parts)) + 1):
         names = [str(Path(*each[-depth:])) for each in parts]

@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,13 +18,19 @@ if TYPE_CHECKING:
 
 Command = Callable[..., None]
 INPUT = click.Path(exists=True, path_type=Path)
+_DEFAULT_FOLDER = "kuragrid-output"
 
 
 def _column_choices(context: click.Context, option: click.Parameter, texts: Sequence[str]) -> dict[str, Any] | None:
-    choices = [choice.partition("=") for text in texts for choice in re.split(r",(?=[^,=]+=)", text)]
-    if not all(role and name for role, _, name in choices):
-        raise click.BadParameter("expected ROLE=NAME, as in source=von")
-    return {role.strip(): int(name) if name.isdecimal() else name for role, _, name in choices} or None
+    """The `columns` of `kg.read`. A comma starts a new choice only before ROLE=, since a name may hold one."""
+    columns: dict[str, int | str] = {}
+    for text in texts:
+        for choice in re.split(r",(?=[^,=]+=)", text):
+            role, _, name = choice.partition("=")
+            if not role or not name:
+                raise click.BadParameter("expected ROLE=NAME, as in source=von")
+            columns[role.strip()] = int(name) if name.isdecimal() else name
+    return columns or None
 
 
 _READ_OPTIONS: dict[str, dict[str, Any]] = {
@@ -91,20 +97,26 @@ def reads_grids(command: Command) -> Command:
     @functools.wraps(command)
     def wrapped(**options: Any) -> None:
         given = {name: options.pop(name) for name in _READ_OPTIONS}
-        reading = {name: value for name, value in given.items() if value is not None} | {"seed": options["seed"]}
+        reading = {name: value for name, value in given.items() if value is not None}
+        reading["seed"] = options["seed"]
         logging.getLogger("kuragrid").addHandler(logging.NullHandler())  # commands print the notes themselves
         _keep_compilations()
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            warnings.showwarning = _show_warning
             try:
                 command(reading=reading, **options)
             except (ValueError, OSError, ImportError, MemoryError) as error:
                 raise click.ClickException(str(error)) from error
 
     result = click.option("--seed", default=0, type=click.IntRange(0), help="Seed of all random choices.")(wrapped)
-    for name, settings in reversed(_READ_OPTIONS.items()):
+    for name, settings in reversed(_READ_OPTIONS.items()):  # --help lists the option that was added last first
         result = click.option(f"--{name.replace('_', '-')}", name, **settings)(result)
     return result
+
+
+def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:
+    """Without the file and line, which mean nothing to the user of a command."""
+    click.echo(f"Warning: {message}", err=True)
 
 
 def _keep_compilations() -> None:
@@ -122,7 +134,8 @@ def writes_files(command: Command) -> Command:
 
     @functools.wraps(command)
     def wrapped(out: Path | None, force: bool, resume: bool, **options: Any) -> None:
-        command(output=(output := Output(out, force, resume)), **options)
+        output = Output(out, force=force, resume=resume)
+        command(output=output, **options)
         output.finish()
 
     folder = click.Path(file_okay=False, path_type=Path)
@@ -146,6 +159,11 @@ def load_reading(path: Path, reading: dict[str, Any]) -> "Reading":
     return result
 
 
+def reading_notes(reading: "Reading") -> list[str]:
+    """What was assumed in reading a file, as sentences for a report."""
+    return [f"On reading: {note.text}." for note in reading.notes]
+
+
 class Output:
     """The folder of a run, which overwrites nothing unasked and holds checkpoints until the run is done."""
 
@@ -158,23 +176,37 @@ class Output:
     def prepare(self, names: Sequence[str]) -> Path:
         """Call before any long work, with the names of the files to come."""
         self.names = names
-        defaults = (Path("kuragrid-output" + (f"-{number}" if number > 1 else "")) for number in count(1))
         if self.resume:
-            folders = [self.given] if self.given else takewhile(Path.exists, defaults)
-            if not (unfinished := [folder for folder in folders if _checkpoints(folder)]):
-                raise click.ClickException(f"--resume found no checkpoint in {self.given or 'kuragrid-output'}")
-            self.folder = unfinished[-1]
+            self.folder = self._unfinished_folder()
             return self.folder
-        self.folder = self.given or next(folder for folder in defaults if self.force or not self._taken(folder))
-        if not self.force and (taken := self._taken(self.folder)):
-            advice = "--resume to continue, " * bool(_checkpoints(self.folder)) + "--force to replace, or another --out"
-            raise click.ClickException(f"{self.folder} already holds {', '.join(taken)}; pass {advice}")
+        self.folder = self._fresh_folder()
         self.folder.mkdir(parents=True, exist_ok=True)
         self._remove_checkpoints()
         return self.folder
 
+    def _unfinished_folder(self) -> Path:
+        """The given folder, or the latest default one, that holds a checkpoint."""
+        folders = [self.given] if self.given else takewhile(Path.exists, _default_folders())
+        unfinished = [folder for folder in folders if _checkpoints(folder)]
+        if not unfinished:
+            raise click.ClickException(f"--resume found no checkpoint in {self.given or _DEFAULT_FOLDER}")
+        return unfinished[-1]
+
+    def _fresh_folder(self) -> Path:
+        """The given folder, or the first default one, in which nothing would be replaced without --force."""
+        if self.given is None:
+            return next(folder for folder in _default_folders() if self.force or not self._taken(folder))
+        taken = self._taken(self.given)
+        if taken and not self.force:
+            advice = "--force to replace, or another --out"
+            if _checkpoints(self.given):
+                advice = f"--resume to continue, {advice}"
+            raise click.ClickException(f"{self.given} already holds {', '.join(taken)}; pass {advice}")
+        return self.given
+
     def _taken(self, folder: Path) -> list[str]:
-        return [name for name in self.names if (folder / name).exists()] + [path.name for path in _checkpoints(folder)]
+        results = [name for name in self.names if (folder / name).exists()]
+        return results + [path.name for path in _checkpoints(folder)]
 
     def checkpoint(self, number: int = 0) -> Path:
         return self.folder / f"kuragrid-checkpoint-{number}.npz"
@@ -184,9 +216,18 @@ class Output:
             path.unlink()
 
     def finish(self) -> None:
-        click.echo(f"Wrote {', '.join(self.names)} to {self.folder}" + "; --resume continues" * self.interrupted)
-        if not self.interrupted:
+        written = f"Wrote {', '.join(self.names)} to {self.folder}"
+        if self.interrupted:
+            click.echo(f"{written}; --resume continues")
+        else:
+            click.echo(written)
             self._remove_checkpoints()
+
+
+def _default_folders() -> Iterator[Path]:
+    yield Path(_DEFAULT_FOLDER)
+    for number in count(2):
+        yield Path(f"{_DEFAULT_FOLDER}-{number}")
 
 
 def _checkpoints(folder: Path) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,8 +14,8 @@ from ..search.candidates.neighbourhood import Neighbourhood
 
 class Trial(NamedTuple):
     name: str
-    call: Callable[[], Any]
-    measure: Callable[[np.ndarray], Any]  # of the differences
+    call: Callable[[], np.ndarray]
+    measure: Callable[[np.ndarray], float]  # of the differences
     allowed: float
 
 
@@ -49,7 +49,8 @@ def compare(trial: Trial) -> tuple[tuple[str, ...], bool]:
     return (trial.name, f"{difference:.1e}", "yes" if agrees else "NO", *times), agrees
 
 
-def _timed(call: Callable[[], Any]) -> tuple[np.ndarray, float]:
+def _timed(call: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
     call()  # compiles
     start = time.perf_counter()
-    return np.asarray(call(), float), time.perf_counter() - start
+    values = np.asarray(call(), float)  # the conversion waits for the device to finish
+    return values, time.perf_counter() - start

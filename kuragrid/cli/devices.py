@@ -15,25 +15,27 @@ def devices(check: bool) -> None:
     click.echo(f"JAX {jax.__version__}")
     for device in room.devices:
         memory = (device.memory_stats() or {}).get("bytes_limit")
-        click.echo(f"  {device}: {device.device_kind}" + (f", {memory / 1e9:.1f} GB" if memory else ""))
+        size = f", {memory / 1e9:.1f} GB" if memory else ""
+        click.echo(f"  {device}: {device.device_kind}{size}")
     if len(room.devices) > 1:
         click.echo(f"Batches are sharded over {len(room.devices)} devices.")
     elif room.on_cpu:
         click.echo(f"Batches run on {room.workers} CPU threads. For an NVIDIA GPU, install the extra cuda13 or cuda12.")
     click.echo(f"A chunk holds up to {room.members(300)} simulations of a grid with 100 nodes and 200 lines.")
     if check:
-        _check(room.on_cpu)
+        _check(on_cpu=room.on_cpu)
 
 
-def _check(on_cpu: bool) -> None:
+def _check(*, on_cpu: bool) -> None:
     from .. import __version__
     from ..support.display import text_table
     from .device_check import compare, trials
 
     if on_cpu:
         click.echo("There is no GPU, so the CPU is compared with itself.")
-    rows, agreements = zip(*map(compare, trials()), strict=True)
+    compared = [compare(trial) for trial in trials()]
+    rows = [row for row, _ in compared]
     header = f"kuragrid {__version__}", "difference", "agrees", "CPU, ms", "device, ms", "times as fast"
     click.echo(f"\n{text_table([header, *rows])}")
-    if not all(agreements):
+    if not all(agrees for _, agrees in compared):
         raise click.ClickException("the device and the CPU differ by more than the stated accuracy")

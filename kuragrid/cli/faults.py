@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .common import INPUT, Output, load_reading, reads_grids, writes_files
+from .common import INPUT, Output, load_reading, reading_notes, reads_grids, writes_files
 
 _FILES = ("faults.csv", "report.html", "result.nc")
 
@@ -47,5 +47,4 @@ def faults(
     kg.io.write_table(out / "faults.csv", header, rows)
     result.save(out / "result.nc")
     click.echo(f"\n{result!r}\n")
-    notes = [f"On reading: {note.text}." for note in read.notes]
-    kg.report(result, out / "report.html", title=f"Clearing times of {file.resolve().name}", notes=notes)
+    kg.report(result, out / "report.html", title=f"Clearing times of {file.resolve().name}", notes=reading_notes(read))

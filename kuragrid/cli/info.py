@@ -36,13 +36,16 @@ def info(file: Path, parts: bool, seed: int, reading: dict[str, Any]) -> None:
         rows = [(each.what, "agrees" if each.agrees else "DISAGREES", each.outcome) for each in result.checks]
         click.echo("\nChecked against the file:\n" + text_table(rows))
     if result.parts:
-        click.echo("\nParts of the file:\n" + text_table(_listed(result.parts) if parts else _counted(result.parts)))
+        table = _listed(result.parts) if parts else _counted(result.parts)
+        click.echo("\nParts of the file:\n" + text_table(table))
 
 
 def _counted(parts: Sequence["Part"]) -> list[tuple[str, ...]]:
-    counts = Counter[tuple[str, str]]((part.kind, part.fate) for part in parts)
-    kinds = dict.fromkeys(part.kind for part in parts)
-    return [(f"{kind}s", *(f"{counts[kind, fate]} {fate}" for fate in _FATES)) for kind in kinds]
+    rows = []
+    for kind in dict.fromkeys(part.kind for part in parts):
+        counts = Counter[str](part.fate for part in parts if part.kind == kind)
+        rows.append((f"{kind}s", *(f"{counts[fate]} {fate}" for fate in _FATES)))
+    return rows
 
 
 def _listed(parts: Sequence["Part"]) -> list[tuple[str, ...]]:

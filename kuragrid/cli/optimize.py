@@ -10,6 +10,7 @@ from .common import INPUT, Output, load_reading, reads_grids, writes_files
 
 if TYPE_CHECKING:
     from .. import Anneal, Grid, HillClimb
+    from ..search.constraints import Constraint
 
 _DEFAULT_CHANGES = 10
 
@@ -72,26 +73,27 @@ def optimize(
         read = load_reading(file, reading)
         read = replace(read, grid=unreduced(read.grid))
     method = _method(options)
-    asked = _question(read.grid, options)
-    real_lines = asked["new_lines"] != "same_weight"
-    if real_lines and asked["max_changes"] is None:
-        asked["max_changes"] = _DEFAULT_CHANGES
-    if plan and (method or asked["max_changes"] is None):
+    arguments = _shared_arguments(read.grid, options)
+    real_lines = arguments["new_lines"] != "same_weight"
+    if real_lines and arguments["max_changes"] is None:
+        arguments["max_changes"] = _DEFAULT_CHANGES
+    if plan and (method is not None or arguments["max_changes"] is None):
         raise click.UsageError("--plan needs --max-changes, and takes no --method, --batch or --max-steps")
     writer = Writer(file, read, reading.get("snapshot"), has_plan=bool(plan), real_lines=real_lines)
     out = output.prepare(writer.names)
     if plan:
-        trade_off = kg.plan(read.grid, K, mode=plan, checkpoint=output.checkpoint(), **asked)
-        output.interrupted = len(trade_off.k) <= asked["max_changes"]
+        trade_off = kg.plan(read.grid, K, mode=plan, checkpoint=output.checkpoint(), **arguments)
+        # A finished plan has an entry for every budget from 0 up.
+        output.interrupted = len(trade_off.k) <= arguments["max_changes"]
         writer.plan(trade_off, out)
     else:
         mode = "add" if real_lines else "swap"
-        result = kg.optimize(read.grid, K, mode=mode, method=method, checkpoint=output.checkpoint(), **asked)
+        result = kg.optimize(read.grid, K, mode=mode, method=method, checkpoint=output.checkpoint(), **arguments)
         output.interrupted = result.stop_reason == "interrupted"
         writer.optimization(result, out)
 
 
-def _question(grid: "Grid", options: dict[str, Any]) -> dict[str, Any]:
+def _shared_arguments(grid: "Grid", options: dict[str, Any]) -> dict[str, Any]:
     """The arguments that `optimize` and `plan` share."""
     import kuragrid as kg
 
@@ -122,7 +124,7 @@ def _method(options: dict[str, Any]) -> "Anneal | HillClimb | None":
     return None
 
 
-def _constraints(grid: "Grid", options: dict[str, Any]) -> list[Any]:
+def _constraints(grid: "Grid", options: dict[str, Any]) -> list["Constraint"]:
     from ..io.tables.line_list import read_pairs
     from ..search import constraints as kinds
 
@@ -135,8 +137,14 @@ def _constraints(grid: "Grid", options: dict[str, Any]) -> list[Any]:
     }
     listed = {"keep": kinds.KeepLines, "corridors": kinds.Corridors}
     flags = {"no_new_bridges": kinds.NoNewBridges, "keep_robustness": kinds.KeepRobustness}
-    return [
-        *(kind(options[name]) for name, kind in valued.items() if options[name] is not None),
-        *(kind(read_pairs(options[name], grid.labels)) for name, kind in listed.items() if options[name]),
-        *(kind() for name, kind in flags.items() if options[name]),
-    ]
+    constraints: list[Constraint] = []
+    for name, with_limit in valued.items():
+        if options[name] is not None:
+            constraints.append(with_limit(options[name]))
+    for name, with_lines in listed.items():
+        if options[name]:
+            constraints.append(with_lines(read_pairs(options[name], grid.labels)))
+    for name, plain in flags.items():
+        if options[name]:
+            constraints.append(plain())
+    return constraints

@@ -8,7 +8,9 @@ import kuragrid as kg
 
 from ..io import Reading
 from ..io.options import Snapshot
+from ..search.results.objective_label import has_default_objective
 from ..support.display import text_table
+from .common import reading_notes
 
 _MOST_CHANGES_SHOWN = 20
 _UNCHECKED = (
@@ -21,7 +23,7 @@ class Writer:
     """`names` lists the files before any is written, so that the command can refuse to overwrite them."""
 
     def __init__(
-        self, source: Path | None, read: Reading, snapshot: Snapshot | None, has_plan: bool, real_lines: bool
+        self, source: Path | None, read: Reading, snapshot: Snapshot | None, *, has_plan: bool, real_lines: bool
     ) -> None:
         self.source = source
         self.read = read
@@ -29,31 +31,29 @@ class Writer:
         self.real_lines = real_lines
         suffix = kg.io.can_apply(source) if source and real_lines else None
         self.case_name = None if suffix is None else f"planned{suffix}"
-        self.names = ["report.html", "changes.csv", *filter(None, [self.case_name]), "edges.csv", "nodes.csv"]
-        self.names += ["circuits.csv"] if real_lines or read.grid.circuit_arrays else []
-        self.names += ["case.json"] if read.grid.case and real_lines else []
-        self.names += ["before_after.png", "result.nc", *(["trade_off.csv", "trade_off.png"] if has_plan else [])]
+
+        self.names = ["report.html", "changes.csv"]
+        if self.case_name:
+            self.names.append(self.case_name)
+        self.names += ["edges.csv", "nodes.csv"]
+        if real_lines or read.grid.circuit_arrays:
+            self.names.append("circuits.csv")
+        if real_lines and read.grid.case:
+            self.names.append("case.json")
+        self.names += ["before_after.png", "result.nc"]
+        if has_plan:
+            self.names += ["trade_off.csv", "trade_off.png"]
 
     def optimization(self, result: kg.Optimization, out: Path) -> None:
         self._save(result, result.grid, result.changes, out)
-        rows = [
-            (f"at K = {result.K:g}", "before", "after"),
-            ("r", f"{result.initial_r:.6f}", f"{result.r:.6f}"),
-            ("1 - r", f"{1 - result.initial_r:.3e}", f"{1 - result.r:.3e}"),
-            ("locked", *("yes" if locked else "no" for locked in (result.initial_locked, result.locked))),
-            ("K_c", *(f"{value:.4g}" for value in kg.critical_coupling([result.initial_grid, result.grid]))),
-        ]
-        if result.settings["new_lines"] == "same_weight":
-            rows.insert(3, ("v²", f"{result.initial_v2:.2e}", f"{result.v2:.2e}"))
-            rows.append(("lines changed", "0", f"{len(result.changes)} of {result.grid.n_lines}"))
-        if result.settings["objective"] != "1 − r":
-            rows.append((result.settings["objective"], f"{result.initial_cost:.4g}", f"{result.cost:.4g}"))
-        click.echo(f"\n{text_table(rows)}\n")
+        click.echo(f"\n{text_table(_before_and_after(result))}\n")
         if 0 < len(result.changes) <= _MOST_CHANGES_SHOWN:
             click.echo(f"{result.changes}\n")
         if result.shows_bound:
             click.echo(f"Gap to the bound: {result.gap:.2%} ({result.bound_covers})")
-        click.echo("\n".join([f"Stopped: {result.stop_reason}", *(f"Note: {note}" for note in result.notes)]))
+        click.echo(f"Stopped: {result.stop_reason}")
+        for note in result.notes:
+            click.echo(f"Note: {note}")
         kg.plot.save(kg.plot.before_after(result), out / "before_after.png")
         self._report(result, result.changes, out)
 
@@ -75,7 +75,7 @@ class Writer:
     def _report(self, result: kg.Optimization | kg.Plan, changes: kg.Changes, out: Path) -> None:
         """The planned case, its AC check and the page."""
         check = None
-        notes = [f"On reading: {note.text}." for note in self.read.notes]
+        notes = reading_notes(self.read)
         if self.source and self.case_name:
             planned = kg.io.apply(changes, self.source, to=out / self.case_name, force=True)
             check = kg.io.power_flow_check(self.source, planned, grid=self.read.grid, snapshot=self.snapshot)
@@ -85,3 +85,22 @@ class Writer:
             notes.insert(0, f"Note: {_UNCHECKED}.")
         title = self.source.resolve().name if self.source else "The paper's example"
         kg.report(result, out / "report.html", title=title, power_flow=check, notes=notes)
+
+
+def _before_and_after(result: kg.Optimization) -> list[tuple[str, str, str]]:
+    is_idealised = result.settings["new_lines"] == "same_weight"
+    critical_before, critical_after = kg.critical_coupling([result.initial_grid, result.grid])
+    rows = [
+        (f"at K = {result.K:g}", "before", "after"),
+        ("r", f"{result.initial_r:.6f}", f"{result.r:.6f}"),
+        ("1 - r", f"{1 - result.initial_r:.3e}", f"{1 - result.r:.3e}"),
+    ]
+    if is_idealised:
+        rows.append(("v²", f"{result.initial_v2:.2e}", f"{result.v2:.2e}"))
+    rows.append(("locked", "yes" if result.initial_locked else "no", "yes" if result.locked else "no"))
+    rows.append(("K_c", f"{critical_before:.4g}", f"{critical_after:.4g}"))
+    if is_idealised:
+        rows.append(("lines changed", "0", f"{len(result.changes)} of {result.grid.n_lines}"))
+    if not has_default_objective(result):
+        rows.append((result.settings["objective"], f"{result.initial_cost:.4g}", f"{result.cost:.4g}"))
+    return rows

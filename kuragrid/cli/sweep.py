@@ -37,18 +37,19 @@ def sweep(
     if not k_max > k_min:
         raise click.UsageError(f"--k-max ({k_max:g}) must be above --k-min ({k_min:g})")
     out = output.prepare(_FILES)
-    result = kg.continuation(
-        grid, np.linspace(k_min, k_max, points), initial="random", seed=seed, checkpoint=output.checkpoint()
-    )
-    columns = {"K": result.K} | {
-        f"{direction}_{name}": getattr(getattr(result, direction), name)
-        for direction in ("forward", "backward")
-        for name in ("r", "v2", "locked")
-    }
+    couplings = np.linspace(k_min, k_max, points)
+    result = kg.continuation(grid, couplings, initial="random", seed=seed, checkpoint=output.checkpoint())
+
+    columns = {"K": result.K}
+    for direction, branch in (("forward", result.forward), ("backward", result.backward)):
+        columns[f"{direction}_r"] = branch.r
+        columns[f"{direction}_v2"] = branch.v2
+        columns[f"{direction}_locked"] = branch.locked
     rows = list(zip(*(column.tolist() for column in columns.values()), strict=True))
     kg.io.write_table(out / "sweep.csv", list(columns), rows)
     panels = kg.plot.synchronisation_diagram(result)
-    panels[0].figure.suptitle(kg.plot.literal(f"{file.resolve().name}: a locked state exists above K = {critical:.3g}"))
+    title = f"{file.resolve().name}: a locked state exists above K = {critical:.3g}"
+    panels[0].figure.suptitle(kg.plot.literal(title))
     kg.plot.save(panels, out / "sweep.png")
     shown = [[cell if isinstance(cell, bool) else f"{cell:.4g}" for cell in row] for row in rows]
     click.echo(text_table([list(columns), *shown]))
