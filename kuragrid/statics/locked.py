@@ -89,7 +89,6 @@ class Branch:
         self.grid = grid
         self.is_lossy = grid.is_lossy
         self.laplacian = Laplacian(grid.edges, grid.n_nodes, few_solves=True)
-        self.slack = Slack.of_swing(grid, self.laplacian.islands)
         self.balance: Balance = Lossy(grid, self.slack) if self.is_lossy else Lossless(grid, self.laplacian)
         power = rotating_power(grid)
         if self.is_lossy:  # each island's frequency depends on K, so `holds` compares them
@@ -106,6 +105,11 @@ class Branch:
         origin = self._origin(in_phase.solve) if self.is_lossy or grid.has_shifts else in_phase
         self.has_origin = origin is not None
         self.origin = origin or in_phase
+
+    @cached_property
+    def slack(self) -> Slack:
+        """Found on demand, since a grid without losses seldom needs it."""
+        return Slack.of_swing(self.grid, self.laplacian.islands)
 
     def _origin(self, solve: Solve) -> Point | None:
         """The state at infinite K. The part of the shifts that no phases can take up is brought in by degrees."""
