@@ -1,23 +1,19 @@
-"""What the readers of PyPSA's and pandapower's tables share: rows that know their place, and sums to check."""
+"""What the readers of PyPSA's and pandapower's tables share: rows that know their place."""
 
-from collections.abc import Container, Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from ..case_builder import CaseBuilder
 from ..network import ReadError
-
-_ROUNDING_MW = 1e-6
-_MOST_RESISTANCE_SHARE = 0.5  # of the reactance
 
 
 class Row(dict[str, Any]):
     """An element without its empty cells, so that `get` supplies a default and `row[name]` demands a value."""
 
-    def __init__(self, key: Hashable, place: str, cells: Any = ()) -> None:
-        super().__init__(cells)
+    def __init__(self, key: Hashable, place: str, cells: Mapping[str, Any] | None = None) -> None:
+        super().__init__(cells or {})
         self.key = key
         self.place = place
 
@@ -33,7 +29,7 @@ class Row(dict[str, Any]):
             raise self.error(f"{name} must be positive, but is {value}")
         return value
 
-    def bus(self, name: str, buses: Container[Hashable]) -> Any:
+    def bus(self, name: str, buses: Container[Hashable]) -> Hashable:
         if self[name] not in buses:
             raise self.error(f"its {name} is {self[name]!r}, which is not listed among the buses")
         return self[name]
@@ -57,22 +53,3 @@ def finite_arithmetic() -> Iterator[None]:
             yield
     except ArithmeticError as error:
         raise ReadError(f"a value is too large or too small to compute with ({error})") from error
-
-
-class CheckedBuilder(CaseBuilder):
-    """Compares what has reached the builder so far with sums taken straight from the tables."""
-
-    def compare_buses(self, in_file: int) -> None:
-        self.log.compare("buses in service", in_file, len(self._buses))
-
-    def drop_angles_if_resistive(self) -> None:
-        """In a distribution grid, solved angles are far from those of a DC power flow, however well it was read."""
-        resistance = np.nansum([circuit.resistance for circuit in self._circuits])
-        if resistance > _MOST_RESISTANCE_SHARE * sum(abs(reactance) for *_, reactance in self._branches):
-            for bus in self._buses.values():
-                bus["solved_angle"] = np.nan
-
-    def compare_total(self, quantity: str, megawatts: float) -> None:
-        """`quantity` is "load" or "generation"."""
-        read = self.base_mva * sum(bus[quantity] for bus in self._buses.values())
-        self.log.compare(f"total {quantity} in MW", megawatts, read, tolerance=_ROUNDING_MW * max(1, abs(read)))

@@ -2,16 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from ...editing.edits import EditableCase
-from ...network import Network
+from ...imported_case import ImportedCase
 from ...request import Request
 from ...values import is_path, type_name
 from ..registry import Format, Match, Source, Tool, register
 from ..signs import is_json
-from .case import from_json, from_object
+from .case import read_json, read_net
 from .flow import solve
+from .loading import Net
 
 _SIGN = re.compile(r'"_class"\s*:\s*"pandapowerNet"')
 
@@ -24,11 +24,11 @@ def _detect(source: Source) -> Match:
     return Match.CONTENT if _SIGN.search(searched) else Match.NO
 
 
-def _read(source: Source, request: Request) -> Network:
-    return from_object(source.value) if source.kind == "object" else from_json(source.text)
+def _read(source: Source, request: Request) -> ImportedCase:
+    return read_net(source.value) if source.kind == "object" else read_json(source.text)
 
 
-def _open(case: Any, encoding: str | None) -> EditableCase:
+def _open(case: Path | Net, encoding: str | None) -> EditableCase:
     from .apply import PandapowerFile, PandapowerNet
 
     return PandapowerFile(Path(case), encoding) if is_path(case) else PandapowerNet(case)

@@ -14,11 +14,14 @@ from ....support.files import atomic
 from ...editing.edits import Edits, ListedLine, NewLine
 from ...editing.exact_text import decoded
 from ...values import given
+from .frames import Frame, live_frame
+from .loading import Net
 
 Rows = dict[Hashable, dict[str, Any]]
 _COPIED_FROM_NEIGHBOUR = ("type", "max_loading_percent")
 _LENGTH_IF_UNKNOWN = 1.0  # km, as in pandapower's own conversions of cases without lengths
-_PUNCTUATION = re.compile(r"[\s\ufeff{,:]*")
+_BEFORE_KEY = re.compile(r"[\s\ufeff{,:]*")
+_BEFORE_VALUE = re.compile(r"[\s:]*")
 
 
 class _LineTable:
@@ -33,15 +36,20 @@ class _LineTable:
     def _listed(self, row: dict[str, Any]) -> ListedLine:
         base_ohms = self._kilovolts[row["from_bus"]] ** 2
         parallel = row.get("parallel") or 1
-        ohms, nanofarads = (row.get(name, 0) * row["length_km"] for name in ("r_ohm_per_km", "c_nf_per_km"))
+        ohms = row.get("r_ohm_per_km", 0) * row["length_km"]
+        nanofarads = row.get("c_nf_per_km", 0) * row["length_km"]
         charging = nanofarads * parallel * self._siemens_per_nanofarad * base_ohms
         return ListedLine(str(row.get("name", "")), ohms / parallel / base_ohms, charging)
 
-    def _changed_cells(self, edits: Edits) -> list[tuple[Hashable, str, Any]]:
-        return [
-            (key, "parallel", round(self._rows[key]["parallel"] * share)) if share else (key, "in_service", False)
-            for key, share in edits.share_left.items()
-        ]
+    def _changed_cells(self, edits: Edits) -> list[tuple[Hashable, str, int | bool]]:
+        """The row, the column and the new value of each."""
+        cells: list[tuple[Hashable, str, int | bool]] = []
+        for key, share in edits.share_left.items():
+            if share:
+                cells.append((key, "parallel", round(self._rows[key]["parallel"] * share)))
+            else:
+                cells.append((key, "in_service", False))
+        return cells
 
     def _new_rows(self, edits: Edits, dtypes: dict[str, Any]) -> Rows:
         # Plain integer and boolean columns cannot hold an empty cell.
@@ -53,7 +61,9 @@ class _LineTable:
     def _new_row(self, line: NewLine) -> dict[str, Any]:
         kilovolts = self._kilovolts[line.source]
         length = line.length or _LENGTH_IF_UNKNOWN
-        return {name: self._rows.get(line.like, {}).get(name) for name in _COPIED_FROM_NEIGHBOUR} | {
+        neighbour = self._rows.get(line.like, {})
+        copied = {name: neighbour.get(name) for name in _COPIED_FROM_NEIGHBOUR}
+        return copied | {
             "name": line.name,
             "from_bus": line.source,
             "to_bus": line.target,
@@ -70,20 +80,24 @@ class _LineTable:
 
 
 class PandapowerNet(_LineTable):
-    def __init__(self, net: Any) -> None:
+    def __init__(self, net: Net) -> None:
         self._net = net
-        lines, buses = (net[name].astype(object).where(net[name].notna(), None) for name in ("line", "bus"))
-        super().__init__(_rows_of(lines.to_dict("split")), _rows_of(buses.to_dict("split")), net["f_hz"])
+        lines = _rows_of(live_frame(net["line"]))
+        buses = _rows_of(live_frame(net["bus"]))
+        super().__init__(lines, buses, net["f_hz"])
 
-    def apply(self, edits: Edits, to: Path | None) -> Any:
+    def apply(self, edits: Edits, to: Path | None) -> Net:
         import pandapower
 
         net = copy.deepcopy(self._net)
         for key, column, value in self._changed_cells(edits):
             net.line.loc[key, column] = value
-        if rows := self._new_rows(edits, net.line.dtypes.to_dict()):
+        rows = self._new_rows(edits, net.line.dtypes.to_dict())
+        if rows:
             cells = [[row.get(name) for name in net.line.columns] for row in rows.values()]
-            added = pd.DataFrame(cells, list(rows), net.line.columns, object).rename_axis(net.line.index.name)
+            added = pd.DataFrame(cells, index=list(rows), columns=net.line.columns, dtype=object)
+            added = added.rename_axis(net.line.index.name)
+            # Joined as plain objects, since pandas would otherwise change the columns' types.
             net.line = pd.concat([net.line.astype(object), added]).astype(net.line.dtypes)
         if to is not None:
             with atomic(to) as scratch:
@@ -95,15 +109,18 @@ class PandapowerFile(_LineTable):
     def __init__(self, path: Path, encoding: str | None) -> None:
         self._text, self._encoding = decoded(path.read_bytes(), encoding)
         content = json.loads(self._text.lstrip("\ufeff"))["_object"]
-        content = json.loads(content) if isinstance(content, str) else content
+        if isinstance(content, str):
+            content = json.loads(content)
         self._dtypes = content["line"].get("dtype", {})
-        lines, buses = (_rows_of(json.loads(content[name]["_object"])) for name in ("line", "bus"))
+        lines = _rows_of(_saved_frame(content["line"]))
+        buses = _rows_of(_saved_frame(content["bus"]))
         super().__init__(lines, buses, content.get("f_hz", 50.0))
 
     def apply(self, edits: Edits, to: Path | None) -> Path:
         def edited(table: dict[str, Any]) -> dict[str, Any]:
             for key, column, value in self._changed_cells(edits):
-                table["data"][table["index"].index(key)][table["columns"].index(column)] = value
+                cells = table["data"][table["index"].index(key)]
+                cells[table["columns"].index(column)] = value
             for key, row in self._new_rows(edits, self._dtypes).items():
                 table["index"].append(key)
                 table["data"].append([row.get(name) for name in table["columns"]])
@@ -117,29 +134,38 @@ class PandapowerFile(_LineTable):
         return to
 
 
-def _rows_of(table: dict[str, Any]) -> Rows:
-    """From pandas's "split" layout, without the empty cells."""
+def _saved_frame(wrapper: dict[str, Any]) -> Frame:
+    table = json.loads(wrapper["_object"])
+    return Frame(table["columns"], table["index"], table["data"])
+
+
+def _rows_of(frame: Frame) -> Rows:
+    """Without the empty cells."""
     return {
-        key: {name: value for name, value in zip(table["columns"], row, strict=True) if given(value)}
-        for key, row in zip(table["index"], table["data"], strict=True)
+        key: {name: value for name, value in zip(frame.columns, cells, strict=True) if given(value)}
+        for key, cells in zip(frame.keys, frame.data, strict=True)
     }
 
 
 def _with_member(text: str, keys: tuple[str, ...], edit: Callable[[Any], Any]) -> str:
     """JSON text with the member at `keys` edited and every other character kept. Strings may hold JSON again."""
     if text.startswith('"'):
-        return json.dumps(_with_member(json.loads(text), keys, edit))
+        inner = json.loads(text)
+        return json.dumps(_with_member(inner, keys, edit))
     if not keys:
-        return json.dumps(edit(json.loads(text)), separators=(",", ":"), default=lambda number: number.item())
-
-    def next_value(position: int, skipped: re.Pattern[str]) -> tuple[Any, int, int]:
-        start = skipped.match(text, position).end()  # type: ignore[union-attr]
-        value, end = json.JSONDecoder().raw_decode(text, start)
-        return value, start, end
-
+        edited = edit(json.loads(text))
+        return json.dumps(edited, separators=(",", ":"), default=lambda number: number.item())  # a NumPy number
     end = 0
     while True:
-        key, _, end = next_value(end, _PUNCTUATION)
-        _, start, end = next_value(end, re.compile(r"[\s:]*"))
+        key, _, end = _next_value(text, end, skipped=_BEFORE_KEY)
+        _, start, end = _next_value(text, end, skipped=_BEFORE_VALUE)
         if key == keys[0]:
             return text[:start] + _with_member(text[start:end], keys[1:], edit) + text[end:]
+
+
+def _next_value(text: str, position: int, *, skipped: re.Pattern[str]) -> tuple[object, int, int]:
+    """The JSON value after `position`, with its start and end in the text."""
+    gap = skipped.match(text, position)
+    assert gap is not None  # the patterns match an empty text too
+    value, end = json.JSONDecoder().raw_decode(text, gap.end())
+    return value, gap.end(), end

@@ -1,34 +1,35 @@
-"""pandapower's lines, switches, impedances, series capacitors and transformers, with their solved flows."""
+"""pandapower's lines, switches, impedances, series capacitors and transformers."""
 
 import math
-from typing import Any
+from collections.abc import Hashable
 
-from ...case_builder import CaseBuilder
-from ...network import Circuit, Note, counted, known_limit
+from ....grid.case import Branch, ThreeWinding
+from ...network import Note, counted, known_limit
 from ..rows import Row
+from .stored_solution import StoredSolution
 from .tables import Tables
 from .transformers import SIDES, three_windings, two_windings
 
-_SWITCH_REACTANCE_SHARE = 5**-0.5  # pandapower takes r / x = 2
+# pandapower takes r / x = 2 for a switch's impedance, so x is 1 / √5 of it.
+_SWITCH_RESISTANCE_RATIO = 2
+_SWITCH_REACTANCE_SHARE = 5**-0.5
 _NO_CURRENT_LIMIT_KA = 999.0  # converted cases have 99999 kA where the source has no rating
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-_NO_FLOW_MW = 1e-6
-_FULL_TURN, _LEAST_VECTOR_GROUP = 360.0, 30.0  # degrees
 
 
 class Branches:
-    def __init__(self, builder: CaseBuilder, tables: Tables) -> None:
-        self._builder = builder
+    def __init__(self, tables: Tables, base_mva: float, solution: StoredSolution, notes: list[Note]) -> None:
+        self.branches: list[Branch] = []
+        self.three_windings: list[ThreeWinding] = []
         self._tables = tables
-        self._base = builder.base_mva
-        self._live_buses = {bus.key for bus in tables["bus"] if bus["in_service"]}
-        self._opened: set[tuple[Any, ...]] = set()
-        self._flows: list[tuple[Any, float | None]] = []  # each branch end's bus and solved MW
-        self._shifts: list[tuple[Any, Any, float]] = []
-        self._was_switched = False  # since the last power flow
+        self._base = base_mva
+        self._solution = solution
+        self._notes = notes
+        # The buses at which a switch is open, by the table and the key of the element behind it.
+        self._open_ends: dict[tuple[str, Hashable], set[Hashable]] = {}
 
     def add_all(self) -> None:
-        for row in self._tables["switch"]:
+        for row in self._tables["switch"]:  # first, since they may open the others
             self._add_switch(row)
         self._add_lines()
         self._add_impedances()
@@ -38,128 +39,151 @@ class Branches:
         for row in self._tables["trafo3w"]:
             self._add_three_windings(row)
 
-    def add_solution(self) -> None:
-        """Hand over the last power flow to check against, unless branches were added or switched off after it."""
-        if not self._flows or self._was_switched or any(flow is None for _, flow in self._flows):
-            return
-        for bus, flow in self._flows:
-            self._builder.solved_outflow(bus, flow or 0)
-        angles = {bus.key: self._tables.result("bus", bus, "va_degree") for bus in self._tables["bus"]}
-        if self._include_shifts(angles):
-            for key, angle in angles.items():
-                self._builder.solved_angle(key, angle)
+    def _ends(self, row: Row, *columns: str) -> list[Hashable]:
+        return [row.bus(column, self._tables.kilovolts) for column in columns]
 
-    def _include_shifts(self, angles: dict[Any, Any]) -> bool:
-        """pandapower may solve a distribution grid without its transformers' shifts, and does not record that."""
-        for start, end, shift in self._shifts:
-            if abs(_wrapped(shift)) >= _LEAST_VECTOR_GROUP and None not in (angles[start], angles[end]):
-                across = angles[start] - angles[end]
-                if abs(_wrapped(across)) < abs(_wrapped(across - shift)):
-                    return False
-        return True
+    def _is_closed(self, table: str, row: Row) -> bool:
+        return bool(row["in_service"]) and (table, row.key) not in self._open_ends
 
-    def _buses(self, row: Row, *ends: str) -> list[Any]:
-        return [row.bus(f"{end}_bus", self._tables.kilovolts) for end in ends]
-
-    def _add(self, table: str, row: Row, reactance: float, circuit: Circuit, live: bool, shift: float = 0) -> None:
-        ends = ("hv", "lv") if table == "trafo" else ("from", "to")
-        source, target = self._buses(row, *ends)
-        self._builder.branch(source, target, reactance, circuit, live, shift)
-        if live and reactance and self._live_buses >= {source, target}:
-            self._flows += [(row[f"{end}_bus"], self._tables.result(table, row, f"p_{end}_mw")) for end in ends]
-            self._shifts.append((source, target, shift))
-        elif not live and reactance:  # a branch that is open at one end still draws its losses at the other
-            flows = [self._tables.result(table, row, f"p_{end}_mw") or 0 for end in ends]
-            self._was_switched |= min(map(abs, flows)) > _NO_FLOW_MW
+    def _add(self, table: str, row: Row, branch: Branch) -> None:
+        self.branches.append(branch)
+        if not branch.reactance:
+            return  # pandapower joins its buses, and finds no flow for it
+        names = ("hv", "lv") if table == "trafo" else ("from", "to")
+        buses = dict(zip(names, (branch.source, branch.target), strict=True))
+        if not branch.in_service:
+            self._solution.add_open(table, row, buses)
+        elif self._tables.live_buses.issuperset(buses.values()):
+            self._solution.add_closed(table, row, buses)
+            self._solution.add_shift(branch.source, branch.target, branch.shift)
 
     def _add_switch(self, row: Row) -> None:
         if row["et"] in _SWITCHED_TABLES:
             if not row["closed"]:
-                element = _SWITCHED_TABLES[row["et"]], row["element"]
-                self._opened |= {element, (*element, row["bus"])}
+                element = (_SWITCHED_TABLES[row["et"]], row["element"])
+                self._open_ends.setdefault(element, set()).add(row["bus"])
             return
         if row["et"] != "b":
             raise row.error(f"et must be b, l, t or t3, but is {row['et']!r}")
         kilovolts = self._tables.voltage(row)
         reactance = row.get("z_ohm", 0) * _SWITCH_REACTANCE_SHARE * self._base / kilovolts**2
-        circuit = Circuit(row.key, "other", _megavoltamperes(row, "in_ka", kilovolts), resistance=2 * reactance)
-        ends = row.changed(from_bus=row["bus"], to_bus=row.bus("element", self._tables.kilovolts))
-        self._add("switch", ends, reactance, circuit, row["closed"])
+        resistance = _SWITCH_RESISTANCE_RATIO * reactance
+        rating = _megavoltamperes(row, "in_ka", kilovolts)
+        source, target = self._ends(row, "bus", "element")
+        branch = Branch(
+            source, target, row.key, "other", resistance, reactance, in_service=bool(row["closed"]), rating=rating
+        )
+        self._add("switch", row, branch)
 
     def _add_lines(self) -> None:
-        lines = self._tables["line"]
-        # A case converted from per-unit data has each line's whole impedance on a length of 1 km, and no type.
-        placeholders = {line.key for line in lines if line["length_km"] == 1 and "std_type" not in line}
-        if 2 * len(placeholders) > len(lines):
-            self._builder.notes.append(Note("took the lines' length of 1 km as a placeholder for an unknown one", True))
-        else:
-            placeholders = set()
-        for line in lines:
-            voltage = self._tables.voltage(line, "from_bus")
-            parallel = line.positive("parallel", 1)
-            resistance, reactance = (
-                per_km * line["length_km"] / parallel * self._base / voltage**2
-                for per_km in (line.get("r_ohm_per_km", math.nan), line["x_ohm_per_km"])
+        unknown_lengths = self._lines_of_unknown_length()
+        for row in self._tables["line"]:
+            kilovolts = self._tables.voltage(row, "from_bus")
+            parallel = row.positive("parallel", 1)
+            length = row["length_km"]
+            resistance = row.get("r_ohm_per_km", math.nan) * length / parallel * self._base / kilovolts**2
+            reactance = row["x_ohm_per_km"] * length / parallel * self._base / kilovolts**2
+            in_service = self._is_closed("line", row)
+            source, target = self._ends(row, "from_bus", "to_bus")
+            branch = Branch(
+                source,
+                target,
+                row.key,
+                "line",
+                resistance,
+                reactance,
+                in_service=in_service,
+                rating=_megavoltamperes(row, "max_i_ka", kilovolts) * row.get("df", 1) * parallel,
+                length=math.nan if row.key in unknown_lengths else length,
+                parallel=parallel,
             )
-            rating = _megavoltamperes(line, "max_i_ka", voltage) * line.get("df", 1) * parallel
-            length = math.nan if line.key in placeholders else line["length_km"]
-            live = line["in_service"] and ("line", line.key) not in self._opened
-            self._add("line", line, reactance, Circuit(line.key, "line", rating, length, parallel, resistance), live)
+            self._add("line", row, branch)
+
+    def _lines_of_unknown_length(self) -> set[Hashable]:
+        """A case converted from per-unit data has each line's whole impedance on a length of 1 km, and no type."""
+        lines = self._tables["line"]
+        placeholders = {row.key for row in lines if row["length_km"] == 1 and "std_type" not in row}
+        if 2 * len(placeholders) <= len(lines):
+            return set()
+        self._notes.append(Note("took the lines' length of 1 km as a placeholder for an unknown one", routine=True))
+        return placeholders
 
     def _add_impedances(self) -> None:
         one_sided = 0
         for row in self._tables["impedance"]:
             scale = self._base / row.positive("sn_mva")  # the base of its impedance, not a rating
-            circuit = Circuit(row.key, "other", resistance=row.get("rft_pu", math.nan) * scale)
-            self._add("impedance", row, row["xft_pu"] * scale, circuit, row["in_service"])
-            one_sided += row["in_service"] and not math.isclose(row["xft_pu"], row.get("xtf_pu", row["xft_pu"]))
+            resistance = row.get("rft_pu", math.nan) * scale
+            forward = row["xft_pu"]
+            in_service = bool(row["in_service"])
+            source, target = self._ends(row, "from_bus", "to_bus")
+            branch = Branch(source, target, row.key, "other", resistance, forward * scale, in_service=in_service)
+            self._add("impedance", row, branch)
+            if in_service and not math.isclose(forward, row.get("xtf_pu", forward)):
+                one_sided += 1
         if one_sided:
-            text = f"took xft_pu both ways for {counted(one_sided, 'impedance')} with another xtf_pu"
-            self._builder.notes.append(Note(text))
+            self._notes.append(Note(f"took xft_pu both ways for {counted(one_sided, 'impedance')} with another xtf_pu"))
 
     def _add_series_capacitors(self) -> None:
         """A TCSC is a capacitor beside a reactor, which thyristors let conduct for a part of each cycle."""
         unsettled = 0
         for row in self._tables["tcsc"]:
             solved = self._tables.result("tcsc", row, "thyristor_firing_angle_degree")
-            angle = math.radians(solved if solved and row.get("controllable") else row["thyristor_firing_angle_degree"])
+            is_controlled = row.get("controllable")
+            angle = math.radians(solved if solved and is_controlled else row["thyristor_firing_angle_degree"])
             if not math.isfinite(angle):
                 raise row.error("its firing angle must be finite")
             conducting = (2 * (math.pi - angle) + math.sin(2 * angle)) / math.pi
             ohms = 1 / (conducting / row.positive("x_l_ohm") + 1 / row["x_cvar_ohm"])
             reactance = ohms * self._base / self._tables.voltage(row, "from_bus") ** 2
-            self._add("tcsc", row, reactance, Circuit(row.key, "other", resistance=0), row["in_service"])
-            unsettled += bool(row["in_service"] and row.get("controllable") and not solved)
+            in_service = bool(row["in_service"])
+            source, target = self._ends(row, "from_bus", "to_bus")
+            self._add("tcsc", row, Branch(source, target, row.key, "other", 0.0, reactance, in_service=in_service))
+            if in_service and is_controlled and not solved:
+                unsettled += 1
         if unsettled:
             text = f"held {counted(unsettled, 'TCSC')} at the given firing angle; run a power flow to meet set_p_to_mw"
-            self._builder.notes.append(Note(text))
+            self._notes.append(Note(text))
 
     def _add_transformer(self, row: Row) -> None:
-        if not row["in_service"] or ("trafo", row.key) in self._opened:
-            self._add("trafo", row, math.nan, Circuit(row.key), live=False)
+        if not self._is_closed("trafo", row):
+            # Its other values may be missing or wrong, and do not matter.
+            high, low = self._ends(row, "hv_bus", "lv_bus")
+            self._add("trafo", row, Branch(high, low, row.key, "transformer", math.nan, math.nan, in_service=False))
             return
-        impedance, shift = two_windings(row, self._tables, self._base)
+        series = two_windings(row, self._tables, self._base)
         parallel = row.get("parallel", 1)
-        rating = known_limit(row["sn_mva"]) * row.get("df", 1) * parallel
-        circuit = Circuit(row.key, "transformer", rating, parallel=parallel, resistance=impedance.real)
-        self._add("trafo", row, impedance.imag, circuit, True, shift)
+        branch = Branch(
+            row["hv_bus"],
+            row["lv_bus"],
+            row.key,
+            "transformer",
+            series.impedance.real,
+            series.impedance.imag,
+            tap=series.tap,
+            shift=series.shift,
+            rating=known_limit(row["sn_mva"]) * row.get("df", 1) * parallel,
+            parallel=parallel,
+        )
+        self._add("trafo", row, branch)
 
     def _add_three_windings(self, row: Row) -> None:
         if not row["in_service"]:
             return
-        legs = dict(zip(SIDES, three_windings(row, self._tables, self._base), strict=True))
-        legs = {side: leg for side, leg in legs.items() if ("trafo3w", row.key, leg.bus) not in self._opened}
-        self._builder.star(row.key, list(legs.values()), True)
-        legs = {side: leg for side, leg in legs.items() if leg.bus in self._live_buses}
-        self._flows += [(leg.bus, self._tables.result("trafo3w", row, f"p_{side}_mw")) for side, leg in legs.items()]
-        if high := legs.get("hv"):
-            self._shifts += [(high.bus, leg.bus, high.shift - leg.shift) for leg in legs.values()]
+        windings = dict(zip(SIDES, three_windings(row, self._tables, self._base), strict=True))
+        open_buses = self._open_ends.get(("trafo3w", row.key), set())
+        closed = {side: winding for side, winding in windings.items() if winding.bus not in open_buses}
+        self.three_windings.append(ThreeWinding(row.key, tuple(closed.values())))
 
-
-def _wrapped(degrees: float) -> float:
-    return (degrees + _FULL_TURN / 2) % _FULL_TURN - _FULL_TURN / 2
+        live = {side: winding for side, winding in closed.items() if winding.bus in self._tables.live_buses}
+        self._solution.add_closed("trafo3w", row, {side: winding.bus for side, winding in live.items()})
+        if "hv" in live:
+            high = live["hv"]
+            for winding in live.values():
+                self._solution.add_shift(high.bus, winding.bus, high.shift - winding.shift)
 
 
 def _megavoltamperes(row: Row, current: str, kilovolts: float) -> float:
     kiloamperes = row.get(current, math.nan)
-    return known_limit(3**0.5 * kilovolts * kiloamperes) if kiloamperes < _NO_CURRENT_LIMIT_KA else math.nan
+    if kiloamperes < _NO_CURRENT_LIMIT_KA:
+        return known_limit(math.sqrt(3) * kilovolts * kiloamperes)
+    return math.nan

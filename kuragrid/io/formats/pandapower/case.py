@@ -1,65 +1,118 @@
-"""pandapower networks, live or as JSON.
+"""Fill a case from a pandapower network.
 
 powerio ignores their switches, impedances and three-winding transformers, and pandapower's own loader imports
 whatever modules a file names. So the element tables are read here, as plain data.
 """
 
+import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from ....grid.case import Bus, Case
+from ...convert.from_case import network_of
 from ...import_log import ImportLog
+from ...imported_case import ImportedCase
 from ...network import Network, Note
-from ..rows import CheckedBuilder, Row, finite_arithmetic
-from .ac import listed_case
+from ...values import given
+from ..rows import Row, finite_arithmetic
+from ..table_checks import check_reactances, drop_angles_if_resistive
 from .branches import Branches
-from .powers import add_powers
-from .tables import Tables, json_members, live_members, load_json
+from .frames import json_members, live_members, load_json
+from .loading import Net
+from .powers import Powers
+from .solved_case import solved_case
+from .stored_solution import StoredSolution
+from .tables import Tables
+
+__all__ = ["Element", "Tables", "from_json", "from_object", "read_json", "read_net"]
 
 Element = dict[str, Any]  # a name of the first release
+Point = Sequence[float | None]
+
+# pandapower's own defaults.
+_BASE_MVA = 1.0
+_HERTZ = 50.0
+
+
+def read_json(text: str) -> ImportedCase:
+    return _read(json_members(text), text)
+
+
+def read_net(net: Net) -> ImportedCase:
+    return _read(live_members(net), net)
 
 
 def from_json(text: str) -> Network:
-    return _convert(json_members(text), text)
+    return network_of(read_json(text))
 
 
-def from_object(net: Any) -> Network:
-    return _convert(live_members(net), net)
+def from_object(net: Net) -> Network:
+    return network_of(read_net(net))
 
 
-def _convert(members: Mapping[str, Any], source: Any) -> Network:
+def _read(members: Mapping[str, Any], source: Net | str) -> ImportedCase:
     log = ImportLog()
+    notes: list[Note] = []
     tables = Tables(members, log)
-    settings = tables.settings
-    builder = CheckedBuilder("pandapower", settings.positive("sn_mva", 1.0), settings.positive("f_hz", 50.0))
-    builder.log = log
-    builder.states_frequency, builder.degrees_are = True, "possible"  # drawings are stored as GeoJSON too
+    base_mva = tables.settings.positive("sn_mva", _BASE_MVA)
+    frequency = tables.settings.positive("f_hz", _HERTZ)
+    solution = StoredSolution(tables, base_mva)
     with finite_arithmetic():
-        _add_buses(builder, tables)
-        branches = Branches(builder, tables)
+        buses = _buses(tables)
+        log.compare("buses in service", len(tables.live_buses), sum(bus.in_service for bus in buses))
+        branches = Branches(tables, base_mva, solution, notes)
         branches.add_all()
-        add_powers(builder, tables)
-        if settings.get("OPF_converged") is True:
-            builder.notes.append(Note("took the set points, not the dispatch that the optimal power flow found"))
-        elif settings.get("converged") is True:
-            branches.add_solution()
-            builder.drop_angles_if_resistive()
-        network = builder.network()
-    network.list_case = partial(listed_case, source)
-    return network
+        powers = Powers(tables, base_mva, notes)
+        powers.add_all(log)
+    case = Case(
+        base_mva,
+        frequency,
+        buses=tuple(_with_slack(buses, tables)),
+        listed_branches=tuple(branches.branches),
+        units=tuple(powers.units),
+        loads=tuple(powers.loads),
+        links=tuple(powers.links),
+        three_windings=tuple(branches.three_windings),
+    )
+    check_reactances(case)
+    imported = ImportedCase(
+        "pandapower",
+        case,
+        log=log,
+        notes=notes,
+        states_frequency=True,
+        degrees_are="possible",  # drawings are stored as GeoJSON too
+        has_external_grid=any(row["in_service"] for row in tables["ext_grid"]),
+        attaches_unasked=False,
+        solve=partial(solved_case, case, source),
+    )
+    if tables.settings.get("OPF_converged") is True:
+        notes.append(Note("took the set points, not the dispatch that the optimal power flow found"))
+    elif tables.settings.get("converged") is True and solution.is_current:
+        imported.solved_outflows = solution.outflows()
+        imported.solved_angles = solution.angles()
+        drop_angles_if_resistive(imported)
+    return imported
 
 
-def _add_buses(builder: CheckedBuilder, tables: Tables) -> None:
-    old_places = {row.key: (row.get("x"), row.get("y")) for row in tables["bus_geodata"]}
-    for bus in tables["bus"]:
-        position = _point(bus) or old_places.get(bus.key, (None, None))
-        builder.bus(bus.key, bus.get("name"), position, bus["vn_kv"], bus["in_service"])
-    builder.compare_buses(sum(bool(bus["in_service"]) for bus in tables["bus"]))
+def _buses(tables: Tables) -> list[Bus]:
+    # Before version 3, the coordinates had a table of their own.
+    old_points = {row.key: (row.get("x"), row.get("y")) for row in tables["bus_geodata"]}
+    buses = []
+    for row in tables["bus"]:
+        point = _point(row) or old_points.get(row.key, (None, None))
+        x, y = (float(value) if value is not None and given(value) else math.nan for value in point[:2])
+        name = str(row.get("name", ""))
+        buses.append(Bus(row.key, name, float(row["vn_kv"]), in_service=bool(row["in_service"]), position=(x, y)))
+    return buses
 
 
-def _point(bus: Row) -> Any:
-    place = load_json(bus["geo"], f"the geo of {bus.place}") if isinstance(bus.get("geo"), str) else bus.get("geo")
+def _point(bus: Row) -> Point | None:
+    place = bus.get("geo")
+    if isinstance(place, str):
+        place = load_json(place, f"the geo of {bus.place}")
     if not place:
         return None
     point = place.get("coordinates") if isinstance(place, dict) else None
@@ -68,3 +121,17 @@ def _point(bus: Row) -> Any:
     if isinstance(point, list | tuple) and len(point) >= 2 and all(isinstance(x, numbers.Real | None) for x in point):
         return point
     raise bus.error("geo must be a GeoJSON point")
+
+
+def _with_slack(buses: list[Bus], tables: Tables) -> list[Bus]:
+    """External grids hold their buses' angles, and so do the generators that are marked as slack."""
+    slack_generators = [row for row in tables["gen"] if row.get("slack")]
+    held = {}
+    for row in (*tables["ext_grid"], *slack_generators):
+        if not row["in_service"]:
+            continue
+        degrees = row.get("va_degree", 0)
+        if not math.isfinite(degrees):
+            raise row.error(f"va_degree must be finite, but is {degrees}")
+        held[row["bus"]] = math.radians(degrees)
+    return [bus._replace(is_slack=True, angle=held[bus.label]) if bus.label in held else bus for bus in buses]

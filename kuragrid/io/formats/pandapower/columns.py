@@ -95,4 +95,6 @@ def is_irrelevant_table(table: str) -> bool:
 
 
 def is_irrelevant_column(table: str, column: str) -> bool:
-    return table.startswith("res_") or table.endswith("_dc") or bool(_IRRELEVANT_COLUMNS.fullmatch(column))
+    is_result = table.startswith("res_")
+    is_inside_dc_grid = table.endswith("_dc")
+    return is_result or is_inside_dc_grid or bool(_IRRELEVANT_COLUMNS.fullmatch(column))

@@ -3,10 +3,13 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ...network import ReadError
 from ...text import read_text
+
+Net: TypeAlias = Any  # a `pandapower.pandapowerNet`; the package is optional
+MOST_ITERATIONS = 30  # of its power flow, whose default of 10 is too few for heavily loaded cases
 
 # pandapower's loader imports whatever module a file names, so it only gets to see these.
 _PLAIN_CLASSES = re.compile(
@@ -19,11 +22,13 @@ _PLAIN_CLASSES = re.compile(
 _IDLE_IN_POWER_FLOW = re.compile(r"controller|output_writer|protection|\w+_geodata")
 
 
-def load_safely(path: Path, encoding: str | None, text: str | None = None) -> Any:
+def load_safely(path: Path, encoding: str | None, text: str | None = None) -> Net:
     import pandapower
 
-    document = json.loads(text or read_text(path, encoding, []))
-    tables = json.loads(document["_object"]) if isinstance(document["_object"], str) else document["_object"]
+    document = json.loads(text or read_text(path, encoding, notes=[]))
+    tables = document["_object"]
+    if isinstance(tables, str):
+        tables = json.loads(tables)
     document["_object"] = {name: table for name, table in tables.items() if not _IDLE_IN_POWER_FLOW.fullmatch(name)}
     try:
         _check_plain(document)
@@ -34,12 +39,17 @@ def load_safely(path: Path, encoding: str | None, text: str | None = None) -> An
         ) from error
 
 
-def _check_plain(value: Any) -> None:
-    if isinstance(value, dict) and "_module" in value:
-        if not _PLAIN_CLASSES.fullmatch(name := f"{value['_module']}:{value.get('_class')}"):
+def _check_plain(value: object) -> None:
+    if isinstance(value, list):
+        for member in value:
+            _check_plain(member)
+    if not isinstance(value, dict):
+        return
+    if "_module" in value:
+        name = f"{value['_module']}:{value.get('_class')}"
+        if not _PLAIN_CLASSES.fullmatch(name):
             raise ValueError(f"it holds a {name!r}, and loading that could run code")
         if isinstance(value.get("_object"), str) and value["_module"] != "numpy":
             _check_plain(json.loads(value["_object"]))  # tables are JSON again, and their cells can be objects
-    if isinstance(value, dict | list):
-        for member in value.values() if isinstance(value, dict) else value:
-            _check_plain(member)
+    for member in value.values():
+        _check_plain(member)

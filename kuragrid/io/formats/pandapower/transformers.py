@@ -2,16 +2,17 @@
 
 import cmath
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...case_builder import Winding
+from ....grid.case import Winding
 from ..rows import Row
 from .tables import Tables
 
 SIDES = ("hv", "mv", "lv")
+_NO_TAP_CHANGER = (None, "Tabular", "None", "nan")  # a tabular one has its ratio in a characteristic table
+_ROUNDING = 1e-9  # relative
 
 
 class Tap(NamedTuple):
@@ -19,50 +20,76 @@ class Tap(NamedTuple):
     ratio: complex  # by which it multiplies that side's rated voltage
 
 
-def two_windings(row: Row, tables: Tables, base: float) -> tuple[complex, float]:
-    """The impedance times the tap ratio, and the phase shift in degrees."""
+class Series(NamedTuple):
+    """An ideal transformer at the high-voltage side, then an impedance. Per unit and radians."""
+
+    impedance: complex
+    tap: float
+    shift: float
+
+
+def two_windings(row: Row, tables: Tables, base: float) -> Series:
     row, taps = _with_taps(row, tables)
-    return _transformer(row, taps, tables.voltage(row, "hv_bus"), tables.voltage(row, "lv_bus"), base)
+    return _series(row, taps, tables.voltage(row, "hv_bus"), tables.voltage(row, "lv_bus"), base)
 
 
-def three_windings(row: Row, tables: Tables, base: float) -> Iterator[Winding]:
+def three_windings(row: Row, tables: Tables, base: float) -> list[Winding]:
     """A three-winding transformer as three two-winding ones that meet at the high voltage."""
     row, taps = _with_taps(row, tables)
     ratings = np.array([row.positive(f"sn_{side}_mva") for side in SIDES], float)
+    # Each side's percentage is that between it and the next, on the lower of their two ratings.
     percents = np.array([_percent_impedance(row, f"vk_{side}_percent", f"vkr_{side}_percent") for side in SIDES])
     pairwise = percents / np.minimum(ratings, np.roll(ratings, -1))
+    # A leg of the star is half the sum of all pairs, less the pair that it is not part of.
     legs = (pairwise.sum() / 2 - np.roll(pairwise, -1)) * ratings
-    star = tables.voltage(row, "hv_bus")
-    for side, leg, rating in zip(SIDES, legs.tolist(), ratings.tolist(), strict=True):
-        cells = {
-            "sn_mva": rating,
-            "vn_hv_kv": row["vn_hv_kv"],
-            "vn_lv_kv": row[f"vn_{side}_kv"],
-            "vk_percent": math.copysign(abs(leg), leg.imag),
-            "vkr_percent": leg.real,
-            "shift_degree": row.get(f"shift_{side}_degree", 0),
-        }
-        if side == row.get("loss_side", "hv"):
-            cells |= {name: row.get(name, 0) for name in ("pfe_kw", "i0_percent")}
-        # The high-voltage leg runs from its bus to the star point, and the others from there to their buses.
-        bus_end, star_end = ("hv", "lv") if side == "hv" else ("lv", "hv")
-        own_taps = [
-            Tap(star_end, 1 / tap.ratio) if row.get("tap_at_star_point") else Tap(bus_end, tap.ratio)
-            for tap in taps
-            if tap.side == side
-        ]
-        winding = Row(row.key, row.place, cells)
-        impedance, shift = _transformer(winding, own_taps, star, tables.voltage(row, f"{side}_bus"), base)
-        yield Winding(row[f"{side}_bus"], impedance.imag, rating, impedance.real, shift if side == "hv" else -shift)
+    star_kilovolts = tables.voltage(row, "hv_bus")
+    windings = []
+    for side, percent, rating in zip(SIDES, legs.tolist(), ratings.tolist(), strict=True):
+        leg = _leg_as_transformer(row, side, percent, rating)
+        own_taps = [_tap_on_leg(row, tap) for tap in taps if tap.side == side]
+        series = _series(leg, own_taps, star_kilovolts, tables.voltage(row, f"{side}_bus"), base)
+        if side != "hv":
+            series = _from_other_end(series)
+        impedance = series.impedance
+        windings.append(Winding(row[f"{side}_bus"], impedance.real, impedance.imag, series.tap, series.shift, rating))
+    return windings
+
+
+def _leg_as_transformer(row: Row, side: str, percent: complex, rating: float) -> Row:
+    cells = {
+        "sn_mva": rating,
+        "vn_hv_kv": row["vn_hv_kv"],
+        "vn_lv_kv": row[f"vn_{side}_kv"],
+        "vk_percent": math.copysign(abs(percent), percent.imag),
+        "vkr_percent": percent.real,
+        "shift_degree": row.get(f"shift_{side}_degree", 0),
+    }
+    if side == row.get("loss_side", "hv"):
+        cells["pfe_kw"] = row.get("pfe_kw", 0)
+        cells["i0_percent"] = row.get("i0_percent", 0)
+    return Row(row.key, row.place, cells)
+
+
+def _tap_on_leg(row: Row, tap: Tap) -> Tap:
+    """The high-voltage leg runs from its bus to the star point, and the others from there to their buses."""
+    is_high = tap.side == "hv"
+    if row.get("tap_at_star_point"):
+        return Tap("lv" if is_high else "hv", 1 / tap.ratio)
+    return Tap("hv" if is_high else "lv", tap.ratio)
+
+
+def _from_other_end(series: Series) -> Series:
+    """An impedance that moves through an ideal transformer changes by the square of its ratio."""
+    return Series(series.impedance * series.tap**2, 1 / series.tap, -series.shift)
 
 
 def characteristic(row: Row, entries: list[Row], step: float) -> Row:
     """The entry of a characteristic table for this element at this step."""
-    wanted = row["id_characteristic_table"], step
+    id = row["id_characteristic_table"]
     for entry in entries:
-        if (entry.get("id_characteristic"), entry.get("step")) == wanted:
+        if entry.get("id_characteristic") == id and entry.get("step") == step:
             return entry
-    raise row.error(f"its characteristic table {wanted[0]} has no entry for step {step}")
+    raise row.error(f"its characteristic table {id} has no entry for step {step}")
 
 
 def _with_taps(row: Row, tables: Tables) -> tuple[Row, list[Tap]]:
@@ -73,16 +100,23 @@ def _with_taps(row: Row, tables: Tables) -> tuple[Row, list[Tap]]:
     if row.get("tap_dependency_table"):
         entry = characteristic(row, tables["trafo_characteristic_table"], row["tap_pos"])
         ratios["tap"] = cmath.rect(entry.positive("voltage_ratio"), math.radians(entry.get("angle_deg", 0)))
-        row = row.changed(**{name: value for name, value in entry.items() if name.startswith("vk")})
-    return row, [Tap(row[f"{tap}_side"], ratio) for tap, ratio in ratios.items() if row.get(f"{tap}_side") in SIDES]
+        impedances = {name: value for name, value in entry.items() if name.startswith("vk")}
+        row = row.changed(**impedances)
+    taps = [Tap(row[f"{tap}_side"], ratio) for tap, ratio in ratios.items() if row.get(f"{tap}_side") in SIDES]
+    return row, taps
 
 
-def _stepped_ratio(row: Row, tap: str) -> complex:
+def _changer_type(row: Row, tap: str) -> str | None:
     kind = row.get(f"{tap}_changer_type")
     is_before_version_3 = f"{tap}_phase_shifter" in row or ("mv_bus" in row and "tap_dependency_table" not in row)
     if kind is None and is_before_version_3:
-        kind = "Ideal" if row.get(f"{tap}_phase_shifter") else "Ratio"
-    if kind in (None, "Tabular", "None", "nan") or f"{tap}_pos" not in row or f"{tap}_neutral" not in row:
+        return "Ideal" if row.get(f"{tap}_phase_shifter") else "Ratio"
+    return kind
+
+
+def _stepped_ratio(row: Row, tap: str) -> complex:
+    kind = _changer_type(row, tap)
+    if kind in _NO_TAP_CHANGER or f"{tap}_pos" not in row or f"{tap}_neutral" not in row:
         return 1
     steps = row[f"{tap}_pos"] - row[f"{tap}_neutral"]
     boost = steps * row.get(f"{tap}_step_percent", 0) / 100
@@ -93,34 +127,44 @@ def _stepped_ratio(row: Row, tap: str) -> complex:
         return 1 + cmath.rect(boost, angle)
     if kind != "Ideal":
         raise row.error(f"{tap}_changer_type must be Ratio, Symmetrical, Ideal or Tabular, but is {kind!r}")
+    # An ideal shifter's boost is a chord of the unit circle, and so at most 2.
     if (angle and boost) or abs(boost) > 2:
         raise row.error(f"an ideal phase shifter needs either {tap}_step_degree or a small {tap}_step_percent")
-    return cmath.rect(1, steps * angle if angle else 2 * math.asin(boost / 2))
+    shift = steps * angle if angle else 2 * math.asin(boost / 2)
+    return cmath.rect(1, shift)
 
 
 def _percent_impedance(row: Row, whole: str, real: str) -> complex:
     z = row[whole]
     r = row[real]
-    if abs(r) > abs(z) * (1 + 1e-9):
+    if abs(r) > abs(z) * (1 + _ROUNDING):
         raise row.error(f"{real} is {r}, which is more than the whole impedance {whole} of {z}")
-    return complex(r, math.copysign(math.sqrt(max(z**2 - r**2, 0)), z))
+    x = math.sqrt(max(z**2 - r**2, 0))
+    return complex(r, math.copysign(x, z))
 
 
-def _transformer(row: Row, taps: list[Tap], high_bus: float, low_bus: float, base: float) -> tuple[complex, float]:
-    """A two-winding transformer in the T model."""
+def _series(row: Row, taps: list[Tap], high_kilovolts: float, low_kilovolts: float, base: float) -> Series:
+    """The series part of the π circuit that equals pandapower's T model. The voltages are those of the buses."""
     rated = {side: row.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
-    shift = row.get("shift_degree", 0)
+    degrees = row.get("shift_degree", 0)
     for side, ratio in taps:
         if side in rated:
             rated[side] *= abs(ratio)
-            shift += math.degrees(cmath.phase(ratio)) * (1 if side == "hv" else -1)
+            direction = 1 if side == "hv" else -1
+            degrees += direction * math.degrees(cmath.phase(ratio))
+
     rating = row.positive("sn_mva")
-    iron = row.get("pfe_kw", 0) / 1e3
-    scale = (rated["lv"] / low_bus) ** 2 * base / row.positive("parallel", 1)
-    z = _percent_impedance(row, "vk_percent", "vkr_percent") / 100 / rating * scale
-    magnetising = complex(iron, -math.sqrt(max((row.get("i0_percent", 0) / 100 * rating) ** 2 - iron**2, 0))) / scale
-    half = complex(
-        z.real * row.get("leakage_resistance_ratio_hv", 0.5), z.imag * row.get("leakage_reactance_ratio_hv", 0.5)
+    scale = (rated["lv"] / low_kilovolts) ** 2 * base / row.positive("parallel", 1)
+    leakage = _percent_impedance(row, "vk_percent", "vkr_percent") / 100 / rating * scale
+    iron_mw = row.get("pfe_kw", 0) / 1e3
+    idle_mva = row.get("i0_percent", 0) / 100 * rating
+    idle_mvar = math.sqrt(max(idle_mva**2 - iron_mw**2, 0))
+    magnetising = complex(iron_mw, -idle_mvar) / scale
+    high_part = complex(
+        leakage.real * row.get("leakage_resistance_ratio_hv", 0.5),
+        leakage.imag * row.get("leakage_reactance_ratio_hv", 0.5),
     )
-    series = z + half * (z - half) * magnetising
-    return series * (rated["hv"] / rated["lv"]) / (high_bus / low_bus), shift
+    low_part = leakage - high_part
+    impedance = leakage + high_part * low_part * magnetising
+    tap = (rated["hv"] / rated["lv"]) / (high_kilovolts / low_kilovolts)
+    return Series(impedance, tap, math.radians(degrees))

@@ -1,14 +1,14 @@
 """PyPSA networks: live, as a CSV folder or as a NetCDF file."""
 
 from pathlib import Path
-from typing import Any
 
 from ...editing.edits import EditableCase
-from ...network import Network
+from ...imported_case import ImportedCase
 from ...request import Request
 from ...values import is_path, type_name
 from ..registry import Format, Match, Source, Tool, register
 from .flow import solve
+from .live import Live
 
 _NETCDF_SIGNS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
@@ -23,17 +23,17 @@ def _detect(source: Source) -> Match:
     return Match.CONTENT if is_pypsa else Match.NO
 
 
-def _read(source: Source, request: Request) -> Network:
-    from .case import from_folder, from_netcdf, from_object
+def _read(source: Source, request: Request) -> ImportedCase:
+    from .case import read_folder, read_netcdf, read_network  # pandas is slow to import
 
     if source.kind == "object":
-        return from_object(source.value, request.snapshot)
+        return read_network(source.value, request.snapshot)
     if source.kind == "folder":
-        return from_folder(source.path, request.snapshot, request.table.encoding)
-    return from_netcdf(source.path, request.snapshot)
+        return read_folder(source.path, request.snapshot, request.table.encoding)
+    return read_netcdf(source.path, request.snapshot)
 
 
-def _open(case: Any, encoding: str | None) -> EditableCase:
+def _open(case: Path | Live, encoding: str | None) -> EditableCase:
     from .apply import PypsaFolder, PypsaNetwork
 
     return PypsaFolder(Path(case), encoding) if is_path(case) else PypsaNetwork(case)

@@ -1,25 +1,17 @@
 """Edit the lines of a PyPSA network, live or as a CSV folder. Removed lines go inactive, so time series stay valid."""
 
-import csv
-import io
 import math
-from collections.abc import Hashable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ...editing.edits import Edits, ListedLine, NewLine, unused_name
-from ...editing.exact_text import decoded, line_ending
-from ...editing.folders import atomic_folder, copy_folder
-from ...values import given
+import pandas as pd
 
-Rows = dict[Hashable, dict[str, Any]]
-# PyPSA's own values for its transmission lines, for folders that are edited where it is not installed.
-_STANDARD_TYPES: Rows = {
-    "Al/St 240/40 2-bundle 220.0": {"f_nom": 50, "r_per_length": 0.06, "c_per_length": 12.5},
-    "Al/St 240/40 3-bundle 300.0": {"f_nom": 50, "r_per_length": 0.04, "c_per_length": 13.2},
-    "Al/St 240/40 4-bundle 380.0": {"f_nom": 50, "r_per_length": 0.03, "c_per_length": 13.8},
-}
+from ...editing.edits import Edits, ListedLine, NewLine, unused_name
+from ...editing.folders import atomic_folder, copy_folder
+from .exact_csv import ExactCsv, Rows, filled
+from .live import Live
+from .standard_types import LINE_TYPES, charging_siemens, installed_types
+
 _COPIED_FROM_NEIGHBOUR = ("carrier", "s_max_pu")
 # Once a column exists, an empty cell in it does not always stand for PyPSA's default.
 _DEFAULTS = {
@@ -51,9 +43,9 @@ class _LineTable:
             length = _number(row, "length")
             parallel = _number(row, "num_parallel")
             ohms = float(standard.get("r_per_length", 0)) * length / (parallel or 1)
-            farads = 1e-9 * float(standard.get("c_per_length", 0)) * length * parallel
-            siemens = 2 * math.pi * float(standard.get("f_nom", 50)) * farads
-        return ListedLine(name, ohms / self._base_ohms[row["bus0"]], siemens * self._base_ohms[row["bus0"]])
+            siemens = charging_siemens(standard, length, parallel)
+        base_ohms = self._base_ohms[row["bus0"]]
+        return ListedLine(name, ohms / base_ohms, siemens * base_ohms)
 
     def _changed_rows(self, edits: Edits) -> Rows:
         changed: Rows = {}
@@ -65,20 +57,23 @@ class _LineTable:
             factors = dict.fromkeys(("num_parallel", "s_nom", "s_nom_min", "s_nom_opt", "b", "g"), share)
             factors |= dict.fromkeys(("x", "r"), 1 / share)
             row = self._rows[key]
-            changed[key] = {name: _number(row, name) * factor for name, factor in factors.items() if name in row}
-            changed[key]["num_parallel"] = round(changed[key]["num_parallel"], 9)
+            cells = {name: _number(row, name) * factor for name, factor in factors.items() if name in row}
+            cells["num_parallel"] = round(cells["num_parallel"], 9)  # so that a whole number stays whole
+            changed[key] = cells
         return changed
 
     def _new_rows(self, edits: Edits) -> Rows:
         rows: Rows = {}
         for line in edits.built:
-            rows[unused_name(line.name, (*self._rows, *rows))] = self._new_row(line)
+            name = unused_name(line.name, (*self._rows, *rows))
+            rows[name] = self._new_row(line)
         return rows
 
     def _new_row(self, line: NewLine) -> dict[str, Any]:
         base_ohms = self._base_ohms[line.source]
         neighbour = self._rows.get(line.like, {})
-        return {name: neighbour[name] for name in _COPIED_FROM_NEIGHBOUR if name in neighbour} | {
+        copied = {name: neighbour[name] for name in _COPIED_FROM_NEIGHBOUR if name in neighbour}
+        return copied | {
             "bus0": line.source,
             "bus1": line.target,
             "x": float(line.reactance * base_ohms),
@@ -90,12 +85,11 @@ class _LineTable:
 
 
 class PypsaNetwork(_LineTable):
-    def __init__(self, network: Any) -> None:
+    def __init__(self, network: Live) -> None:
         self._network = network
-        frames = network.lines, network.buses, network.line_types
-        super().__init__(*({key: _filled(row) for key, row in frame.to_dict("index").items()} for frame in frames))
+        super().__init__(_rows_of(network.lines), _rows_of(network.buses), _rows_of(network.line_types))
 
-    def apply(self, edits: Edits, to: Path | None) -> Any:
+    def apply(self, edits: Edits, to: Path | None) -> Live:
         network = self._network.copy()
         for key, cells in self._changed_rows(edits).items():
             for column, value in cells.items():
@@ -111,76 +105,27 @@ class PypsaNetwork(_LineTable):
 class PypsaFolder(_LineTable):
     def __init__(self, folder: Path, encoding: str | None) -> None:
         self._folder = folder
-        self._table = _Csv(folder / "lines.csv", encoding)
-        types = dict(_STANDARD_TYPES)
-        if (pypsa := find_spec("pypsa")) and pypsa.origin:
-            types |= _Csv(Path(pypsa.origin).parent / "data" / "standard_types" / "line_types.csv", None).rows()
-        types |= _Csv(folder / "line_types.csv", encoding).rows()
-        super().__init__(self._table.rows(), _Csv(folder / "buses.csv", encoding).rows(), types)
+        self._table = ExactCsv(folder / "lines.csv", encoding)
+        types: Rows = {name: dict(values) for name, values in LINE_TYPES.items()}
+        installed = installed_types("line")
+        if installed is not None:
+            types |= ExactCsv(installed, encoding=None).rows()
+        types |= ExactCsv(folder / "line_types.csv", encoding).rows()
+        buses = ExactCsv(folder / "buses.csv", encoding).rows()
+        super().__init__(self._table.rows(), buses, types)
 
     def apply(self, edits: Edits, to: Path | None) -> Path:
         assert to is not None
         with atomic_folder(to) as scratch:
             copy_folder(self._folder, scratch)
             if edits.built or edits.share_left:
-                (scratch / "lines.csv").write_bytes(
-                    self._table.edited(self._changed_rows(edits), self._new_rows(edits))
-                )
+                lines = self._table.edited(self._changed_rows(edits), self._new_rows(edits), _DEFAULTS)
+                (scratch / "lines.csv").write_bytes(lines)
         return to
 
 
-class _Csv:
-    """A table whose records keep their own text unless they are changed. An absent file is an empty table."""
-
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        text, self._encoding = decoded(path.read_bytes() if path.is_file() else b"name\n", encoding)
-        self._mark = "\ufeff" * text.startswith("\ufeff")
-        self._newline = line_ending(text)
-        lines = list(io.StringIO(text.removeprefix(self._mark), newline=""))
-        self._records: list[tuple[list[str], str]] = []
-        limit = csv.field_size_limit(max(len(text), 1))  # a line's geometry can be longer than the default
-        try:
-            reader = csv.reader(lines)
-            start = 0
-            for cells in reader:
-                self._records.append((cells, "".join(lines[start : reader.line_num])))
-                start = reader.line_num
-        finally:
-            csv.field_size_limit(limit)
-        self._header = next(cells for cells, _ in self._records if cells)
-
-    def rows(self) -> Rows:
-        records = [cells for cells, _ in self._records if cells and cells is not self._header]
-        return {cells[0]: _filled(dict(zip(self._header[1:], cells[1:], strict=False))) for cells in records}
-
-    def edited(self, changed: Rows, new: Rows) -> bytes:
-        needed = dict.fromkeys(name for row in (*changed.values(), *new.values()) for name in row)
-        added = [name for name in needed if name not in self._header[1:]]
-        columns = self._header[1:] + added
-        pieces = [self._mark]
-        for cells, text in self._records:
-            body = text.rstrip("\r\n")
-            ending = text[len(body) :] or self._newline
-            if cells is self._header:
-                body = ",".join([body, *added])
-            elif cells and cells[0] in changed:
-                row = dict(zip(self._header[1:], cells[1:], strict=False)) | changed[cells[0]]
-                body = _record(cells[0], row, columns)
-            elif cells and added:
-                body += "," * (len(self._header) - len(cells)) + _record("", {}, added)
-            pieces.append(body + ending)
-        pieces += [_record(key, row, columns) + self._newline for key, row in new.items()]
-        return "".join(pieces).encode(self._encoding)
-
-
-def _record(key: Hashable, row: dict[str, Any], columns: list[str]) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerow([key, *(row.get(name, _DEFAULTS.get(name, "")) for name in columns)])
-    return text.getvalue().removesuffix("\r\n")
-
-
-def _filled(row: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in row.items() if given(value)}
+def _rows_of(frame: pd.DataFrame) -> Rows:
+    return {key: filled(row) for key, row in frame.to_dict("index").items()}
 
 
 def _number(row: dict[str, Any], name: str) -> float:

@@ -1,120 +1,142 @@
-"""PyPSA's lines and transformers.
+"""PyPSA's lines and transformers, as π circuits.
 
 powerio reads a line with a standard type as having no reactance, so the impedances are worked out here.
 """
 
 import math
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any
+from collections.abc import Hashable, Mapping
 
-from ...case_builder import CaseBuilder
-from ...network import Circuit
-from ..rows import CheckedBuilder, Row
+from ....grid.case import Branch
+from ..rows import Row
 from .folder import csv_rows
+from .standard_types import LINE_TYPES, charging_siemens, installed_types
 from .tables import Tables, checked_rows
-
-_NO_ANGLE = 1e-6  # radians
-# Ohms per km of the standard types of transmission lines. Others come from the network or from PyPSA, if installed.
-_LINE_TYPES = {
-    "Al/St 240/40 2-bundle 220.0": {"r_per_length": 0.06, "x_per_length": 0.301, "c_per_length": 12.5},
-    "Al/St 240/40 3-bundle 300.0": {"r_per_length": 0.04, "x_per_length": 0.265, "c_per_length": 13.2},
-    "Al/St 240/40 4-bundle 380.0": {"r_per_length": 0.03, "x_per_length": 0.246, "c_per_length": 13.8},
-}
 
 
 def is_in_service(branch: Row) -> bool:
-    return branch["active"] and ("type" not in branch or branch.get("num_parallel", 1) != 0)
+    has_no_circuit = "type" in branch and branch.get("num_parallel", 1) == 0
+    return branch["active"] and not has_no_circuit
 
 
-def add_branches(builder: CaseBuilder, tables: Tables, kilovolts: dict[Any, float]) -> None:
+def ac_branches(tables: Tables, kilovolts: Mapping[Hashable, float], base_mva: float) -> list[Branch]:
     """`kilovolts` has the AC buses. Branches between others are left out with those."""
+    branches = []
     for kind in ("line", "transformer"):
         rows = [row for row in tables[f"{kind}s"] if row["bus0"] in kilovolts and row["bus1"] in kilovolts]
-        types = standard_types(tables, kind) if any("type" in row for row in rows) else {}
+        types = _standard_types(tables, kind) if any("type" in row for row in rows) else {}
         for row in rows:
             if not is_in_service(row):
-                builder.branch(row["bus0"], row["bus1"], math.nan, Circuit(row.key), in_service=False)
+                # Its other values may be missing or wrong, and do not matter.
+                branches.append(Branch(row["bus0"], row["bus1"], row.key, kind, math.nan, math.nan, in_service=False))
                 continue
             if "type" in row and row["type"] not in types:
                 raise row.error(
                     f"{kind} {row.key!r} has the unknown type {row['type']!r}; install pypsa or add {kind}_types.csv"
                 )
-            _add_branch(builder, kind, row, types.get(row.get("type")), kilovolts[row["bus0"]])
+            standard = types.get(row.get("type"))
+            if kind == "line":
+                branches.append(_line(row, standard, kilovolts[row["bus0"]], base_mva))
+            else:
+                branches.append(_transformer(row, standard, base_mva))
+    return branches
 
 
-def add_solution(builder: CheckedBuilder, tables: Tables, kilovolts: dict[Any, float]) -> None:
-    """Hand over the solved flows and angles to check against. PyPSA does not save one that is always zero."""
-    branches = [row for row in (*tables["lines"], *tables["transformers"]) if row["bus0"] in kilovolts]
-    for row in branches if tables.has_flows else ():  # also those switched off since, which the powers still match
-        sent = row.get("p0", 0)
-        builder.solved_outflow(row["bus0"], sent)
-        builder.solved_outflow(row["bus1"], row.get("p1", -sent))
-    angles = {bus.key: bus.get("v_ang", 0) for bus in tables["buses"]}
-    if tables.has_values("buses-v_ang") and all(_fits_angles(row, tables, angles) for row in branches):
-        for key, angle in angles.items():
-            builder.solved_angle(key, math.degrees(angle))
-        builder.drop_angles_if_resistive()
-
-
-def _fits_angles(branch: Row, tables: Tables, angles: dict[Any, float]) -> bool:
-    """Whether the solved angles were found with this branch as it is now."""
-    # After optimising, PyPSA works them out as if there were no phase shifts and every branch were built.
-    if tables.has_table("buses-marginal_price") and (branch.get("phase_shift") or not branch["active"]):
-        return False
-    if not is_in_service(branch):
-        return not branch.get("p0")
-    is_new = not branch.get("p0") and abs(angles[branch["bus0"]] - angles[branch["bus1"]]) > _NO_ANGLE
-    return not (tables.has_flows and is_new)
-
-
-def standard_types(tables: Tables, kind: str) -> dict[Any, Row]:
-    rows = [Row(name, name, values) for name, values in _LINE_TYPES.items() if kind == "line"]
-    if (pypsa := find_spec("pypsa")) and pypsa.origin:
-        path = Path(pypsa.origin).parent / "data" / "standard_types" / f"{kind}_types.csv"
-        rows += checked_rows(f"{kind}_types", csv_rows(path, None, [])) if path.is_file() else []
-    return {row.key: row for row in rows + tables[f"{kind}_types"]}
-
-
-def _add_branch(builder: CaseBuilder, kind: str, row: Row, standard: Row | None, kilovolts: float) -> None:
-    parallel = 1 if standard is None else row.positive("num_parallel", 1)  # PyPSA ignores it without a type
-    # s_max_pu is left out: it is mostly a margin that stands in for outages, which are studied explicitly.
-    rating = row.get("s_nom_opt") or row.get("s_nom", 0)
-    length = math.nan
+def _standard_types(tables: Tables, kind: str) -> dict[Hashable, Row]:
+    """The network's own go before PyPSA's, and those before the few that are known without it."""
+    rows = []
     if kind == "line":
-        r, x = line_impedance(row, standard, parallel, kilovolts)
-        length = row.get("length") or math.nan
+        rows += [Row(name, name, values) for name, values in LINE_TYPES.items()]
+    installed = installed_types(kind)
+    if installed is not None:
+        rows += checked_rows(f"{kind}_types", csv_rows(installed, encoding=None, notes=[]))
+    rows += tables[f"{kind}_types"]
+    return {row.key: row for row in rows}
+
+
+def _parallel(row: Row, standard: Row | None) -> float:
+    return 1 if standard is None else row.positive("num_parallel", 1)  # PyPSA ignores it without a type
+
+
+def _rating(row: Row) -> float:
+    """s_max_pu is left out: it is mostly a margin that stands in for outages, which are studied explicitly."""
+    return row.get("s_nom_opt") or row.get("s_nom", 0)
+
+
+def _line(row: Row, standard: Row | None, kilovolts: float, base_mva: float) -> Branch:
+    parallel = _parallel(row, standard)
+    length = row.get("length", 0)
+    if standard is None:
+        resistance_ohms = row.get("r", 0)
+        reactance_ohms = row.get("x", 0)
+        siemens = complex(row.get("g", 0), row.get("b", 0))
     else:
-        r, x = transformer_impedance(row, standard, parallel)
-        if standard is not None and not row.get("s_nom_extendable"):
-            rating = standard["s_nom"] * parallel
-    circuit = Circuit(row.key, kind, rating, length, parallel, r * builder.base_mva)
-    shift = (row if standard is None else standard).get("phase_shift", 0)
-    builder.branch(row["bus0"], row["bus1"], x * builder.base_mva, circuit, shift=shift)
+        resistance_ohms = standard.get("r_per_length", math.nan) * length / parallel
+        reactance_ohms = standard["x_per_length"] * length / parallel
+        siemens = 1j * charging_siemens(standard, length, parallel)
+    half_shunt = siemens * kilovolts**2 / base_mva / 2
+    return Branch(
+        row["bus0"],
+        row["bus1"],
+        row.key,
+        "line",
+        resistance=resistance_ohms / kilovolts**2 * base_mva,
+        reactance=reactance_ohms / kilovolts**2 * base_mva,
+        source_conductance=half_shunt.real,
+        source_susceptance=half_shunt.imag,
+        target_conductance=half_shunt.real,
+        target_susceptance=half_shunt.imag,
+        rating=_rating(row),
+        length=length or math.nan,
+        parallel=parallel,
+    )
 
 
-def line_impedance(row: Row, standard: Row | None, parallel: float, kilovolts: float) -> list[float]:
-    """Resistance and reactance, per unit on 1 MVA."""
+def _transformer(row: Row, standard: Row | None, base_mva: float) -> Branch:
+    parallel = _parallel(row, standard)
+    rating = _rating(row)
+    # The resistance and the reactance are per unit on `own_mva`.
     if standard is None:
-        return [row.get(part, 0) / kilovolts**2 for part in "rx"]
-    per_km = standard.get("r_per_length", math.nan), standard["x_per_length"]
-    return [ohms * row.get("length", 0) / parallel / kilovolts**2 for ohms in per_km]
+        tap = row.positive("tap_ratio", 1)
+        resistance = row.get("r", 0)
+        reactance = row.get("x", 0)
+        own_mva = row.positive("s_nom")
+    else:
+        steps = row.get("tap_position", 0) - standard.get("tap_neutral", 0)
+        tap = 1 + steps * standard.get("tap_step", 0) / 100
+        resistance, reactance = _standard_impedance(standard)
+        own_mva = standard.positive("s_nom") * parallel
+        if not row.get("s_nom_extendable"):
+            rating = own_mva
+
+    settings = row if standard is None else standard
+    has_tap_at_target = settings.get("tap_side", 0) == 1
+    half_shunt = complex(row.get("g", 0), row.get("b", 0)) * row.get("s_nom", 0) / base_mva / 2
+    behind_tap = half_shunt / tap**2  # as its bus sees it
+    at_source = half_shunt if has_tap_at_target else behind_tap
+    at_target = behind_tap if has_tap_at_target else half_shunt
+    return Branch(
+        row["bus0"],
+        row["bus1"],
+        row.key,
+        "transformer",
+        resistance=resistance / own_mva * base_mva,
+        reactance=reactance / own_mva * base_mva,
+        tap=tap,
+        shift=math.radians(settings.get("phase_shift", 0)),
+        source_conductance=at_source.real,
+        source_susceptance=at_source.imag,
+        target_conductance=at_target.real,
+        target_susceptance=at_target.imag,
+        rating=rating,
+        parallel=parallel,
+        has_tap_at_target=has_tap_at_target,
+    )
 
 
-def transformer_impedance(row: Row, standard: Row | None, parallel: float) -> list[float]:
-    """Resistance and reactance times the tap ratio, per unit on 1 MVA."""
-    tap = tap_ratio(row, standard)
-    if standard is None:
-        return [row.get(part, 0) * tap / row.positive("s_nom") for part in "rx"]
+def _standard_impedance(standard: Row) -> tuple[float, float]:
+    """Resistance and reactance, from the short-circuit voltage and its real part in percent."""
     whole = standard["vsc"]
     real = standard.get("vscr", 0)
     if abs(real) > whole:
         raise standard.error(f"vscr is {real}, which is more than the whole impedance vsc of {whole}")
-    percents = real, math.sqrt(whole**2 - real**2)
-    return [percent / 100 / parallel / standard.positive("s_nom") * tap for percent in percents]
-
-
-def tap_ratio(row: Row, standard: Row | None) -> float:
-    if standard is None:
-        return row.positive("tap_ratio", 1)
-    return 1 + (row.get("tap_position", 0) - standard.get("tap_neutral", 0)) * standard.get("tap_step", 0) / 100
+    return real / 100, math.sqrt(whole**2 - real**2) / 100

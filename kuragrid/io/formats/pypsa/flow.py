@@ -1,27 +1,29 @@
 """The AC power flow of one snapshot of a PyPSA network, by PyPSA."""
 
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...case_builder import choose_snapshot
 from ...editing.exact_text import decoded
 from ...editing.outcome import CannotSolveError, FlowRequest, PowerFlow
-from ...values import is_path
+from ...values import choose_snapshot, is_path
+from .live import Live
 
 # Where each component keeps its solved power, which the readers prefer to its set point.
 _SOLVED_POWER = {"generators": "p", "storage_units": "p", "stores": "p", "loads": "p", "links": "p0"}
 
 
-def solve(case: Any, request: FlowRequest) -> PowerFlow:
+def solve(case: Live, request: FlowRequest) -> PowerFlow:
+    """`case` may also be the path of a folder."""
     import pypsa
 
     try:
         network = _loaded(Path(case), request.encoding) if is_path(case) else case.copy()
     except ValueError as error:
         raise CannotSolveError(f"PyPSA refuses the case: {error}") from error
-    now = network.snapshots[choose_snapshot(list(network.snapshots), request.snapshot, [])]
+    position = choose_snapshot(list(network.snapshots), request.snapshot, notes=[])
+    now = network.snapshots[position]
     request.notes.append(f"PyPSA {pypsa.__version__}, snapshot {now}; reactive limits are not enforced")
     _hold_solved_dispatch(network, request.notes)
     _hold_voltages(network, request.notes)
@@ -36,30 +38,32 @@ def solve(case: Any, request: FlowRequest) -> PowerFlow:
     except (ValueError, KeyError) as error:
         raise CannotSolveError(f"PyPSA refuses the case: {error}") from error
     if not outcome["converged"].to_numpy().all():
-        return PowerFlow(False)
+        return PowerFlow(converged=False)
     return _summary(network, now, request.notes)
 
 
-def _loaded(folder: Path, encoding: str | None) -> Any:
+def _loaded(folder: Path, encoding: str | None) -> Live:
     import pypsa
 
     network = pypsa.Network()
     tables = b"".join(path.read_bytes() for path in sorted(folder.glob("*.csv")))
+    _, encoding = decoded(tables, encoding)
     # PyPSA would look online for a newer release of itself.
     with pypsa.option_context("general.allow_network_requests", False):
-        network.import_from_csv_folder(folder, encoding=decoded(tables, encoding)[1])
+        network.import_from_csv_folder(folder, encoding=encoding)
     return network
 
 
-def _hold_solved_dispatch(network: Any, notes: list[str]) -> None:
+def _hold_solved_dispatch(network: Live, notes: list[str]) -> None:
     for component, attribute in _SOLVED_POWER.items():
         series = getattr(network, f"{component}_t")
-        if (solved := series[attribute].dropna(axis=1, how="all")).size:
+        solved = series[attribute].dropna(axis=1, how="all")
+        if solved.size:
             series["p_set"] = solved.combine_first(series["p_set"])
             notes.append("the solved dispatch that the case holds is taken as set points")
 
 
-def _hold_voltages(network: Any, notes: list[str]) -> None:
+def _hold_voltages(network: Live, notes: list[str]) -> None:
     """A network made for linear studies has only PQ generators, and then nothing supplies reactive power."""
     control = network.generators["control"]
     if not (control == "PV").any() and len(control) > 1 and not _has_reactive_dispatch(network):
@@ -67,11 +71,11 @@ def _hold_voltages(network: Any, notes: list[str]) -> None:
         notes.append("no generator controls its voltage or sets its reactive power, so all were made PV")
 
 
-def _has_reactive_dispatch(network: Any) -> bool:
+def _has_reactive_dispatch(network: Live) -> bool:
     return bool(network.generators["q_set"].any() or network.generators_t["q_set"].to_numpy().any())
 
 
-def _summary(network: Any, now: Any, notes: list[str]) -> PowerFlow:
+def _summary(network: Live, now: Hashable, notes: list[str]) -> PowerFlow:
     losses = 0.0
     loadings = []
     for component in ("lines", "transformers"):
@@ -80,8 +84,9 @@ def _summary(network: Any, now: Any, notes: list[str]) -> PowerFlow:
         p0, q0, p1, q1 = (series[name].loc[now, branches.index].to_numpy(float) for name in ("p0", "q0", "p1", "q1"))
         losses += (p0 + p1).sum()
         ratings = branches[["s_nom", "s_nom_opt"]].max(axis=1).to_numpy(float)
-        loadings.append(np.maximum(np.hypot(p0, q0), np.hypot(p1, q1)) / ratings)
+        apparent_power = np.maximum(np.hypot(p0, q0), np.hypot(p1, q1))
+        loadings.append(apparent_power / ratings)
     buses = network.buses[network.buses["carrier"].isin(["AC", ""])]
-    limits = buses[["v_mag_pu_min", "v_mag_pu_max"]].replace([0, np.inf], np.nan)
+    limits = buses[["v_mag_pu_min", "v_mag_pu_max"]].replace([0, np.inf], np.nan)  # PyPSA's defaults are no limits
     voltages = np.c_[network.buses_t["v_mag_pu"].loc[now, buses.index], limits]
     return PowerFlow.of(losses, voltages, np.concatenate(loadings), notes)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ...network import Note, ReadError, counted
@@ -22,8 +23,12 @@ class FolderSource:
         self._paths: dict[str, Path] = {}
         for path in sorted(folder.iterdir()):
             is_table = path.suffix.lower() == ".csv" and path.is_file() and not path.name.startswith(".")
-            if is_table and (other := self._paths.setdefault(path.stem.lower(), path)) != path:
-                raise ReadError(f"{other} and {path.name} differ only in letter case; remove one")
+            if not is_table:
+                continue
+            table = path.stem.lower()
+            if table in self._paths:
+                raise ReadError(f"{self._paths[table]} and {path.name} differ only in letter case; remove one")
+            self._paths[table] = path
         self.tables = list(self._paths)
         self.scenarios = list[str]()
         self._row_labels, self.snapshots, self.periods = self._times()
@@ -31,6 +36,7 @@ class FolderSource:
     def _times(self) -> tuple[list[str], list[str], list[str]]:
         """The snapshots' row labels, which the time series repeat, with their names and their periods."""
         if "snapshots" not in self._paths:
+            # Then the first time series of powers has to name them.
             series = [path for name, path in self._paths.items() if name.endswith(("-p_set", "-p"))]
             labels = [cells[0] for _, cells in self._records(series[0])][1:] if series else []
             return labels, list(labels) or ["now"], []
@@ -49,14 +55,15 @@ class FolderSource:
     def series(self, table: str, moment: Moment) -> Row:
         path = self._paths[table]
         records = self._records(path)
+        _, header = next(records)
+        own_row_label = self._row_labels[moment.position : moment.position + 1]  # there may be none
+        wanted = {str(self.snapshots[moment.position]), *own_row_label}
         labels = []
-        header = next(records)[1]
-        wanted = {str(self.snapshots[moment.position]), *self._row_labels[moment.position : moment.position + 1]}
         candidates = {}  # a year of hours is too much to keep
         for position, (line, cells) in enumerate(records):
             labels.append(cells[0])
             if position == moment.position or cells[0] in wanted:
-                candidates[position] = line, cells
+                candidates[position] = (line, cells)
         if not labels:
             return Row(table, str(path))
         if len(labels) != len(self.snapshots):
@@ -76,17 +83,19 @@ class FolderSource:
 
 
 def csv_rows(path: Path, encoding: str | None, notes: list[Note]) -> list[Row]:
-    (_, header), *records = _records(path, read_text(path, encoding, notes))
-    header = [name.strip() for name in header]
-    names_at = _name_column(path, header)
+    text = read_text(path, encoding, notes)
+    (_, titles), *records = _records(path, text)
+    header = [title.strip() for title in titles]
+    name_column = _name_column(path, header)
+    del header[name_column]
     rows = []
-    del header[names_at]
     for line, cells in records:
-        key = cells.pop(names_at)
+        key = cells.pop(name_column)
         filled = {name: cell for name, cell in zip(header, cells, strict=True) if cell.strip()}
-        rows.append(Row(key, f"{path}, line {line}", filled))
+        row = Row(key, f"{path}, line {line}", filled)
         if not key.strip():
-            raise rows[-1].error("the element has no name")
+            raise row.error("the element has no name")
+        rows.append(row)
     return rows
 
 
@@ -119,13 +128,22 @@ def _records(path: Path, text: str) -> Iterator[tuple[int, list[str]]]:
 
 def _filled_lines(path: Path, text: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), strict=True)
-    limit = csv.field_size_limit(max(len(text), csv.field_size_limit()))  # a line's geometry can be long
     try:
-        for cells in reader:
-            if any(map(str.strip, cells)):
-                yield reader.line_num, cells
+        with long_cells_allowed(text):
+            for cells in reader:
+                if any(map(str.strip, cells)):
+                    yield reader.line_num, cells
     except csv.Error as error:
         raise ReadError(f"{path}, line {reader.line_num}: a quote is misplaced or not closed ({error})") from None
+
+
+@contextmanager
+def long_cells_allowed(text: str) -> Iterator[None]:
+    """A line's geometry can be longer than the csv module's limit, which is one setting for the whole process."""
+    limit = csv.field_size_limit()
+    csv.field_size_limit(max(len(text), limit))
+    try:
+        yield
     finally:
         csv.field_size_limit(limit)
 

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -52,7 +53,7 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         raise ReadError(f"{path} is a damaged or incomplete NetCDF file ({error})") from error
 
 
-def _check_is_network(path: Path, attributes: Any, variables: Any) -> None:
+def _check_is_network(path: Path, attributes: Container[Any], variables: Container[Any]) -> None:
     if "kuragrid_format" in attributes:
         raise ReadError(f"{path} is a saved result; open it with kg.load")
     if "PYTABLES_FORMAT_VERSION" in attributes:
@@ -69,10 +70,13 @@ def _check_hdf5(path: Path) -> None:
         _check_is_network(path, file.attrs, list(file))
         size = 0
         for name in file:
-            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+            # Any other link would be followed by looking it up.
+            is_stored_here = isinstance(file.get(name, getlink=True), h5py.HardLink)
+            item = file[name] if is_stored_here else None
             if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
                 raise ReadError(f"{path}: {name!r} is a group or a link to other data, which PyPSA does not write")
-            size += max(item.size or 0, math.prod(item.chunks or ())) * item.dtype.itemsize
+            chunk_values = math.prod(item.chunks or ())  # a whole chunk is unpacked to read any of it
+            size += max(item.size or 0, chunk_values) * item.dtype.itemsize
         check_size(path, size)
 
 
@@ -85,9 +89,11 @@ class NetcdfSource:
         self._columns: dict[str, list[str]] = defaultdict(list, {component: [] for component in indexed})
         self.tables = list(indexed)
         for name in names:
-            owner = max((each for each in (*indexed, *TIME_TABLES) if f"{name}_".startswith(f"{each}_")), default="")
             if name.endswith("_i") and name in dataset.dims:
                 continue
+            # Of several components whose names begin this one, the longest sorts last.
+            owners = [each for each in (*indexed, *TIME_TABLES) if f"{name}_".startswith(f"{each}_")]
+            owner = max(owners, default="")
             if owner and not name.startswith(f"{owner}_t_"):
                 self._columns[owner].append(name)
             else:
@@ -97,27 +103,33 @@ class NetcdfSource:
         self.scenarios = list(map(str, self._labels("scenario")))
 
     def _labels(self, *names: str) -> list[Any]:
-        name = next((name for name in names if name in self._dataset.variables), None)
-        return [] if name is None else list(pd.Index(_decoded(self._dataset[name].to_numpy())))
+        """The values of the first of these variables that the file has."""
+        for name in names:
+            if name in self._dataset.variables:
+                return list(pd.Index(_decoded(self._dataset[name].to_numpy())))
+        return []
 
     def _at(self, name: str, moment: Moment) -> pd.Series:
         scenario = self.scenarios.index(moment.scenario) if moment.scenario is not None else 0
         values = self._dataset[name].isel(snapshots=moment.position, scenario=scenario, missing_dims="ignore")
         (along,) = values.dims
-        return pd.Series(_decoded(values.to_numpy()), _decoded(self._dataset[along].to_numpy()))
+        elements = _decoded(self._dataset[along].to_numpy())
+        return pd.Series(_decoded(values.to_numpy()), index=elements)
 
     def static(self, component: str, moment: Moment) -> list[Row]:
         with _refusing_damage(self._path):
             names = self._columns[component]
             columns = {name.removeprefix(f"{component}_"): self._at(name, moment).to_numpy() for name in names}
-            return frame_rows(pd.DataFrame(columns, self._labels(f"{component}_i")), component)
+            frame = pd.DataFrame(columns, index=self._labels(f"{component}_i"))
+            return frame_rows(frame, component)
 
     def series(self, table: str, moment: Moment) -> Row:
         with _refusing_damage(self._path):
-            return series_row(self._at(table.replace("-", "_t_", 1), moment), table)
+            variable = table.replace("-", "_t_", 1)
+            return series_row(self._at(variable, moment), table)
 
 
-def _decoded(values: Any) -> Any:
+def _decoded(values: np.ndarray) -> np.ndarray | list[Any]:
     """NetCDF-3 has only characters, which come back as bytes unless the writer named their encoding."""
     if values.dtype.kind not in "SO":
         return values

@@ -1,12 +1,16 @@
 """What PyPSA's generators, loads, storage, links and processes put into the AC buses."""
 
+import math
 import re
-from collections import defaultdict
-from collections.abc import Container
-from typing import Any, NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Container, Hashable
+from typing import NamedTuple
 
+from ....grid.case import Link, Load, Unit
+from ...import_log import ImportLog
 from ...network import Note, some
-from ..rows import CheckedBuilder, Row
+from ..rows import Row
+from ..table_checks import compare_total
 from .tables import Tables
 
 _INVERTER_CARRIERS = re.compile(r"wind|solar|\bpv\b|batter|fuel.?cell|v2g", re.IGNORECASE)
@@ -14,38 +18,50 @@ _INVERTER_CARRIERS = re.compile(r"wind|solar|\bpv\b|batter|fuel.?cell|v2g", re.I
 _GRID_CARRIERS = re.compile(r"\b(hv)?dc\b|volt|electric", re.IGNORECASE)
 
 
-class Generator(NamedTuple):
+class _Plant(NamedTuple):
+    """A generator in service at an AC bus, or a link or process that acts as one. The powers are in MW."""
+
     row: Row
-    bus: str
-    output: float  # MW
+    bus: Hashable
+    output: float
     capacity: float
-    turns: bool
+    carrier: str
+
+    @property
+    def control(self) -> str:
+        return self.row.get("control", "PQ").strip().upper()
 
 
 class Powers:
-    def __init__(self, builder: CheckedBuilder, tables: Tables, ac_buses: Container[Any]) -> None:
-        self._builder = builder
+    def __init__(self, tables: Tables, ac_buses: Container[Hashable], base_mva: float, notes: list[Note]) -> None:
+        self.units: list[Unit] = []
+        self.loads: list[Load] = []
+        self.links: list[Link] = []
+        self.machine_notes: list[Note] = []
+        self.elsewhere: dict[Hashable, float] = defaultdict(float)  # the MW put into each of the other buses
         self._tables = tables
         self._ac_buses = ac_buses
+        self._base = base_mva
+        self._notes = notes
         self._buses = {bus.key: bus for bus in tables["buses"]}
-        self.elsewhere: dict[Any, float] = defaultdict(float)  # the MW put into each of the other buses
-        self.generators: list[Generator] = []  # those in service at the AC buses
+        self._plants: list[_Plant] = []
 
-    def add_all(self) -> None:
-        self._add_loads()
+    def add_all(self, log: ImportLog) -> None:
+        self._add_loads(log)
         for row in self._tables["generators"]:
             self._add_generator(row)
         for row in (*self._tables["storage_units"], *self._tables["stores"]):
-            self._inject(row, self._dispatch(row, "p") * row.get("sign", 1))
+            sign = row.get("sign", 1)
+            self._inject(row, row.bus("bus", self._buses), sign * self._dispatch(row, "p"), sign * row.get("q_set", 0))
         for row in self._tables["shunt_impedances"]:
-            kilovolts = self._buses[row.bus("bus", self._buses)].get("v_nom", 1)
-            self._inject(row, row.get("g", 0) * kilovolts**2 * row.get("sign", -1))
+            self._add_shunt(row)
         for component in ("links", "processes"):
             for row in self._tables[component]:
                 self._add_converter(component, row)
             delayed = [repr(row.key) for row in self._tables[component] if row["active"] and _has_delay(row)]
             if delayed and not self._tables.is_solved:
-                self._builder.notes.append(Note(f"left out the delays of the {component} {some(delayed)}"))
+                self._notes.append(Note(f"left out the delays of the {component} {some(delayed)}"))
+        self._add_units()
 
     def _dispatch(self, row: Row, result: str) -> float:
         """The solved power, or else the set point. PyPSA does not save a result that is always zero."""
@@ -53,69 +69,115 @@ class Powers:
             return row.get(result, 0)
         return row.get(result) or row.get("p_set", 0)
 
-    def _inject(self, row: Row, megawatts: float) -> None:
-        if row.bus("bus", self._buses) in self._ac_buses:
-            self._builder.load(row["bus"], -megawatts, row["active"])
+    def _inject(self, row: Row, bus: Hashable, megawatts: float, megavars: float = 0.0) -> None:
+        if bus in self._ac_buses:
+            self.loads.append(Load(bus, -megawatts / self._base, -megavars / self._base, in_service=row["active"]))
         elif row["active"]:
-            self.elsewhere[row["bus"]] += megawatts
+            self.elsewhere[bus] += megawatts
 
-    def _add_loads(self) -> None:
-        def demand(row: Row) -> float:
-            """A load is not dispatched, so its set point holds wherever it has no result."""
-            return -row.get("sign", -1) * (row.get("p") or row.get("p_set", 0))
+    def _add_loads(self, log: ImportLog) -> None:
+        in_file = 0.0
+        for row in self._tables["loads"]:
+            sign = row.get("sign", -1)
+            # A load is not dispatched, so its set point holds wherever it has no result.
+            injected = sign * (row.get("p") or row.get("p_set", 0))
+            self._inject(row, row.bus("bus", self._buses), injected, sign * row.get("q_set", 0))
+            if row["active"]:
+                in_file -= injected
+        at_ac_buses = in_file + sum(self.elsewhere.values())
+        compare_total(log, "load", at_ac_buses, [load.power for load in self.loads if load.in_service], self._base)
 
-        loads = self._tables["loads"]
-        for row in loads:
-            self._inject(row, -demand(row))
-        in_file = sum(demand(row) for row in loads if row["active"]) + sum(self.elsewhere.values())
-        self._builder.compare_total("load", in_file)
+    def _add_shunt(self, row: Row) -> None:
+        bus = row.bus("bus", self._buses)
+        siemens = -row.get("sign", -1) * complex(row.get("g", 0), row.get("b", 0))
+        megavoltamperes = siemens * self._buses[bus].get("v_nom", 1) ** 2
+        if bus not in self._ac_buses:
+            self._inject(row, bus, -megavoltamperes.real)
+            return
+        admittance = megavoltamperes / self._base
+        self.loads.append(Load(bus, conductance=admittance.real, susceptance=admittance.imag, in_service=row["active"]))
 
     def _add_generator(self, row: Row) -> None:
+        bus = row.bus("bus", self._buses)
         sign = row.get("sign", 1)  # also a unit: 0.001 for a generator in kW
         output = self._dispatch(row, "p") * sign
-        if sign < 0 or row.bus("bus", self._buses) not in self._ac_buses:
-            self._inject(row, output)
+        if sign < 0 or bus not in self._ac_buses:
+            self._inject(row, bus, output)
         else:
-            self._generate(row, row["bus"], output, _capacity(row) * sign, str(row.get("carrier")))
+            self._add_plant(_Plant(row, bus, output, _capacity(row) * sign, str(row.get("carrier"))))
 
-    def _generate(self, row: Row, bus: str, output: float, capacity: float, carrier: str) -> None:
-        self._builder.generator(bus, output, capacity * row.get("p_max_pu", 1), row["active"])
-        if row["active"]:
-            self.generators.append(Generator(row, bus, output, capacity, not _INVERTER_CARRIERS.search(carrier)))
-        if row["active"] and "H" in row:
-            self._builder.machine(bus, row["H"], capacity, capacity, output)
-        elif row["active"] and not _INVERTER_CARRIERS.search(carrier):
-            self._builder.machine(bus, None, None, capacity, output)
+    def _add_plant(self, plant: _Plant) -> None:
+        if plant.row["active"]:
+            self._plants.append(plant)
+        else:
+            # It is only counted as dropped, and has no number by which a table of machines could name it.
+            self._inject(plant.row, plant.bus, plant.output)
+
+    def _add_units(self) -> None:
+        plants = self._plants
+        # A network made for linear studies has only PQ generators, and then nothing would supply reactive power.
+        all_hold_voltage = not any(plant.control == "PV" or plant.row.get("q_set") for plant in plants)
+        if all_hold_voltage and len(plants) > 1:
+            text = "no generator controls its voltage or sets its reactive power, so all hold theirs"
+            self.machine_notes.append(Note(text))
+        numbers = Counter[Hashable]()
+        for plant in plants:
+            numbers[plant.bus] += 1
+            holds_voltage = all_hold_voltage or plant.control != "PQ"
+            H = plant.row.get("H", math.nan)
+            capacity = plant.capacity / self._base or math.nan
+            unit = Unit(
+                plant.bus,
+                id=str(numbers[plant.bus]),
+                output=plant.output / self._base,
+                reactive_output=plant.row.get("q_set", 0) / self._base,
+                voltage=self._buses[plant.bus].get("v_mag_pu_set", 1.0) if holds_voltage else math.nan,
+                rating=capacity if H > 0 else math.nan,  # PyPSA has no MVA ratings, so H is on the capacity
+                H=H,
+                capacity=capacity,
+                availability=plant.row.get("p_max_pu", 1),
+                turns=not _INVERTER_CARRIERS.search(plant.carrier),
+            )
+            self.units.append(unit)
 
     def _add_converter(self, component: str, row: Row) -> None:
         """A link or a process, with any number of ports."""
-        ports = sorted({0, 1, *(int(name[3:]) for name in row if re.fullmatch(r"bus\d+", name))})
+        named_ports = {int(name.removeprefix("bus")) for name in row if re.fullmatch(r"bus\d+", name)}
+        ports = sorted(named_ports | {0, 1})
         buses = {port: row.bus(f"bus{port}", self._buses) for port in ports}
         injected = {port: self._injected(component, row, port) for port in ports}
         on_grid = [port for port in ports if buses[port] in self._ac_buses]
-        carriers = [self._buses[buses[port]].get("carrier", "") for port in ports if port not in on_grid]
-        for port in ports:
-            if port not in on_grid and row["active"]:
-                self.elsewhere[buses[port]] += injected[port]
+        off_grid = [port for port in ports if port not in on_grid]
+        other_carriers = [self._buses[buses[port]].get("carrier", "") for port in off_grid]
+
         if len(on_grid) > 1:
-            start, end, *on_grid = on_grid
-            self._builder.dc_link(buses[start], buses[end], -injected[start], injected[end], row["active"])
-        elif on_grid and not any(map(_GRID_CARRIERS.search, carriers)):
+            start, end = on_grid[:2]
+            sent = -injected[start] / self._base
+            received = injected[end] / self._base
+            self.links.append(Link(buses[start], buses[end], sent, received, in_service=row["active"]))
+            on_grid = on_grid[2:]
+        elif on_grid and not any(map(_GRID_CARRIERS.search, other_carriers)):
             (port,) = on_grid
-            carrier = " ".join([row.get("carrier", ""), *carriers])
+            carrier = " ".join([row.get("carrier", ""), *other_carriers])
             rate = _rate(component, row, port)
             if rate > 0 and not _INVERTER_CARRIERS.search(carrier):  # a power station that draws on a fuel's bus
-                self._generate(row, buses[port], injected[port], _capacity(row) * rate, carrier)
-                return
-        for port in on_grid:
-            self._builder.load(buses[port], -injected[port], row["active"])
+                self._add_plant(_Plant(row, buses[port], injected[port], _capacity(row) * rate, carrier))
+                on_grid = []
+        for port in off_grid + on_grid:
+            self._inject(row, buses[port], injected[port])
 
     def _injected(self, component: str, row: Row, port: int) -> float:
-        if self._tables.is_solved and self._tables.has_table(f"{component}-p{port}"):
+        """The MW that a port puts into its bus."""
+        is_solved = self._tables.is_solved
+        if is_solved and self._tables.has_table(f"{component}-p{port}"):
             return -row.get(f"p{port}", 0)  # this includes any delay
-        if component == "processes" and self._tables.is_solved and "p" not in row and _rate(component, row, 0):
-            return -row.get("p0", 0) * _rate(component, row, port) / _rate(component, row, 0)
-        return self._dispatch(row, "p0" if component == "links" else "p") * _rate(component, row, port)
+        rate = _rate(component, row, port)
+        if component == "links":
+            return self._dispatch(row, "p0") * rate
+        first_rate = _rate(component, row, 0)
+        if is_solved and "p" not in row and first_rate:  # the dispatch follows from the first port's result
+            return -row.get("p0", 0) * rate / first_rate
+        return self._dispatch(row, "p") * rate
 
 
 def _has_delay(row: Row) -> bool:
@@ -130,4 +192,6 @@ def _rate(component: str, row: Row, port: int) -> float:
     """What a port puts into its bus for each MW of dispatch."""
     if component == "processes":
         return row.get(f"rate{port}", 1 if port else -1)
-    return -1 if port == 0 else row.get("efficiency" if port == 1 else f"efficiency{port}", 1)
+    if port == 0:
+        return -1
+    return row.get("efficiency" if port == 1 else f"efficiency{port}", 1)

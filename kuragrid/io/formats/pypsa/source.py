@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
-from ...case_builder import choose_snapshot, given
 from ...network import Note, ReadError
+from ...values import choose_snapshot, given
 from ..rows import Row
+from .live import Live
 
 
 class Moment(NamedTuple):
@@ -31,26 +32,29 @@ class Source(Protocol):
 
 
 def frame_rows(frame: pd.DataFrame, component: str) -> list[Row]:
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    cells = frame.astype(object).where(frame.notna(), None)
     names = list(map(str, frame.columns))
-    return [
-        Row(str(key), f"{component} {key!r}", (pair for pair in zip(names, values, strict=True) if given(pair[1])))
-        for key, values in zip(frame.index, cells, strict=True)
-    ]
+    rows = []
+    for key, values in zip(frame.index, cells.to_numpy().tolist(), strict=True):
+        filled = {name: value for name, value in zip(names, values, strict=True) if given(value)}
+        rows.append(Row(str(key), f"{component} {key!r}", filled))
+    return rows
 
 
 def series_row(values: pd.Series, table: str) -> Row:
-    return Row(table, table, ((str(key), value) for key, value in values.dropna().items()))
+    return Row(table, table, {str(key): value for key, value in values.dropna().items()})
 
 
 class LiveSource:
-    def __init__(self, network: Any) -> None:
+    def __init__(self, network: Live) -> None:
         components = network.components
         # Before PyPSA 0.33, a component was described by a plain dict.
-        names = [each["list_name"] for each in components.values()]
-        self._frames = {name: getattr(network, name) for name in names if name != "networks"}
-        self._frames = {name: getattr(frame, "static", frame) for name, frame in self._frames.items()}
-        for name in list(self._frames):
+        names = [each["list_name"] for each in components.values() if each["list_name"] != "networks"]
+        self._frames = {}
+        for name in names:
+            component = getattr(network, name)
+            self._frames[name] = getattr(component, "static", component)
+        for name in names:
             dynamic = components[name].dynamic if hasattr(network, "c") else getattr(network, f"{name}_t", {})
             self._frames |= {f"{name}-{attribute}": frame for attribute, frame in dynamic.items()}
         self.tables = [name for name, frame in self._frames.items() if not frame.empty]
@@ -63,44 +67,46 @@ class LiveSource:
         return frame_rows(_in_scenario(self._frames[component], moment), component)
 
     def series(self, table: str, moment: Moment) -> Row:
-        return series_row(_in_scenario(self._frames[table].iloc[moment.position], moment), table)
+        now = self._frames[table].iloc[moment.position]
+        return series_row(_in_scenario(now, moment), table)
 
 
-def _in_scenario(values: Any, moment: Moment) -> Any:
+def _in_scenario(values: pd.DataFrame | pd.Series, moment: Moment) -> Any:
+    """Of the same type as `values`, whose index has the scenario as its first level if there are any."""
     if values.index.nlevels == 1:
         return values
-    return values[values.index.get_level_values(0).astype(str) == moment.scenario].droplevel(0)
+    scenarios = values.index.get_level_values(0).astype(str)
+    return values[scenarios == moment.scenario].droplevel(0)
 
 
-def choose_moment(source: Source, snapshot: Any, notes: list[Note]) -> Moment:
+def choose_moment(source: Source, snapshot: object, notes: list[Note]) -> Moment:
     """`snapshot` names any of a scenario, a period and a snapshot, as a tuple or separated by commas."""
     if not source.periods and not source.scenarios:
-        return Moment(choose_snapshot(source.snapshots, snapshot, notes), None, None)
+        return Moment(choose_snapshot(source.snapshots, snapshot, notes), period=None, scenario=None)
     parts = _parts(source, snapshot)
-    scenario = _take(parts, source.scenarios, "scenario", notes)
+    scenario = _take_scenario(parts, source.scenarios, notes)
     periods = [_year(period) for period in source.periods]
+    # A number that can be a position is one, and not a year.
     is_position = isinstance(snapshot, numbers.Integral) and int(snapshot) < len(source.snapshots)
-    period = None if is_position else next((str(part) for part in parts if str(part) in periods), None)
-    if period is not None:
-        parts.pop(list(map(str, parts)).index(period))
+    period = None if is_position else _take_period(parts, periods)
+
     positions = [index for index in range(len(source.snapshots)) if period is None or periods[index] == period]
     labels = [source.snapshots[index] for index in positions]
-    rest = ", ".join(map(str, parts)) if len(parts) > 1 else parts[0] if parts else None
-    if isinstance(rest, str) and re.fullmatch(r"-?\d+", rest) and rest not in map(str, labels):
-        rest = int(rest)
     try:
-        position = positions[choose_snapshot(labels, rest, notes)]
+        position = positions[choose_snapshot(labels, _remaining(parts, labels), notes)]
     except ValueError as error:
         choices = {"scenario": source.scenarios, "period": list(dict.fromkeys(periods))}
         others = " and ".join(f"a {kind} ({', '.join(names)})" for kind, names in choices.items() if names)
         raise ValueError(f"{error}; it may also name {others}") from None
     if len(set(periods)) > 1:
-        hint = "" if period or parts else f"; snapshot='{periods[-1]}' picks another"
-        notes.append(Note(f"took the assets of investment period {periods[position]}{hint}", not hint))
-    return Moment(position, float(periods[position]) if periods else None, scenario)
+        was_chosen = bool(period or parts)
+        hint = "" if was_chosen else f"; snapshot='{periods[-1]}' picks another"
+        notes.append(Note(f"took the assets of investment period {periods[position]}{hint}", routine=was_chosen))
+    year = float(periods[position]) if periods else None
+    return Moment(position, year, scenario)
 
 
-def _parts(source: Source, snapshot: Any) -> list[Any]:
+def _parts(source: Source, snapshot: object) -> list[object]:
     if isinstance(snapshot, tuple | list):
         return list(snapshot)
     if isinstance(snapshot, str) and snapshot not in (*source.scenarios, *map(str, source.snapshots)):
@@ -108,20 +114,40 @@ def _parts(source: Source, snapshot: Any) -> list[Any]:
     return [] if snapshot is None else [snapshot]
 
 
-def _take(parts: list[Any], names: Sequence[str], kind: str, notes: list[Note]) -> str | None:
-    """The name that is among `parts`, from which it is removed, or else the first."""
-    if not names:
+def _take_scenario(parts: list[object], scenarios: Sequence[str], notes: list[Note]) -> str | None:
+    """The scenario that is among `parts`, from which it is removed, or else the first."""
+    if not scenarios:
         return None
-    chosen = next((part for part in parts if isinstance(part, str) and part in names), None)
+    chosen = next((part for part in parts if isinstance(part, str) and part in scenarios), None)
     if chosen is not None:
         parts.remove(chosen)
-    if len(names) > 1:
-        hint = "" if chosen else f"; snapshot={names[1]!r} picks another"
-        notes.append(Note(f"took {kind} {chosen or names[0]!r} of {len(names)}{hint}", not hint))
-    return chosen or names[0]
+    scenario = chosen or scenarios[0]
+    if len(scenarios) > 1:
+        hint = "" if chosen else f"; snapshot={scenarios[1]!r} picks another"
+        notes.append(Note(f"took scenario {scenario!r} of {len(scenarios)}{hint}", routine=bool(chosen)))
+    return scenario
 
 
-def _year(period: Any) -> str:
+def _take_period(parts: list[object], periods: Sequence[str]) -> str | None:
+    """The period that is among `parts`, from which it is removed."""
+    for index, part in enumerate(parts):
+        if str(part) in periods:
+            del parts[index]
+            return str(part)
+    return None
+
+
+def _remaining(parts: list[object], labels: Sequence[object]) -> object:
+    """What the parts say of the snapshot itself. Digits are a position, unless a snapshot has that name."""
+    if not parts:
+        return None
+    rest = parts[0] if len(parts) == 1 else ", ".join(map(str, parts))
+    if isinstance(rest, str) and re.fullmatch(r"-?\d+", rest) and rest not in map(str, labels):
+        return int(rest)
+    return rest
+
+
+def _year(period: str | float) -> str:
     try:
         return str(int(float(period)))
     except (TypeError, ValueError, OverflowError):

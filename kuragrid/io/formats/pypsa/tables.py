@@ -3,12 +3,12 @@
 import math
 import re
 from collections import defaultdict
-from typing import Any
+from collections.abc import Container, Hashable
 
 from ...import_log import ImportLog
 from ...network import Note, some
 from ..rows import Row, check_unique
-from . import columns as columns
+from . import columns
 from .source import Moment, Source
 
 _FLAG_VALUES = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
@@ -33,6 +33,10 @@ class Tables:
 
     def __getitem__(self, component: str) -> list[Row]:
         return self._rows[component]
+
+    @property
+    def branches(self) -> list[Row]:
+        return self["lines"] + self["transformers"]
 
     def has_values(self, *tables: str) -> bool:
         """Whether any of these time series is other than zero at this moment."""
@@ -68,19 +72,24 @@ class Tables:
             row["active"] = row.get("active", True) and self._exists(row)
         return list(rows.values())
 
-    def _add_series(self, rows: dict[Any, Row], table: str, attribute: str) -> None:
+    def _add_series(self, rows: dict[Hashable, Row], table: str, attribute: str) -> None:
+        """A value of a time series replaces the static one."""
         now = self._source.series(table, self._moment)
-        strangers = []
-        loose_keys: dict[str, list[Any]] = defaultdict(list)
+        # An element that the series does not name exactly may be there in another letter case.
+        unnamed: dict[str, list[Hashable]] = defaultdict(list)
         for key in rows.keys() - now.keys():
-            loose_keys[key.strip().casefold()].append(key)
+            unnamed[_loose(key)].append(key)
+        strangers = []
         for name, cell in now.items():
-            keys = [name] if name in rows else loose_keys[name.strip().casefold()]
+            keys: list[Hashable] = [name] if name in rows else unnamed[_loose(name)]
             if len(keys) != 1:
                 strangers.append(repr(name))
-            elif (value := _value(now, attribute, cell)) is not None:
+                continue
+            value = _value(now, attribute, cell)
+            if value is not None:
                 rows[keys[0]][attribute] = value
-                self._in_use.update([table] if value else [])
+            if value:
+                self._in_use.add(table)
         if strangers:
             self._notes.append(Note(f"{table} has values for {some(strangers)}, which the network does not list"))
 
@@ -94,10 +103,15 @@ class Tables:
 def checked_rows(component: str, listed: list[Row]) -> list[Row]:
     """The rows with only the attributes that are used, each of the right type."""
     names = dict.fromkeys(name for row in listed for name in row)
-    attributes = {name: attribute for name in names if (attribute := _attribute(component, name, names))}
+    attributes = {}
     for name in names:
-        bare = columns.plain_name(re.split(r"[(\[]", name)[0])
-        if name not in attributes and bare not in names and columns.is_used(component, bare):
+        attribute = _attribute(component, name, names)
+        if attribute is not None:
+            attributes[name] = attribute
+            continue
+        without_unit = re.split(r"[(\[]", name)[0]
+        bare = columns.plain_name(without_unit)
+        if bare not in names and columns.is_used(component, bare):
             row = next(row for row in listed if name in row)
             raise row.error(f"PyPSA's columns have fixed units, so {name!r} must be converted and named {bare!r}")
     rows = []
@@ -107,7 +121,11 @@ def checked_rows(component: str, listed: list[Row]) -> list[Row]:
     return rows
 
 
-def _attribute(component: str, name: str, names: dict[str, None]) -> str | None:
+def _loose(name: Hashable) -> str:
+    return str(name).strip().casefold()
+
+
+def _attribute(component: str, name: str, names: Container[str]) -> str | None:
     """The attribute that a column stands for, if it is used. Another spelling counts unless both are there."""
     if columns.is_used(component, name):
         return name
@@ -115,11 +133,12 @@ def _attribute(component: str, name: str, names: dict[str, None]) -> str | None:
     return plain if plain not in names and columns.is_used(component, plain) else None
 
 
-def _value(row: Row, attribute: str, cell: Any) -> Any:
+def _value(row: Row, attribute: str, cell: str | float) -> str | float | None:
     if columns.TEXTS.fullmatch(attribute):
         return str(cell)
     if attribute in columns.FLAGS:
-        if (flag := _FLAG_VALUES.get(str(cell).strip().lower())) is None:
+        flag = _FLAG_VALUES.get(str(cell).strip().lower())
+        if flag is None:
             raise row.error(f"{attribute} must be True or False, but is {cell!r}")
         return flag
     try:
