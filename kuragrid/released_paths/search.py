@@ -22,8 +22,9 @@ MOVED = {
     "search.question": ["search.objectives"],
     "search.question.objective": ["search.objectives.objective"],
     "search.result": ["search.results.optimization"],
+    "search.rewiring": ["search.methods"],
     "search.rewiring.anneal": ["search.methods.anneal"],
     "search.rewiring.hill_climb": ["search.methods.hill_climb"],
     "search.rules": ["search.limits.rules"],
-    "search.stages": ["search.methods.method"],
+    "search.stages": ["search.methods.method", "search.state", "search.driver"],
 }

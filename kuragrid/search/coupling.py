@@ -1,9 +1,10 @@
-"""Choose a coupling at which a grid locks."""
+"""Choose the coupling of a search where the user gives none."""
 
 from typing import Any
 
 import numpy as np
 
+from ..analysis.arguments.ensemble import Couplings
 from ..analysis.arguments.starts import resting_members
 from ..analysis.observers.averages import Averages
 from ..engine.batching import run
@@ -12,6 +13,9 @@ from ..grid import Grid
 from ..models import Model
 from ..statics.locked import Branch
 from ..support import checks
+
+_MARGINS = (1.5, 2, 3, 5, 8, 16)  # times K_c; with little damping a grid locks from rest only well above it
+_ROOM = 1.01  # as solvers stall right at the limit
 
 
 def positive_couplings(K: Any) -> np.ndarray:
@@ -23,7 +27,44 @@ def positive_couplings(K: Any) -> np.ndarray:
 def round_up(value: float) -> float:
     """To two significant digits."""
     unit = 10.0 ** (np.floor(np.log10(value)) - 1)
-    return float(f"{np.ceil(value / unit - 1e-6) * unit:.2g}")
+    units = np.ceil(value / unit - 1e-6)  # a value that is round but for its last digits stays
+    return float(f"{units * unit:.2g}")
+
+
+def chosen_couplings(
+    K: Couplings | None,
+    grid: Grid,
+    powers: np.ndarray,
+    *,
+    real_lines: bool,
+    times: dict[str, float],
+    model: Model | None,
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """`K` as a vector, and a note if one had to be chosen for the (scenario, node) `powers`.
+
+    Real lines are judged at their operating point, which need only exist. An idealised grid must reach it from rest.
+    """
+    if K is not None:
+        return np.atleast_1d(positive_couplings(K)), ()
+    scenarios = [grid.replace(power=power) for power in powers]
+    if real_lines:
+        return _as_built(scenarios)
+    chosen, note = max(locking_coupling(scenario, **times, model=model) for scenario in scenarios)
+    return np.array([chosen]), (note,)
+
+
+def _as_built(scenarios: list[Grid]) -> tuple[np.ndarray, tuple[str, ...]]:
+    branches = [Branch(scenario) for scenario in scenarios]
+    if all(branch.at(1 / _ROOM) for branch in branches):
+        return np.ones(1), ()
+    critical = max(branch.critical_coupling() for branch in branches)
+    chosen = round_up(_MARGINS[0] * critical)
+    verdict = "does not lock" if critical >= 1 else "barely locks"
+    note = (
+        f"the grid as built (K = 1) {verdict}, since K_c = {critical:.4g}; K = {chosen:g} was used, "
+        f"as if every reactance were {chosen:g} times lower"
+    )
+    return np.array([chosen]), (note,)
 
 
 def locking_coupling(
@@ -37,7 +78,7 @@ def locking_coupling(
         raise ValueError("K: no coupling locks this grid; pass K yourself")
     holding = None
     job = Averages(numerics=Numerics("fast"), model=model, transient=transient, window=window)
-    for factor in (1.5, 2, 3, 5, 8, 16):
+    for factor in _MARGINS:
         K = round_up(factor * critical)
         (outcome,) = run(job, [resting_members(grid, np.array([K]), model)])
         if outcome["locked"][0]:

@@ -8,26 +8,29 @@ import numpy as np
 
 from ..analysis.arguments.ensemble import Couplings, Ensemble, Grids
 from ..analysis.arguments.starts import model_setting, own_model
-from ..analysis.synchrony import averaging_times
+from ..analysis.synchrony import Synchrony, averaging_times
+from ..grid import Grid
 from ..models import Model
-from ..results.checkpoint import Checkpoint, keeping
+from ..results.checkpoint import Checkpoint
 from ..support import checks
 from ..support.errors import warn
 from ..support.files import PathLike
+from .candidates.catalogue import new_line_rule
 from .circuits.own_lines import NewLines
 from .constraints import Constraints
+from .driver import drive
 from .limits.rules import MODES, as_constraints
 from .methods.anneal import Anneal
+from .methods.defaults import methods_for_optimize
 from .methods.hill_climb import HillClimb
-from .methods.method import Walk
 from .objectives.objective import Goal, Objective
-from .planning.brief import Brief, new_line_rule
-from .planning.planner import DEFAULT_CHANGES, Planner, run_planners
 from .posing import pose
-from .results.history import History
+from .problem import Problem
 from .results.optimization import Optimization
-from .rewiring.rewire import confirmed, rewire
-from .rewiring.rewire import measure as measure
+
+__all__ = ["measure", "optimize"]
+
+_DEFAULT_REAL_CHANGES = 10
 
 
 def optimize(
@@ -91,33 +94,45 @@ def optimize(
     rule = _one_rule(ensemble, new_lines)
     if not isinstance(method, HillClimb | Anneal | None):
         raise TypeError(f"method must be None, kg.HillClimb() or kg.Anneal(), got {method!r}")
-    if (model := own_model(model)) is not None:
+    model = own_model(model)
+    if model is not None:
         _require_simulations(model, method, objective, rule)
-        method = method or HillClimb()
-    names = [ensemble.name(index) for index in range(len(ensemble.grids))]
-    asked = {"constraints": constraints, "objective": objective}
+        if method is None and objective.kind.from_locked_states:  # the default search would rely on them
+            method = HillClimb()
+
+    real_lines = rule != "same_weight"
     inputs: dict[str, Any] = {"method": method, "max_changes": max_changes, "seed": seed}
+    if real_lines:
+        max_changes = _DEFAULT_REAL_CHANGES if max_changes is None else max_changes
+    elif mode != "swap":
+        raise ValueError(f"under the paper's rule optimize only swaps lines; use kg.plan(grid, mode={mode!r})")
+    else:  # real lines name their own inputs
+        inputs |= {"grids": ensemble.grids, "K": K, "model": model, "constraints": constraints, "objective": objective}
+        inputs |= times
 
-    if rule == "same_weight":
-        if mode != "swap":
-            raise ValueError(f"under the paper's rule optimize only swaps lines; use kg.plan(grid, mode={mode!r})")
-        problems, notes = pose(ensemble, K, objective, constraints, times, seed, model, max_changes=max_changes)
-        inputs |= {"grids": ensemble.grids, "K": K, "model": model, **asked, **times}
-        with keeping(checkpoint, "optimize", inputs, (Walk, History)) as keeper:
-            walks = rewire(problems, method, keeper, executor, progress)
-        outcomes = list(map(confirmed, problems, walks, names))
-    else:
-        max_changes = DEFAULT_CHANGES if max_changes is None else checks.whole("max_changes", max_changes)
-        planners = []
-        notes = []
-        for index, (grid, name) in enumerate(zip(ensemble.grids, names, strict=True)):
-            brief = Brief.pose(grid, K, mode=mode, new_lines=new_lines, safeguards=safeguards, name=name, **asked)
-            planners.append(Planner(brief, max_changes, method, (seed, index)))
-        run_planners(planners, checkpoint, "optimize", inputs, executor, progress)
-        outcomes = [planner.outcome() for planner in planners]
+    problems, notes = pose(
+        ensemble,
+        K,
+        objective,
+        constraints,
+        times,
+        seed,
+        model,
+        new_lines=new_lines,
+        safeguards=safeguards,
+        max_changes=max_changes,
+        mode=mode,
+        real_lines=real_lines,
+    )
+    methods = methods_for_optimize(method, problems)
+    states = drive(methods, problems, "optimize", inputs, checkpoint=checkpoint, executor=executor, progress=progress)
 
-    for name, outcome in zip(names, outcomes, strict=True):
-        notes += [f"{name}: {note}" if ensemble.axes and rule != "same_weight" else note for note in outcome.notes]
+    outcomes = []
+    for index, (problem, state) in enumerate(zip(problems, states, strict=True)):
+        name = ensemble.name(index)
+        outcome = problem.source.outcome(state, name)
+        outcomes.append(outcome)
+        notes += [f"{name}: {note}" if ensemble.axes and real_lines else note for note in outcome.notes]
         if outcome.cost == np.inf:
             warn(f"no grid with a locked state was found for {name}, so its cost is inf; raise K")
     settings = {
@@ -132,6 +147,11 @@ def optimize(
         **times,
     }
     return Optimization.of(ensemble, np.asarray(0 if K is None else K), outcomes, notes, settings)
+
+
+def measure(problem: Problem, grid: Grid) -> tuple[Synchrony, float]:
+    """A fresh simulation at each K, and the cost."""
+    return problem.swaps.simulation_and_cost(grid)
 
 
 def _require_simulations(model: Model, method: HillClimb | Anneal | None, objective: Objective, rule: str) -> None:

@@ -7,26 +7,23 @@ import numpy as np
 
 from ..analysis.arguments.ensemble import Couplings, Ensemble, one_grid
 from ..analysis.critical_coupling import critical_coupling
-from ..analysis.synchrony import Synchrony, averaging_times, synchrony
+from ..analysis.synchrony import averaging_times
 from ..grid import Grid
 from ..grid.bus_grid import unreduced
-from ..results.checkpoint import Checkpoint, keeping
+from ..results.checkpoint import Checkpoint
 from ..support import checks
-from ..support.errors import warn
 from ..support.files import PathLike
+from .candidates.catalogue import new_line_rule
 from .circuits.own_lines import NewLines
 from .constraints import Constraints
-from .limits.rules import MODES, as_constraints
-from .objectives.loading import has_ratings
+from .driver import drive
+from .limits.rules import MODES, Rules, as_constraints
+from .methods.defaults import method_for_plan
 from .objectives.objective import Goal, Objective
-from .planning.brief import Brief, new_line_rule
-from .planning.planner import Planner, run_planners
 from .posing import log, pose
-from .problem import Problem
-from .results.changes import Changes
-from .results.plan import Plan as Plan
-from .rewiring.rewire import rewire_by_budget
-from .sensitivities.alignment import gap
+from .results.plan import Plan
+
+__all__ = ["Plan", "plan"]
 
 
 def plan(
@@ -86,32 +83,34 @@ def plan(
         raise ValueError("weight is that of new lines in mode='add'; a moved line keeps its own")
     objective = Objective.of(objective)
     constraints = as_constraints(constraints)
-    asked: dict[str, Any] = {"constraints": constraints, "objective": objective}
     rule = new_line_rule(start, new_lines, weight)
+    real_lines = rule != "same_weight"
+    (problem,), _ = pose(
+        Ensemble.of(start),
+        K,
+        objective,
+        constraints,
+        times,
+        seed,
+        new_lines=new_lines,
+        safeguards=safeguards,
+        max_changes=most,
+        mode=mode,
+        weight=weight,
+        real_lines=real_lines,
+    )
+    inputs: dict[str, Any] = {"max_changes": most}
+    if not real_lines:  # those name their own inputs, and leave a start outside the degree limits as it is
+        _require_allowed_degrees(problem.rules)
+        inputs |= {"grid": start, "K": K, "mode": mode, "weight": weight}
+        inputs |= {"constraints": constraints, "objective": objective, "seed": seed, **times}
+
+    method = method_for_plan(problem)
+    (state,) = drive([method], [problem], "plan", inputs, checkpoint=checkpoint, executor=None, progress=progress)
     has_K_axis = np.asarray(K).ndim > 0
-
-    if rule == "same_weight":
-        limits: dict[str, Any] = {"max_changes": most, "mode": mode, "weight": weight}
-        (problem,), notes = pose(Ensemble.of(start), K, objective, constraints, times, seed, **limits)
-        _require_allowed_degrees(problem)
-        with keeping(checkpoint, "plan", {"grid": start, "K": K, **limits, **asked, "seed": seed, **times}) as keeper:
-            grids, costs = rewire_by_budget(problem, keeper, progress)
-        runs = synchrony(grids, problem.K if has_K_axis else problem.K[0], **times)
-        changes = [Changes.between(start, each) for each in grids]
-        particulars: dict[str, Any] = {"gap": np.array(list(map(gap, grids)))}
-    else:
-        brief = Brief.pose(start, K, mode=mode, new_lines=new_lines, safeguards=safeguards, **asked)
-        run_planners([planner := Planner(brief, most)], checkpoint, "plan", {"max_changes": most}, None, progress)
-        schemes = {selection: planner.scheme(selection) for selection in set(planner.state.best)}
-        grids, changes, _, costs = map(list, zip(*map(schemes.get, planner.state.best), strict=True))
-        runs = Synchrony.of_locked_states(grids, brief.measure.K if has_K_axis else brief.measure.K[0])
-        notes = planner.notes(schemes[planner.best])
-        particulars = {"gap": np.full(len(grids), np.nan), "stop_reason": planner.stop_reason()}
-        if has_ratings(start):
-            particulars["line_load"] = np.array([brief.safeguards.rated_loads(each).max() for each in grids])
-        if costs[-1] == np.inf:
-            warn("no grid was found that has a locked state in every case, so the cost is inf; raise K")
-
+    grids, changes, costs, runs, notes, particulars = problem.source.trade_off(
+        state, problem.K if has_K_axis else problem.K[0]
+    )
     if len(grids) <= most:
         notes.append(f"interrupted after {len(grids) - 1} changes")
         log.warning(notes[-1])
@@ -140,9 +139,10 @@ def plan(
     )
 
 
-def _require_allowed_degrees(problem: Problem) -> None:
-    start = problem.rules.start
-    if (excess := problem.rules.excess(start.degrees)).any():
+def _require_allowed_degrees(rules: Rules) -> None:
+    start = rules.start
+    excess = rules.excess(start.degrees)
+    if excess.any():
         raise ValueError(
             f"constraints: {start.describe_node(excess.argmax())} is outside the degree limits before any change; "
             "kg.optimize repairs such a start"

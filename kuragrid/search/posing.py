@@ -1,54 +1,84 @@
 """Check the arguments that searches share, and pose one problem per grid."""
 
 import logging
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
-from ..analysis.arguments.ensemble import Ensemble
+from ..analysis.arguments.ensemble import Couplings, Ensemble
 from ..models import Model
 from ..support import checks
-from .coupling import locking_coupling, positive_couplings
+from .circuits.own_lines import NewLines
+from .constraints import Constraints
+from .coupling import chosen_couplings, positive_couplings
 from .limits.conflicts import require_possible
 from .limits.rules import Rules, as_constraints, require_connected
-from .objectives.objective import Objective
+from .objectives.objective import Goal, Objective
 from .problem import Problem
+
+__all__ = ["log", "pose", "pose_one", "positive_couplings", "require_connected"]
 
 log = logging.getLogger("kuragrid")
 
 
 def pose(
     ensemble: Ensemble,
-    K: Any,
-    objective: Any,
-    constraints: Any,
+    K: Couplings | None,
+    objective: Goal,
+    constraints: Constraints,
     times: dict[str, float],
     seed: int,
     model: Model | None = None,
+    *,
+    new_lines: NewLines = None,
+    safeguards: bool | Iterable[str] = True,
     **limits: Any,
 ) -> tuple[list[Problem], list[str]]:
-    """The problems, and notes on what was chosen for the user."""
+    """The problems, and the notes that a result of swaps begins with. `limits` are the arguments of `Rules`."""
     objective = Objective.of(objective)
     constraints = as_constraints(constraints)
     seed = checks.whole("seed", seed)
-    if objective.measure == "clearing_time":
-        raise ValueError("the objective 'clearing_time' needs real lines, on a case that was read with machine data")
+    # A problem keeps these and may go to another process, where a generator cannot follow.
+    if isinstance(new_lines, Iterator):
+        new_lines = list(new_lines)
+    if isinstance(safeguards, Iterator):
+        safeguards = list(safeguards)
+
+    # Every grid is checked before the first choice of K, which can take a while.
     all_rules = []
-    problems = []
-    notes = []
     for index, grid in enumerate(ensemble.grids):
         require_connected(grid, ensemble.name(index))
-        all_rules.append(Rules(grid, constraints, **limits))
-        require_possible(all_rules[-1], ensemble.name(index))
-    for index, (grid, rules) in enumerate(zip(ensemble.grids, all_rules, strict=True)):
-        chosen = K
-        if K is None:
-            chosen, note = max(
-                locking_coupling(grid.replace(power=power), **times, model=model) for power in objective.powers(grid)
-            )
-            notes.append(f"grids[{index}]: {note}" if ensemble.axes else note)
-            log.warning(notes[-1])
-        problems.append(
-            Problem(rules, np.atleast_1d(positive_couplings(chosen)), objective, times, (seed, index), model)
-        )
+        rules = Rules(grid, constraints, **limits)
+        if not rules.real_lines:  # those never repair a start, and only keep it from getting worse
+            require_possible(rules, ensemble.name(index))
+        all_rules.append(rules)
+
+    problems = []
+    notes = []
+    for index, rules in enumerate(all_rules):
+        problem = pose_one(rules, K, objective, times, (seed, index), model, new_lines=new_lines, safeguards=safeguards)
+        problems.append(problem)
+        for note in problem.source.notes:
+            if not rules.real_lines:  # the outcome of real lines brings its own notes
+                note = f"grids[{index}]: {note}" if ensemble.axes else note
+                notes.append(note)
+            log.warning(note)
     return problems, notes
+
+
+def pose_one(
+    rules: Rules,
+    K: Couplings | None,
+    objective: Objective,
+    times: dict[str, float],
+    seed: tuple[int, ...],
+    model: Model | None = None,
+    *,
+    new_lines: NewLines = None,
+    safeguards: bool | Iterable[str] = True,
+) -> Problem:
+    refusal = objective.kind.refusal(real_lines=rules.real_lines)
+    if refusal:
+        raise ValueError(refusal)
+    powers = objective.powers(rules.start)
+    couplings, notes = chosen_couplings(K, rules.start, powers, real_lines=rules.real_lines, times=times, model=model)
+    return Problem(rules, couplings, objective, times, seed, model, new_lines, safeguards, notes)

@@ -1,6 +1,6 @@
 """Which single line helps most, and which would hurt?"""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,20 +8,23 @@ from ..analysis.arguments.ensemble import Ensemble, one_grid
 from ..analysis.steady_state import why_unlocked
 from ..grid import Grid
 from ..statics.locked import disorder, rotating_power
-from ..statics.moves import MovedGrids, MovedStates, Moves
+from ..statics.moves import MovedGrids, Moves
 from ..support import checks
-from .candidates.neighbourhood import Neighbourhood, Sites
+from .candidates.catalogue import new_line_rule
+from .candidates.source import SingleChanges
 from .circuits.own_lines import NewLines
 from .constraints import Constraints
-from .coupling import locking_coupling
 from .limits.rules import Rules, as_constraints, require_connected
-from .planning.brief import Brief, new_line_rule
-from .planning.singles import SingleChanges
-from .results.ranking import LineRanking as LineRanking
+from .objectives.measure import Measure
+from .objectives.objective import Goal, Objective
+from .posing import pose_one
+from .results.ranking import LineRanking
+from .tolerances import SOLVER_SLACK
 
-_MOST_NODES = 700  # for ranking every pair
-_ROUNDING = 1 + 1e-8
-Loads = Callable[[MovedStates, slice], np.ndarray]  # figures of load, shape (figure, move), for a block of moves
+__all__ = ["LineRanking", "rank_lines"]
+
+_TIMES = {"transient": 50.0, "window": 50.0}  # the defaults of `plan`, so that both choose the same K
+_GRIDS_AT_ONCE = 256  # whole grids in memory
 
 
 def rank_lines(
@@ -32,6 +35,8 @@ def rank_lines(
     new_lines: NewLines = None,
     weight: float | None = None,
     constraints: Constraints = (),
+    objective: Goal = "r",
+    seed: int = 0,
 ) -> LineRanking:
     """Rank every line that could be added, or removed.
 
@@ -44,6 +49,8 @@ def rank_lines(
         new_lines: as for `plan`.
         weight: as for `plan`.
         constraints: they narrow the candidates; `Corridors` lists them.
+        objective: as for `plan`. Any but plain "r" sets the order and `hurts`, and is reported as `objective_cost`.
+        seed: fixes the samples of an objective that draws any.
 
     Raises:
         ValueError: for a disconnected grid, or one that is reduced to its machines.
@@ -57,74 +64,73 @@ def rank_lines(
     K = None if K is None else checks.positive("K", K)
     rule = new_line_rule(grid, new_lines, weight)
     require_connected(grid, "grid")
-    if rule == "same_weight":
-        rules = Rules(grid, as_constraints(constraints), None, mode, weight)
-        notes = []
-        if K is None:
-            K, note = locking_coupling(grid)
-            notes.append(note)
-        moves = _same_weight_moves(rules)
-        weight = rules.weight
-        details = {}
-        before, after = _judged(grid, K, moves, lambda states, _: states.loads.max(axis=0, keepdims=True))
-    else:
-        singles = SingleChanges(Brief.pose(grid, K, mode=mode, new_lines=new_lines, constraints=constraints))
-        K = singles.K
-        moves = singles.moves
-        notes = singles.notes
-        before, after = _judged(grid, K, moves, singles.loads)
-        details = {name: getattr(singles.lines, name) for name in ("length", "rating", "cost", "circuit")}
-        details |= {"weight": singles.lines.inverse_reactances(grid), "adds_overload": after[2] > _ROUNDING}
+    objective = Objective.of(objective)
+    seed = checks.whole("seed", seed)
+    rules = Rules(grid, as_constraints(constraints), mode=mode, weight=weight, real_lines=rule != "same_weight")
+    problem = pose_one(rules, K, objective, _TIMES, (seed, 0), new_lines=new_lines)
+    K = float(problem.K[0])
+    singles = problem.source.single_changes()
 
-    order = np.argsort(after[0], kind="stable")
-    worse = ~(after[:, order] <= before[:, None] * _ROUNDING)
+    # The first row is 1 − r, and the others are the loads.
+    before, after = _judged(grid, K, singles)
+    worse = ~(after <= before[:, None] * SOLVER_SLACK)  # also where the lock is lost
+    by_change = singles.details(after[1:]) | {
+        "pairs": singles.moves.swaps[:, 1:],
+        "r": 1 - after[0],
+        "line_load": after[1],
+        "locked": ~np.isnan(after[0]),
+        "hurts": worse[0],
+        "raises_load": worse[1],
+    }
+    initial: dict[str, Any] = {"initial_r": 1 - before[0], "initial_line_load": before[1]}
+    settings: dict[str, Any] = {"mode": mode, "weight": singles.weight, "new_lines": rule}
+
+    costs = after[0]
+    if not objective.is_default:
+        initial_cost = problem.measure.confirmed(grid)
+        costs = _objective_costs(problem.measure, singles)
+        by_change["objective_cost"] = costs
+        by_change["hurts"] = costs > initial_cost + (SOLVER_SLACK - 1) * abs(initial_cost)
+        initial["initial_objective_cost"] = np.float64(initial_cost)
+        settings |= {"objective": repr(objective), "seed": seed}
+
+    order = np.argsort(costs, kind="stable")
+    ranked: dict[str, Any] = {name: values[order] for name, values in by_change.items()}
     return LineRanking(
-        K=np.asarray(K, float)[()],
-        initial_r=1 - before[0],
-        initial_line_load=before[1],
-        pairs=moves.swaps[order, 1:],
-        r=1 - after[0, order],
-        line_load=after[1, order],
-        locked=~np.isnan(after[0, order]),
-        hurts=worse[0],
-        raises_load=worse[1],
-        notes=tuple(notes),
-        **{name: values[order] for name, values in details.items()},
-        **Ensemble.of(grid).header(mode=mode, weight=weight, new_lines=rule),
+        K=np.asarray(K)[()],
+        notes=tuple(singles.notes),
+        **initial,
+        **ranked,
+        **Ensemble.of(grid).header(**settings),
     )
 
 
-def _same_weight_moves(rules: Rules) -> Moves:
-    grid = rules.start
-    sites = Sites(rules)
-    pairs = grid.edges if rules.mode == "remove" else sites.listed
-    if pairs is None:
-        if grid.n_nodes > _MOST_NODES:
-            raise ValueError(
-                f"a grid of {grid.n_nodes} nodes has too many pairs to rank; narrow them with Corridors or MaxLength"
-            )
-        pairs = np.stack(np.triu_indices(grid.n_nodes, 1), axis=1)
-    around = Neighbourhood(grid, sites)
-    moves = around.valid(around.moves(np.arange(grid.n_lines), pairs))
-    if rules.slow_checks:
-        moves = moves.take(np.array([rules.passes(moves.apply(grid, index)) for index in range(moves.size)], bool))
-    return moves
+def _objective_costs(measure: Measure, singles: SingleChanges) -> np.ndarray:
+    count = singles.moves.size
+    costs = np.zeros(count)
+    for first in range(0, count, _GRIDS_AT_ONCE):
+        block = range(first, min(first + _GRIDS_AT_ONCE, count))
+        costs[block] = measure.confirmed_costs([singles.grid_after(index) for index in block])
+    return costs
 
 
-def _judged(grid: Grid, K: float, moves: Moves, loads: Loads) -> tuple[np.ndarray, np.ndarray]:
-    """1 − r and the figures of `loads`, for the grid as it is and after each move; NaN without a locked state."""
+def _judged(grid: Grid, K: float, singles: SingleChanges) -> tuple[np.ndarray, np.ndarray]:
+    """1 − r and the figures of load, for the grid as it is and after each move; NaN without a locked state."""
     solver = MovedGrids(grid)
-    power = rotating_power(grid)
+    load = rotating_power(grid) / K
 
-    def judge(some: Moves, block: slice) -> np.ndarray:
-        states = solver.states(some, power / K, K)
-        return np.where(states.locked, np.r_[disorder(states.phases.T)[None], loads(states, block)], np.nan)
+    def judge(moves: Moves, block: slice) -> np.ndarray:
+        states = solver.states(moves, load, K)
+        figures = np.r_[disorder(states.phases.T)[None], singles.loads(states, block)]
+        return np.where(states.locked, figures, np.nan)
 
     before = judge(Moves.staying(), slice(0))
     if np.isnan(before).any():
         raise ValueError(
             f"K = {K:g} gives no locked state to compare with, or is too close to its end: {why_unlocked(grid)}"
         )
-    blocks = [slice(first, first + solver.block_size) for first in range(0, moves.size, solver.block_size)]
-    after = np.concatenate([before[:, :0], *(judge(moves.take(block), block) for block in blocks)], axis=1)
-    return before[:, 0], after
+    after = [before[:, :0]]  # so that no moves at all give the right shape too
+    for first in range(0, singles.moves.size, solver.block_size):
+        block = slice(first, first + solver.block_size)
+        after.append(judge(singles.moves.take(block), block))
+    return before[:, 0], np.concatenate(after, axis=1)

@@ -64,8 +64,8 @@ def test_ranking_passes_over_moves_whose_swings_would_grow():
     problem = Problem(Rules(grid), np.array([K]), kg.Objective("r"), {}, (0,))
     states = [state_of(moves.apply(grid, index), K) for index in range(moves.size)]
     stable = {index: 1 - state["r"] for index, state in enumerate(states) if state["stable"]}
-    assert np.argmin(problem.locked_costs(MovedGrids(grid), moves, hopeful=True)) not in stable
-    ranked = dict(problem.best_first(MovedGrids(grid), moves, below=1.0))
+    assert np.argmin(problem.measure.move_costs(MovedGrids(grid), moves, hopeful=True)) not in stable
+    ranked = dict(problem.measure.best_first(MovedGrids(grid), moves, below=1.0))
     assert stable and ranked == pytest.approx(stable) and list(ranked.values()) == sorted(ranked.values())
 
 

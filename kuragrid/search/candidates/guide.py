@@ -4,8 +4,8 @@ import numpy as np
 
 from ...grid import graphs
 from ...statics.moves import MovedGrids, Moves
-from ..sensitivities.alignment import lowest
-from ..sensitivities.moves import Effects, Slopes
+from ..ordering import first_occurrences, lowest
+from ..sensitivities.moves import MoveSensitivities, Slopes
 from .neighbourhood import Neighbourhood
 
 # Choosing nodes.
@@ -42,29 +42,31 @@ class Guide:
         self.grid = around.grid
         self.rules = around.rules
         self.rng = rng
-        self.slopes = Slopes(solver, powers, relieve)
+        self.slopes = Slopes(solver, powers, relieve=relieve)
         # Earlier changes stay in play: a new line may move on, and a missing one may return.
         self.new_lines = self._sample(np.flatnonzero(self.rules.new_lines(self.grid)))
         self.missing_pairs = self._sample(self.rules.start.edges[self.rules.missing_lines(self.grid)])
         self.is_kept = graphs.among(self.grid.edges, self.rules.kept, self.rules.n)
         self.nodes = np.arange(self.rules.n) if self.rules.n <= _ALL_NODES else self._promising_nodes()
-        self.effects = Effects(self.slopes, self.nodes)
+        self.sensitivities = MoveSensitivities(self.slopes, self.nodes)
 
     def best(self, count: int) -> Moves:
         """The `count` most promising distinct moves among those that leave the least excess of degree."""
         moves = self.around.valid(self._candidates(), degrees=False)
         excess = self.rules.excess_after(self.grid, moves)
-        moves = moves.take(excess == excess.min(initial=self.rules.excess(self.grid.degrees).sum()))
-        moves = moves.take(lowest(self.effects.of(moves), 3 * count))  # a move may be listed several times
+        excess_now = self.rules.excess(self.grid.degrees).sum()
+        moves = moves.take(excess == excess.min(initial=excess_now))
+        moves = moves.take(lowest(self.sensitivities.of(moves), 3 * count))  # a move may be listed several times
         identity = moves.swaps[:, 0] * self.rules.n**2 + graphs.pair_keys(moves.swaps[:, 1:], self.rules.n)
-        moves = moves.take(np.sort(np.unique(identity, return_index=True)[1])[:count])
+        moves = moves.take(first_occurrences(identity)[:count])
         return self._both_ways(moves).take(slice(count)) if self.grid.has_shifts else moves
 
     def _both_ways(self, moves: Moves) -> Moves:
         """Each move of a shifter is followed by the same with its ends exchanged, which J cannot tell apart."""
         shifted = np.flatnonzero(moves.angles(self.grid)[:, 1] * moves.weights)
         turned = moves.take(shifted)._replace(swaps=moves.swaps[shifted][:, [0, 2, 1]])
-        both = Moves.joined(moves, turned).take(np.argsort(np.r_[: moves.size, shifted], kind="stable"))
+        order = np.argsort(np.r_[np.arange(moves.size), shifted], kind="stable")
+        both = Moves.joined(moves, turned).take(order)
         return both.take(self.rules.screen(self.grid, both))
 
     def _sample(self, rows: np.ndarray) -> np.ndarray:
@@ -96,7 +98,7 @@ class Guide:
 
     def _candidates(self) -> Moves:
         """Every move if they are few; otherwise the best lines crossed with the best pairs, and blind draws."""
-        lines = np.flatnonzero(self.effects.covers(self.grid.edges) & ~self.is_kept)
+        lines = np.flatnonzero(self.sensitivities.covers(self.grid.edges) & ~self.is_kept)
         pairs = self._open_pairs()
         if self.rules.mode != "swap":
             return self.around.moves(lines, pairs)
@@ -129,12 +131,13 @@ class Guide:
 
     def _cheapest_to_remove(self, lines: np.ndarray) -> np.ndarray:
         in_loops = lines[~self.around.bridges.is_bridge[lines]]
-        cost = self.effects.of(Moves.removing(self.grid, in_loops)) + self._degree_cost(self.grid.edges[in_loops], -1)
+        cost = self.sensitivities.of(Moves.removing(self.grid, in_loops))
+        cost += self._degree_cost(self.grid.edges[in_loops], -1)
         return np.union1d(in_loops[lowest(cost, _BEST_LINES)], self.new_lines)
 
     def _best_to_join(self, pairs: np.ndarray, lines: np.ndarray) -> np.ndarray:
         typical_weight = float(np.median(self.grid.weights[lines])) if len(lines) else self.rules.weight
-        cost = self.effects.of_adding(pairs, typical_weight) + self._degree_cost(pairs, +1)
+        cost = self.sensitivities.of_adding(pairs, typical_weight) + self._degree_cost(pairs, +1)
         return pairs[lowest(cost, _BEST_PAIRS)]
 
     def _degree_cost(self, pairs: np.ndarray, step: int) -> np.ndarray:

@@ -9,8 +9,17 @@ from ...grid import Grid, graphs
 from ...grid.geometry import cartesian
 from ...statics.moves import Moves
 from ..limits.rules import Rules
+from ..tolerances import ARITHMETIC_SLACK
 
-_FEW_PAIRS = 20_000
+_FEW_PAIRS = 20_000  # these are listed whatever the limits
+# Pairs within reach are listed unless they are both more than so many a node and more than this share of n².
+_PAIRS_A_NODE = 200
+_SQUARE_OVER_PAIRS = 20
+
+# Draws are repeated while the rules turn most of them down, each time with more.
+_ATTEMPTS = 5
+_GROWTH = 4
+_MOST_DRAWN = 50_000
 
 
 class Sites:
@@ -24,16 +33,16 @@ class Sites:
         """All allowed pairs, unless they are too many to list."""
         rules = self.rules
         start = self.rules.start
-        reach = min(rules.max_length, rules.total_length)
+        reach = rules.reach
         if rules.corridors is not None:
             pairs = rules.corridors
         elif rules.n * (rules.n - 1) // 2 <= _FEW_PAIRS:
             pairs = np.stack(np.triu_indices(rules.n, 1), axis=1)
         elif start.positions is not None and reach < np.inf:
             tree = KDTree(cartesian(start.positions, start.geographic))  # a chord is never longer than its arc
-            if tree.count_neighbors(tree, reach) > max(200 * rules.n, rules.n**2 // 20):
+            if tree.count_neighbors(tree, reach) > max(_PAIRS_A_NODE * rules.n, rules.n**2 // _SQUARE_OVER_PAIRS):
                 return None
-            pairs = tree.query_pairs(reach * (1 + 1e-9), output_type="ndarray")
+            pairs = tree.query_pairs(reach * ARITHMETIC_SLACK, output_type="ndarray")
         else:
             return None
         return pairs[rules.buildable(pairs)]
@@ -74,6 +83,18 @@ class Neighbourhood:
             return Moves.removing(self.grid, lines)
         return Moves.swapping(self.grid, np.c_[lines, pairs])
 
+    def count_moves(self, pairs: np.ndarray) -> int:
+        """How many moves `every_move` has to check."""
+        lines = 1 if self.rules.mode == "add" else self.grid.n_lines
+        return lines * (1 if self.rules.mode == "remove" else len(pairs))
+
+    def every_move(self, pairs: np.ndarray) -> Moves:
+        """All valid moves whose new line, if they have one, joins one of `pairs`."""
+        lines = np.arange(self.grid.n_lines)
+        if self.rules.mode == "swap":
+            return self.valid(self.moves(np.repeat(lines, len(pairs)), np.tile(pairs, (len(lines), 1))))
+        return self.valid(self.moves(lines, pairs))
+
     def valid(self, moves: Moves, degrees: bool = True) -> Moves:
         """Those that pass the screen, keep the grid connected and, with `degrees`, the degree limits."""
         moves = moves.take(self.rules.screen(self.grid, moves))
@@ -90,17 +111,17 @@ class Neighbourhood:
         changed = np.flatnonzero(rules.new_lines(grid))
         missing = rules.missing_lines(grid)
         found = Moves.staying().take([])
-        for attempt in range(5):
-            size = min(2 * count * 4**attempt, max(2 * count, 50_000))
+        for attempt in range(_ATTEMPTS):
+            size = min(2 * count * _GROWTH**attempt, max(2 * count, _MOST_DRAWN))
             lines = rng.choice(movable, size)
             pairs = self.sites.draw(size, rng)
             if grid.has_shifts:  # a shifter acts differently the other way round
                 pairs = rng.permuted(pairs, axis=1)
-            if rules.mode == "swap" and 0 < len(changed) >= rules.max_changes:
+            if rules.mode == "swap" and len(changed) >= max(rules.max_changes, 1):
                 # With the budget spent, only a new line can move, or an old one return.
                 lines[::2] = rng.choice(changed, size // 2)
                 pairs[1::2] = rules.start.edges[rng.choice(missing, size // 2)]
-            found = Moves.joined(found, self.valid(self.moves(lines, pairs), degrees))
+            found = Moves.joined(found, self.valid(self.moves(lines, pairs), degrees=degrees))
             if found.size >= count:
                 break
         return found.take(slice(count))
@@ -114,11 +135,12 @@ class Neighbourhood:
         if self.rules.mode == "add":
             moves = Moves.removing(grid, changed)
         elif self.rules.mode == "remove":
-            moves = Moves.adding(start.edges[missing], 1.0)._replace(
-                weights=start.weights[missing], given_angles=np.c_[start.lag, start.shift][missing]
-            )
-        else:
-            now, before = (np.c_[each.weights, each.lag, each.shift] for each in (grid, start))
+            angles = np.c_[start.lag, start.shift][missing]
+            moves = Moves.adding(start.edges[missing], 1.0)
+            moves = moves._replace(weights=start.weights[missing], given_angles=angles)
+        else:  # a new line can return to any place that a line of its kind has left
+            now = np.c_[grid.weights, grid.lag, grid.shift]
+            before = np.c_[start.weights, start.lag, start.shift]
             new, old = np.nonzero((now[changed, None] == before[missing]).all(axis=2))
             moves = Moves.swapping(grid, np.c_[changed[new], start.edges[missing[old]]])
         return self.valid(moves.take(rng.permutation(moves.size)), degrees=False)

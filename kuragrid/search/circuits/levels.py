@@ -70,7 +70,8 @@ def level_numbers(grid: Grid) -> np.ndarray:
     circuits = grid.circuits_or_lines
     zones = graphs.islands(circuits.ends[circuits.is_line], grid.n_nodes)
     voltage = np.full(grid.n_nodes, np.nan) if grid.voltage is None else grid.voltage
-    return np.unique(np.where(np.isnan(voltage), -1.0 - zones, voltage), return_inverse=True)[1]
+    keys = np.where(np.isnan(voltage), -1.0 - zones, voltage)  # negative, so that no zone is taken for a voltage
+    return np.unique(keys, return_inverse=True)[1]
 
 
 def levels(grid: Grid) -> list[Level]:
@@ -79,15 +80,12 @@ def levels(grid: Grid) -> list[Level]:
     circuits = grid.circuits_or_lines
     km = circuit_lengths(grid)
     first, second = number[circuits.ends].T
-    return [
-        _level(
-            grid,
-            np.flatnonzero(number == each),
-            np.flatnonzero(circuits.is_line & (first == each) & (second == each)),
-            km,
-        )
-        for each in np.flatnonzero(np.bincount(number) > 1)
-    ]
+    found = []
+    for level in np.flatnonzero(np.bincount(number) > 1):
+        nodes = np.flatnonzero(number == level)
+        lines = np.flatnonzero(circuits.is_line & (first == level) & (second == level))
+        found.append(_level(grid, nodes, lines, km))
+    return found
 
 
 def _level(grid: Grid, nodes: np.ndarray, lines: np.ndarray, km: np.ndarray) -> Level:

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from ...grid import Grid, graphs
 from ...grid.geometry import cartesian
+from ..tolerances import ARITHMETIC_SLACK
 from .levels import Level, circuit_lengths, levels, single_reactances, straight_lengths
 from .table import Candidates
 
@@ -16,7 +17,6 @@ _SHORTEST_KM = 1.0  # even between two buses of one station
 _STEADY_LIMIT = np.sin(np.radians(45))  # a long line is limited by the angle across it, before it is by heat
 _MOST_PAIRS = 3_000_000  # at one level; beyond it, each bus keeps its nearest partners
 _ROUTE_BLOCK = 2_000_000  # route lengths in memory at once
-_ROUNDING = 1 + 1e-9
 
 
 class Reach(NamedTuple):
@@ -83,7 +83,7 @@ def _on_the_map(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, str
         f"runs straight with {level.reactance_basis}, and {_rating_rule(level)}; "
         f"a second circuit copies the first{limit}"
     )
-    return lines.take(lines.length <= longest * _ROUNDING), assumption
+    return lines.take(lines.length <= longest * ARITHMETIC_SLACK), assumption
 
 
 def _rating_rule(level: Level) -> str:
@@ -98,7 +98,7 @@ def _pairs_within(grid: Grid, nodes: np.ndarray, km: float) -> np.ndarray:
         return np.empty((0, 2), int)
     points = cartesian(grid.positions[nodes], geographic=True)  # a chord is never longer than its arc
     count = min(len(nodes), _MOST_PAIRS // len(nodes) + 1)
-    _, partners = KDTree(points).query(points, count, distance_upper_bound=km * _ROUNDING)
+    _, partners = KDTree(points).query(points, count, distance_upper_bound=km * ARITHMETIC_SLACK)
     own, rank = np.nonzero(partners < len(nodes))
     return _distinct(nodes[np.c_[own, partners[own, rank]]], grid.n_nodes)[0]
 
@@ -124,8 +124,10 @@ def _along_routes(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, s
     is_measured = not np.isnan(circuits.length[level.lines]).any()
     # Without lengths, the line of the largest reactance stands for the longest.
     largest = single_reactances(grid)[level.lines].max()
-    most_reactance = largest * _ROUNDING if reach.is_default and not is_measured else np.inf
-    wanted = None if reach.pairs is None else graphs.adjacency(reach.pairs, grid.n_nodes)[level.nodes][:, level.nodes]
+    most_reactance = largest * ARITHMETIC_SLACK if reach.is_default and not is_measured else np.inf
+    wanted = None
+    if reach.pairs is not None:
+        wanted = graphs.adjacency(reach.pairs, grid.n_nodes)[level.nodes][:, level.nodes]
 
     found = []
     for sources in np.array_split(np.arange(size), -(-size * size // _ROUTE_BLOCK)):
@@ -146,7 +148,7 @@ def _along_routes(grid: Grid, level: Level, reach: Reach) -> tuple[Candidates, s
     assumption = f"follows the shortest existing route there and has its reactance, and {_rating_rule(level)}"
     if reach.is_default:
         assumption += f"; it is no {'longer' if is_measured else 'higher in reactance'} than any line there"
-        lines = lines.take(~(lines.length > level.longest * _ROUNDING))
+        lines = lines.take(~(lines.length > level.longest * ARITHMETIC_SLACK))
     return lines, assumption
 
 
@@ -154,8 +156,10 @@ def _route_lengths(hop_km: np.ndarray, before: np.ndarray, rows: np.ndarray, tar
     """Walk every route back to its source at once. `before` holds the previous node, and is negative at the source."""
     km = np.zeros(len(rows))
     place = targets.copy()
-    while (walking := np.flatnonzero(before[rows, place] >= 0)).size:
+    walking = np.flatnonzero(before[rows, place] >= 0)
+    while walking.size:
         previous = before[rows[walking], place[walking]]
         km[walking] += hop_km[previous, place[walking]]
         place[walking] = previous
+        walking = np.flatnonzero(before[rows, place] >= 0)
     return km

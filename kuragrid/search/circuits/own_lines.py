@@ -37,7 +37,9 @@ def own_lines(grid: Grid, table: Any) -> tuple[Candidates, dict[str, str]]:
     numbers = {name: _numbers(columns, name, len(pairs)) for name in _NUMBER_COLUMNS}
     _require_one_voltage(grid, pairs)
     from_ohms = numbers["ohms"] / ohms_per_unit(grid, pairs[:, 0])
-    for row in np.flatnonzero(np.isnan(from_ohms) & ~np.isnan(numbers["ohms"]) & np.isnan(numbers["x"])):
+    lacks_base = np.isnan(from_ohms) & ~np.isnan(numbers["ohms"]) & np.isnan(numbers["x"])
+    if lacks_base.any():
+        row = lacks_base.argmax()
         raise ValueError(f"new_lines, row {row}: ohms need the grid's voltage and MVA base; give x per unit instead")
     reactance = np.where(np.isnan(numbers["x"]), from_ohms, numbers["x"])
 
@@ -45,10 +47,11 @@ def own_lines(grid: Grid, table: Any) -> tuple[Candidates, dict[str, str]]:
     length = np.where(np.isnan(numbers["length"]), on_map, numbers["length"])
     lines = Candidates.to_build(pairs, reactance, numbers["rating"], length, "as given among the candidates")
     assumptions: dict[str, str] = {}
-    if (open_rows := np.flatnonzero(np.isnan(reactance))).size:
+    open_rows = np.flatnonzero(np.isnan(reactance))
+    if open_rows.size:
         assumptions = _design(grid, lines, open_rows, numbers["length"])
-    if "cost" not in columns or np.isnan(numbers["cost"]).all():
-        return lines, assumptions
+    if np.isnan(numbers["cost"]).all():
+        return replace(lines, cost=lines.length), assumptions  # with the lengths of the rows that were designed
     return replace(lines, cost=numbers["cost"]), assumptions
 
 
@@ -81,7 +84,8 @@ def _columns(table: Any) -> dict[str, list[Any]]:
         columns = {str(name).strip().lower(): list(table[name]) for name in table.keys()}  # type: ignore[index]  # noqa: SIM118
     else:
         rows = [row if isinstance(row, Mapping) else _named(row) for row in table]
-        columns = {name: [row.get(name) for row in rows] for name in dict.fromkeys(key for row in rows for key in row)}
+        names = dict.fromkeys(name for row in rows for name in row)
+        columns = {name: [row.get(name) for row in rows] for name in names}
     if not {"source", "target"} <= columns.keys() or not columns["source"]:
         raise ValueError(f"new_lines needs at least one row and the columns source and target, but has {list(columns)}")
     for name in columns.keys() - {"source", "target", *_NUMBER_COLUMNS}:
@@ -92,7 +96,9 @@ def _columns(table: Any) -> dict[str, list[Any]]:
 
 
 def _named(row: Any) -> dict[str, Any]:
-    if isinstance(row, str) or not isinstance(row, Iterable) or len(row := tuple(row)) > len(_UNNAMED_COLUMNS):
+    if isinstance(row, Iterable) and not isinstance(row, str):
+        row = tuple(row)
+    if not isinstance(row, tuple) or len(row) > len(_UNNAMED_COLUMNS):
         raise ValueError(f"a row of new_lines must be ({', '.join(_UNNAMED_COLUMNS)}) or its start, got {row!r:.60}")
     return dict(zip(_UNNAMED_COLUMNS, row, strict=False))
 
@@ -104,7 +110,10 @@ def _numbers(columns: dict[str, list[Any]], name: str, count: int) -> np.ndarray
         raise ValueError(f"new_lines[{name!r}] must have one value for each of the {count} rows, got {values.shape}")
     if name == "rating":
         values[np.isposinf(values)] = np.nan
-    for row in np.flatnonzero(np.isinf(values) | (values < 0) | ((values == 0) & (name != "cost"))):
+    is_too_low = values < 0 if name == "cost" else values <= 0
+    is_wrong = np.isinf(values) | is_too_low
+    if is_wrong.any():
+        row = is_wrong.argmax()
         raise ValueError(f"new_lines, row {row}: the {name} must be positive and finite, got {values[row]:g}")
     return values
 
@@ -113,6 +122,8 @@ def _require_one_voltage(grid: Grid, pairs: np.ndarray) -> None:
     if grid.voltage is None:
         return
     voltages = grid.voltage[pairs]
-    for row in np.flatnonzero(np.abs(voltages[:, 0] - voltages[:, 1]) > 0):
+    differs = np.abs(voltages[:, 0] - voltages[:, 1]) > 0  # False where a voltage is unknown
+    if differs.any():
+        row = differs.argmax()
         first, second = (f"bus {grid.labels[node]!r} at {grid.voltage[node]:g} kV" for node in pairs[row])
         raise ValueError(f"new_lines, row {row}: a line cannot join {first} and {second}")

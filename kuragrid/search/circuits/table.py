@@ -1,4 +1,4 @@
-"""The circuits that a plan may build or remove."""
+"""A table of circuits that a plan may build or remove."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ from ...grid import Grid, graphs
 from ...grid.circuit_changes import CircuitChange, built_lags
 from ...statics.moves import Moves
 from .levels import circuit_lengths, ohms_per_unit
+
+Values = np.ndarray | float  # for each candidate, or one for all
+Rows = np.ndarray | slice | int
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,20 @@ class Candidates:
     circuit: np.ndarray
 
     @classmethod
-    def to_build(cls, pairs: np.ndarray, reactance: Any, rating: Any, length: Any, basis: str) -> Candidates:
+    def to_build(cls, pairs: np.ndarray, reactance: Values, rating: Values, length: Values, basis: str) -> Candidates:
         """New lines that cost their length."""
         zeros = np.zeros(len(pairs))
         words = np.empty(len(pairs), object)
         words.fill(basis)
-        length = zeros + length
-        return cls(pairs, 1 / (zeros + reactance), zeros + rating, length, length, words, np.full(len(pairs), -1))
+        return cls(
+            pairs=pairs,
+            weight=1 / (zeros + reactance),
+            rating=zeros + rating,
+            length=zeros + length,
+            cost=zeros + length,
+            basis=words,
+            circuit=np.full(len(pairs), -1),
+        )
 
     @classmethod
     def none(cls) -> Candidates:
@@ -72,24 +82,25 @@ class Candidates:
     def __len__(self) -> int:
         return len(self.pairs)
 
-    def take(self, which: Any) -> Candidates:
+    def take(self, which: Rows) -> Candidates:
         return Candidates(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def moves(self, grid: Grid) -> Moves:
         """The candidates as changes to the lines of `grid`, which is the start. They all build, or all remove."""
         if (self.circuit < 0).all():
             lags = built_lags(grid, self.pairs)
-            return Moves(np.c_[self.circuit, self.pairs], self.weight * np.cos(lags), np.c_[lags, np.zeros_like(lags)])
+            lags_and_shifts = np.c_[lags, np.zeros_like(lags)]
+            return Moves(np.c_[self.circuit, self.pairs], self.weight * np.cos(lags), lags_and_shifts)
         return Moves.weakening(grid, grid.circuits_or_lines.line[self.circuit], -self.weight)
 
-    def inverse_reactances(self, grid: Grid, which: Any = slice(None)) -> np.ndarray:
+    def inverse_reactances(self, grid: Grid, which: Rows = slice(None)) -> np.ndarray:
         """With losses, a circuit's weight is less than this."""
         circuits = grid.circuits_or_lines
         rows = self.circuit[which]
         ratios = circuits.weight[rows] * circuits.reactance[rows]
         return np.abs(self.weight[which]) / np.where((rows < 0) | np.isnan(ratios), 1.0, ratios)
 
-    def work(self, grid: Grid, index: int, change: int) -> CircuitChange:
+    def circuit_change(self, grid: Grid, index: int, change: int) -> CircuitChange:
         """One candidate for the start `grid`, as part of the change with that number."""
         source, target = self.pairs[index].tolist()
         weight = float(self.inverse_reactances(grid, index))

@@ -8,7 +8,8 @@ from .rules import Rules
 
 
 def require_possible(rules: Rules, name: str) -> None:
-    for conflict in _conflicts(rules):
+    conflict = next(_conflicts(rules), None)
+    if conflict:
         raise ValueError(f"constraints cannot be met for {name}: {conflict}")
 
 
@@ -34,12 +35,14 @@ def _conflicts(rules: Rules) -> Iterator[str]:
     kept = np.bincount(rules.kept.ravel(), minlength=n)
     if kept.max() > high:
         yield f"KeepLines holds {kept.max()} lines at {start.describe_node(kept.argmax())}, more than {most}"
-    if (needed := -(-max(above.sum(), below.sum()) // 2)) > rules.max_changes:
+    needed = -(-max(above.sum(), below.sum()) // 2)  # a change mends at most two ends
+    if needed > rules.max_changes:
         limit = most if above.sum() >= below.sum() else least
         yield f"{limit} needs at least {needed} changes, but max_changes is {rules.max_changes}"
     for node in np.flatnonzero(below):
         pairs = np.c_[np.full(n, node), np.arange(n)]
-        if (reach := (rules.buildable(pairs) | (rules.home_weights(pairs) > 0)).sum()) < low:
+        reach = (rules.buildable(pairs) | (rules.home_weights(pairs) > 0)).sum()
+        if reach < low:
             names = {type(each).__name__ for each in rules.constraints} & {"Corridors", "MaxLength", "MaxTotalLength"}
             others = " and ".join(sorted(names))
             yield f"{least} cannot hold at {start.describe_node(node)}: under {others} it can have {reach} lines"

@@ -19,7 +19,9 @@ MODES = ("swap", "add", "remove")
 
 
 def as_constraints(given: limits.Constraints) -> tuple[limits.Constraint, ...]:
-    listed = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
+    if given is None:
+        return ()
+    listed = tuple(given) if isinstance(given, Iterable) else (given,)
     for each in listed:
         if isinstance(each, type) or not (isinstance(each, limits.Constraint) or callable(each)):
             raise TypeError(
@@ -47,7 +49,9 @@ def node_pairs(grid: Grid, name: str, pairs: Iterable[Any]) -> np.ndarray:
     index = grid.node_index
     found = []
     for pair in pairs:
-        if not isinstance(pair, Iterable) or len(pair := tuple(pair)) != 2 or pair[0] == pair[1]:
+        if isinstance(pair, Iterable):
+            pair = tuple(pair)
+        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
             raise ValueError(f"{name} takes pairs of two different node labels, got {pair!r}")
         for label in pair:
             if label not in index:
@@ -80,14 +84,18 @@ class Rules:
         self.max_changes = np.inf if max_changes is None else checks.whole("max_changes", max_changes)
         self.min_degree = 0
         self.max_degree = self.n - 1
-        self.max_length = self.total_length = self.max_cost = np.inf
+        self.max_length = np.inf
+        self.total_length = np.inf
+        self.max_cost = np.inf
         self.kept = np.empty((0, 2), int)
         self.corridors: np.ndarray | None = None
         self.slow_checks: list[Callable[[Grid], Any]] = []
+        # The start's lines, sorted by their ends for quick look-ups.
         keys = graphs.pair_keys(start.edges, self.n)
-        self._home_keys = np.sort(keys)
-        self._home_weights = start.weights[np.argsort(keys)]
-        self._home_angles = upward_angles(start.edges, np.c_[start.lag, start.shift])[np.argsort(keys)]
+        order = np.argsort(keys)
+        self._home_keys = keys[order]
+        self._home_weights = start.weights[order]
+        self._home_angles = upward_angles(start.edges, np.c_[start.lag, start.shift])[order]
         self._has_angles = start.is_lossy or start.has_shifts
         for constraint in self.constraints:
             self._add(constraint)
@@ -113,7 +121,9 @@ class Rules:
                 indices = np.array([line for line in lines if isinstance(line, numbers.Integral)], int)
                 checks.in_range(name, indices, start.n_lines, "line")
                 pairs = node_pairs(start, name, (line for line in lines if not isinstance(line, numbers.Integral)))
-                for first, second in pairs[~graphs.among(pairs, start.edges, self.n)]:
+                absent = pairs[~graphs.among(pairs, start.edges, self.n)]
+                if len(absent):
+                    first, second = absent[0]
                     raise ValueError(f"{name}: no line joins {start.labels[first]!r} and {start.labels[second]!r}")
                 self.kept = np.unique(np.sort(np.r_[self.kept, pairs, start.edges[indices]]), axis=0)
             case limits.Corridors(lines):
@@ -123,7 +133,7 @@ class Rules:
                 tolerated = _bridge_lines(start)
                 self.slow_checks.insert(0, partial(_has_only_bridges, tolerated))
             case limits.KeepRobustness(rule):
-                least = giant_component(start, rule).robustness
+                least = float(giant_component(start, rule).robustness)
                 self.slow_checks.append(partial(_is_as_robust, rule, least))
             case limits.Predicate(test):
                 if not test(start):
@@ -132,9 +142,23 @@ class Rules:
             case _:
                 raise TypeError(f"constraints: {name} is unknown; wrap your own test in kg.constraints.Predicate")
 
+    @property
+    def limits_changes(self) -> bool:
+        return self.max_changes < np.inf
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether one change can use up what another needs."""
+        return self.limits_changes or self.total_length < np.inf
+
+    @property
+    def reach(self) -> float:
+        """No new line can be longer."""
+        return min(self.max_length, self.total_length)
+
     def lengths(self, pairs: np.ndarray) -> np.ndarray:
         positions = self.start.positions
-        if positions is None or min(self.max_length, self.total_length) == np.inf:
+        if positions is None or self.reach == np.inf:
             return np.zeros(pairs.shape[:-1])
         return distance(positions[pairs[..., 0]], positions[pairs[..., 1]], self.start.geographic)
 
@@ -145,12 +169,14 @@ class Rules:
         return np.where(self._home_keys[nearest] == keys, self._home_weights[nearest], 0.0)
 
     def buildable(self, pairs: np.ndarray) -> np.ndarray:
-        allowed = (pairs[..., 0] != pairs[..., 1]) & (self.lengths(pairs) <= min(self.max_length, self.total_length))
+        allowed = (pairs[..., 0] != pairs[..., 1]) & (self.lengths(pairs) <= self.reach)
         return allowed if self.corridors is None else allowed & graphs.among(pairs, self.corridors, self.n)
 
     def new_lines(self, grid: Grid) -> np.ndarray:
         is_new = self.home_weights(grid.edges) != grid.weights
-        return is_new | self._angles_differ(grid.edges, np.c_[grid.lag, grid.shift]) if self._has_angles else is_new
+        if self._has_angles:
+            is_new |= self._angles_differ(grid.edges, np.c_[grid.lag, grid.shift])
+        return is_new
 
     def _angles_differ(self, pairs: np.ndarray, angles: np.ndarray) -> np.ndarray:
         """Whether each line's lag or shift differs from that of the start's line between its ends."""
@@ -172,10 +198,12 @@ class Rules:
         removes_new = removes & is_new[line]
         if self._has_angles:
             builds_new |= builds & self._angles_differ(pairs, moves.angles(grid))
-        allowed = ~(builds & graphs.among(pairs, grid.edges, self.n)) & (~builds_new | self.buildable(pairs))
+        allowed = ~(builds & graphs.among(pairs, grid.edges, self.n))
+        allowed &= ~builds_new | self.buildable(pairs)
         allowed &= ~(removes & graphs.among(grid.edges, self.kept, self.n)[line])
         added = is_new.sum() + builds_new - removes_new
-        removed = self.start.n_lines - (grid.n_lines + builds.astype(int) - removes - added)
+        lines_after = grid.n_lines + builds.astype(int) - removes
+        removed = self.start.n_lines - (lines_after - added)
         allowed &= np.maximum(added, removed) <= self.max_changes
         if self.total_length < np.inf:
             spent = self.lengths(grid.edges) * is_new
@@ -196,10 +224,14 @@ class Rules:
             return np.zeros(moves.size, int)
         nodes = np.c_[grid.edges[moves.swaps[:, 0]], moves.swaps[:, 1:]]
         degrees = grid.degrees
-        steps = np.repeat(np.c_[-(moves.swaps[:, 0] >= 0).astype(int), moves.weights > 0], 2, axis=1)
+        removes = (moves.swaps[:, 0] >= 0).astype(int)
+        builds = moves.weights > 0
+        steps = np.repeat(np.c_[-removes, builds], 2, axis=1)  # for each of the four ends
+        # One node can be an end of both lines. Then its steps add up, and its change is shared among its places.
         same = nodes[:, :, None] == nodes[:, None, :]
-        change = self.excess(degrees[nodes] + (same * steps[:, None]).sum(axis=2)) - self.excess(degrees[nodes])
-        return np.rint(self.excess(degrees).sum() + (change / same.sum(axis=2)).sum(axis=1)).astype(int)
+        degrees_after = degrees[nodes] + (same * steps[:, None]).sum(axis=2)
+        change = (self.excess(degrees_after) - self.excess(degrees[nodes])) / same.sum(axis=2)
+        return np.rint(self.excess(degrees).sum() + change.sum(axis=1)).astype(int)
 
     def passes(self, grid: Grid) -> bool:
         return all(check(grid) for check in self.slow_checks)
@@ -217,5 +249,5 @@ def _has_only_bridges(tolerated: np.ndarray, grid: Grid) -> bool:
     return bool(graphs.among(_bridge_lines(grid), tolerated, grid.n_nodes).all())
 
 
-def _is_as_robust(rule: str, least: Any, grid: Grid) -> bool:
+def _is_as_robust(rule: str, least: float, grid: Grid) -> bool:
     return bool(giant_component(grid, rule).robustness >= least)

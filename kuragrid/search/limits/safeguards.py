@@ -11,6 +11,7 @@ from ...statics.moves import MovedGrids, Moves
 from ...support import checks
 from ..objectives.loading import rated_load_per_sine, shares, splits_grid
 from ..objectives.measure import Measure
+from ..tolerances import SOLVER_SLACK
 
 # Each safeguard, and what a change that breaks it would do.
 HARMS = {
@@ -18,13 +19,13 @@ HARMS = {
     "bridges": "leave the grid hanging on one circuit or corridor",
     "critical_coupling": "raise K_c",
 }
-_ROUNDING = 1 + 1e-8
 
 
 def chosen_safeguards(given: bool | str | Iterable[str]) -> tuple[str, ...]:
     if isinstance(given, bool):
         return tuple(HARMS) if given else ()
-    return tuple(checks.choice("safeguards", name, HARMS) for name in ([given] if isinstance(given, str) else given))
+    names = [given] if isinstance(given, str) else given
+    return tuple(checks.choice("safeguards", name, HARMS) for name in names)
 
 
 class Safeguards:
@@ -76,7 +77,7 @@ class Safeguards:
     def _adds_overload(self, grid: Grid) -> bool:
         if np.isnan(grid.circuits_or_lines.rating).all():
             return False
-        return bool(((self.rated_loads(grid) > _ROUNDING) & ~self.may_be_overloaded(grid)).any())
+        return bool(((self.rated_loads(grid) > SOLVER_SLACK) & ~self.may_be_overloaded(grid)).any())
 
     @cached_property
     def _bridges_at_start(self) -> list[np.ndarray]:
@@ -101,7 +102,7 @@ class Safeguards:
 
     def _raises_K_c(self, grid: Grid) -> bool:
         limits = zip(self.measure.powers, self.K_c_at_start, strict=True)
-        return not all(_locks_by(Branch(grid.replace(power=power)), K_c * _ROUNDING) for power, K_c in limits)
+        return not all(_locks_by(Branch(grid.replace(power=power)), K_c * SOLVER_SLACK) for power, K_c in limits)
 
 
 def _locks_by(branch: Branch, K: float) -> bool:

@@ -10,6 +10,7 @@ from ...statics.moves import Response
 from ..sensitivities.alignment import forms, squared_change
 
 _KEEP_ONE_END = 0.7  # the share of proposals that do
+_CONNECTED = 1e-7  # a smaller ratio of determinants is rounding: the swap splits the grid
 
 
 class Limits(NamedTuple):
@@ -48,6 +49,14 @@ class Log(NamedTuple):
     alignment: Array
 
 
+class _Found(NamedTuple):
+    """The best swap of the latest step, and whether it beats staying."""
+
+    next_step: Array
+    swap: Array
+    wins: Array
+
+
 def _combine(worst: bool, values: Array) -> Array:
     return values.max(axis=0) if worst else values.mean(axis=0)
 
@@ -67,16 +76,18 @@ def _propose(
 ) -> tuple[Array, Array]:
     """The winning swap of one batch, and whether it beats staying."""
     worst, constrained = settings
-    m, n = (len(chain.edges), len(chain.degrees))
+    m = len(chain.edges)
+    n = len(chain.degrees)
     line = (draws[0] * m).astype(jnp.int32)
     kind = draws[1]
     anywhere = (draws[2] * n).astype(jnp.int32)
     old = tuple(chain.edges[line].T)
     weight = limits.weights[line]
     anchor = jnp.where(kind < _KEEP_ONE_END / 2, old[0], jnp.where(kind < _KEEP_ONE_END, old[1], anywhere))
-    new = anchor, limits.partners[anchor, (draws[3] * limits.partner_counts[anchor]).astype(jnp.int32)]
+    partner = (draws[3] * limits.partner_counts[anchor]).astype(jnp.int32)
+    new = (anchor, limits.partners[anchor, partner])
     response = Response.of(weight, weight, *forms(chain.inverse, old, new))
-    allowed = ~chain.linked[new] & (response.determinant > 1e-7)
+    allowed = ~chain.linked[new] & (response.determinant > _CONNECTED)
     if constrained:
         changes, length, buildable = _bookkeeping(limits, chain, line, new)
         allowed &= limits.movable[line] & buildable & (changes <= limits.max_changes) & (length <= limits.total_length)
@@ -87,7 +98,8 @@ def _propose(
     first, second = response.times(*drops)
     now = jnp.sum(chain.x * jnp.where(on_energy, limits.power, chain.x), axis=1, keepdims=True)
     by_alignment = squared_change(response, forms(chain.square, old, new), chain.x, chain.y, old, new)
-    after = _combine(worst, now + jnp.where(on_energy, -first * drops[0] - second * drops[1], by_alignment))
+    by_energy = -first * drops[0] - second * drops[1]
+    after = _combine(worst, now + jnp.where(on_energy, by_energy, by_alignment))
     # Metropolis's test, with the temperature in units of J / n; the swap that passes most clearly wins.
     margin = jnp.where(allowed, (after / _combine(worst, now) - 1) * n - warmth * draws[4], jnp.inf)
     best = jnp.argmin(margin)
@@ -95,6 +107,7 @@ def _propose(
 
 
 def _accept(limits: Limits, chain: Chain, swap: Array) -> Chain:
+    """Woodbury's identity, applied to L⁺, its square and both solutions."""
     line = swap[0]
     new = (swap[1], swap[2])
     old = tuple(chain.edges[line])
@@ -111,6 +124,7 @@ def _accept(limits: Limits, chain: Chain, swap: Array) -> Chain:
     seconds = rows(chain.square)
     scaled = jnp.stack(response.times(*fields))
     crossed = seconds - outer(rows(seconds.T), scaled) / 2
+    # Otherwise the compiler forms these rows again for every entry of the n × n updates.
     fields, scaled, crossed = lax.optimization_barrier((fields, scaled, crossed))
     x = chain.x - outer(rows(chain.x.T), scaled)
     y = (
@@ -150,23 +164,26 @@ def anneal_steps(
     steps lower powerᵀ·L⁺·power instead of J, which the log still records.
     """
 
-    def look(carry: tuple[Array, Array, Array], chain: Chain) -> tuple[Array, Array, Array]:
-        return carry[0] + 1, *_propose(settings, limits, chain, draws[carry[0]], warmth[carry[0]], on_energy)
+    # The inner loop only reads the chain, so the n × n arrays are touched once for each accepted swap.
+    def next_swap(step: Array, chain: Chain) -> _Found:
+        def is_looking(found: _Found) -> Array:
+            return (found.next_step < last) & ~found.wins
 
-    def next_swap(step: Array, chain: Chain) -> tuple[Array, Array, Array]:
-        nothing = step, jnp.zeros(3, jnp.int32), jnp.array(False)
-        return lax.while_loop(lambda carry: (carry[0] < last) & ~carry[2], lambda carry: look(carry, chain), nothing)
+        def look(found: _Found) -> _Found:
+            step = found.next_step
+            return _Found(step + 1, *_propose(settings, limits, chain, draws[step], warmth[step], on_energy))
 
-    def take(carry: Any) -> Any:
-        (step, swap, _), chain, log = carry
-        chain = _accept(limits, chain, swap)
+        return lax.while_loop(is_looking, look, _Found(step, jnp.zeros(3, jnp.int32), jnp.array(False)))
+
+    def take(carry: tuple[_Found, Chain, Log]) -> tuple[_Found, Chain, Log]:
+        found, chain, log = carry
+        chain = _accept(limits, chain, found.swap)
         alignment = _combine(settings[0], jnp.mean(chain.x**2, axis=1))
-        return (
-            next_swap(step, chain),
-            chain,
-            Log(log.swaps.at[step - 1].set(swap), log.alignment.at[step - 1].set(alignment)),
-        )
+        step = found.next_step - 1
+        log = Log(log.swaps.at[step].set(found.swap), log.alignment.at[step].set(alignment))
+        return next_swap(found.next_step, chain), chain, log
 
     log = Log(jnp.full((len(draws), 3), -1, jnp.int32), jnp.zeros(len(draws)))
     with jax.numpy_rank_promotion("allow"):
-        return lax.while_loop(lambda carry: carry[0][2], take, (next_swap(first, chain), chain, log))[1:]
+        _, chain, log = lax.while_loop(lambda carry: carry[0].wins, take, (next_swap(first, chain), chain, log))
+    return chain, log

@@ -7,17 +7,11 @@ import numpy as np
 
 from ...grid import Grid
 from ...statics.moves import MovedGrids, Moves
-from ..objectives.measure import UNLOCKED
 from ..problem import Problem
-from .method import Walk
+from ..state import SearchState
+from ..tolerances import LEAST_LOCKED_GAIN, SURELY_UNLOCKED, TINY_NODES
 
-TINY_NODES = 12  # such grids can afford to judge many moves and many restarts
-LEAST_GAIN = 1e-8  # relative; less is rounding
-
-# How many guided moves one step judges exactly.
-_MOVES_FOR_K_C = 8  # each needs a whole branch of locked states
-_MOVES_WITH_A_GOOD_GUIDE = 12  # J ranks moves almost as r does
-_MOVES_OTHERWISE = 64
+_MOVES_WITH_A_GOOD_GUIDE = 12  # that one step judges exactly; J ranks moves almost as r does
 _SPARE_FOR_SLOW_CHECKS = 4  # times as many, since those turn moves down only afterwards
 
 _STRIDES_ABOVE_NODES = 1000
@@ -38,23 +32,24 @@ class Path(NamedTuple):
         """After one of the moves, whatever it costs."""
         return self.after(moves, index, locked_cost(problem, self.grid, moves.take([index])))
 
-    def adopted_by(self, walk: Walk, stage: str) -> Walk:
-        costs = np.where(np.array(self.costs) < 1e-9 * UNLOCKED, self.costs, np.inf)
-        history = walk.history.extended(stage, walk.earlier_steps + walk.step, np.array(self.swaps), costs)
-        return replace(walk, grid=self.grid, history=history, cost=self.costs[-1], last_gain=walk.step)
+    def adopted_by(self, state: SearchState, stage: str) -> SearchState:
+        costs = np.where(np.array(self.costs) < SURELY_UNLOCKED, self.costs, np.inf)
+        history = state.history.extended(stage, state.total_steps, np.array(self.swaps), costs)
+        return replace(state, grid=self.grid, history=history, cost=self.costs[-1], last_gain=state.step)
 
 
 def locked_cost(problem: Problem, grid: Grid, move: Moves | None = None) -> float:
-    return float(problem.locked_costs(MovedGrids(grid), move or Moves.staying())[0])
+    return float(problem.measure.move_costs(MovedGrids(grid), move or Moves.staying())[0])
+
+
+def to_beat(cost: float) -> float:
+    return cost - LEAST_LOCKED_GAIN * abs(cost) if np.isfinite(cost) else np.inf
 
 
 def _moves_to_judge(problem: Problem) -> int:
-    if problem.objective.measure == "critical_coupling":
-        count = _MOVES_FOR_K_C
-    elif problem.objective.simulated and problem.rules.n > TINY_NODES:
+    count = problem.measure.moves_judged
+    if problem.measure.has_good_guide and problem.rules.n > TINY_NODES:
         count = _MOVES_WITH_A_GOOD_GUIDE
-    else:
-        count = _MOVES_OTHERWISE
     return count * _SPARE_FOR_SLOW_CHECKS if problem.rules.slow_checks else count
 
 
@@ -63,11 +58,12 @@ def improved(problem: Problem, path: Path, cost: float, rng: np.random.Generator
     grid = path.grid
     rules = problem.rules
     solver = MovedGrids(path.grid)
-    moves = problem.guided(problem.around(grid), solver, _moves_to_judge(problem), rng)
-    if excess := rules.excess(grid.degrees).sum():
+    moves = problem.swaps.guided(solver, _moves_to_judge(problem), rng)
+    excess = rules.excess(grid.degrees).sum()
+    if excess:
         moves = moves.take(rules.excess_after(grid, moves) < excess)
-    needed = cost - LEAST_GAIN * abs(cost) if rules.feasible(grid) else np.inf
-    for index, after in problem.best_first(solver, moves, below=needed):
+    needed = to_beat(cost) if rules.feasible(grid) else np.inf
+    for index, after in problem.measure.best_first(solver, moves, below=needed):
         longer = path.after(moves, index, after)
         if rules.passes(longer.grid):
             return longer
@@ -77,8 +73,8 @@ def improved(problem: Problem, path: Path, cost: float, rng: np.random.Generator
 def can_stride(problem: Problem, grid: Grid) -> bool:
     """Whether the grid is so large, and the search so free, that moves far apart hardly affect each other."""
     rules = problem.rules
-    is_free = rules.mode == "swap" and min(rules.max_changes, rules.total_length) == np.inf and not rules.slow_checks
-    return is_free and rules.n > _STRIDES_ABOVE_NODES and problem.objective.simulated and rules.feasible(grid)
+    is_free = rules.mode == "swap" and not rules.has_budget and not rules.slow_checks
+    return is_free and rules.n > _STRIDES_ABOVE_NODES and problem.measure.has_good_guide and rules.feasible(grid)
 
 
 def stride(problem: Problem, path: Path, cost: float, rng: np.random.Generator, longest: int) -> Path:
@@ -88,7 +84,7 @@ def stride(problem: Problem, path: Path, cost: float, rng: np.random.Generator, 
     The path grows to at most `longest` moves.
     """
     solver = MovedGrids(path.grid)
-    moves = problem.guided(problem.around(path.grid), solver, _MOVES_LISTED_FOR_A_STRIDE, rng)
+    moves = problem.swaps.guided(solver, _MOVES_LISTED_FOR_A_STRIDE, rng)
     moved_lines: set[int] = set()
     joined_nodes: set[int] = set()
     for index, (line, *pair) in enumerate(moves.swaps.tolist()):
@@ -98,9 +94,13 @@ def stride(problem: Problem, path: Path, cost: float, rng: np.random.Generator, 
         joined_nodes.update(pair)
         # The ends of a moved line may have lost other lines by now, or the line may have become a bridge.
         move = moves.take([index])
-        if problem.rules.excess_after(path.grid, move)[0] or (moved := solver.after(move)) is None:
+        if problem.rules.excess_after(path.grid, move)[0]:
             continue
-        if (after := problem.locked_costs(solver, move)[0]) < cost - LEAST_GAIN * abs(cost):
+        moved = solver.after(move)
+        if moved is None:
+            continue
+        after = problem.measure.move_costs(solver, move)[0]
+        if after < to_beat(cost):
             solver = moved
             cost = float(after)
             path = Path(solver.grid, (*path.swaps, move.swaps[0]), (*path.costs, cost))

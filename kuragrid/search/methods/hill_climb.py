@@ -2,22 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...engine.devices import in_threads
-from ...statics.moves import MovedGrids, Moves
 from ...support import checks
-from ..problem import Problem, true_costs
-from .method import Stage, Walk
+from ..problem import Problem
+from ..state import SearchState
+from .method import Method
 
-_FULL_TILE = 16  # members that cost little more than one
-_FULL_GROUP, _MOST_GROUPS, _GROUPS_AT_ONCE = 256, 12, 3  # the first counts swaps
-_LEAST_GAIN = 2e-5  # relative; smaller differences are rounding
+__all__ = ["HillClimb"]
+
+_MOST_TRIALS = 80_000
+_TRIALS_WITHOUT_GAIN = 4_000
+_GUIDED_PATIENCE = 3  # a guide proposes much the same moves again
+
+_FULL_GROUP = 256  # swaps that keep the device busy
+_MOST_GROUPS = 12
+_GROUPS_AT_ONCE = 3
 
 
 @dataclass(frozen=True, init=False)
-class HillClimb(Stage):
+class HillClimb(Method):
     """Score `batch` swaps a step and keep the best improvement. `batch=1` is the paper's algorithm.
 
     Args:
@@ -45,77 +52,94 @@ class HillClimb(Stage):
     ) -> None:
         batch = checks.whole("batch", batch, least=1)
         proposals = checks.choice("proposals", proposals, ("random", "guided"))
+        if max_steps is None:
+            max_steps = -(-_MOST_TRIALS // batch)
         if patience is None:
-            patience = 3 if proposals == "guided" else -(-4_000 // batch)
+            patience = _GUIDED_PATIENCE if proposals == "guided" else -(-_TRIALS_WITHOUT_GAIN // batch)
         vars(self).update(
             batch=batch,
-            max_steps=-(-80_000 // batch) if max_steps is None else checks.whole("max_steps", max_steps),
+            max_steps=checks.whole("max_steps", max_steps),
             patience=checks.whole("patience", patience, least=1),
             proposals=proposals,
         )
 
+    @property
+    def _is_guided(self) -> bool:
+        return self.proposals == "guided"
+
     def length(self, problem: Problem) -> int:
         return self.max_steps
 
-    def advance(self, problems: Sequence[Problem], walks: Sequence[Walk]) -> list[Walk]:
+    def advance(self, problems: Sequence[Problem], walks: Sequence[SearchState]) -> list[SearchState]:
         """Many grids go in groups, so that the host prepares one group's batches while the device scores another's."""
-        # A user's predicate need not be safe to call from several threads.
-        is_serial = problems[0].rules.slow_checks or not problems[0].objective.simulated
-        size = len(walks) if is_serial else max(-(-_FULL_GROUP // self.batch), len(walks) // _MOST_GROUPS)
+        size = len(walks)
+        if problems[0].allows_threads and problems[0].measure.is_simulated:
+            size = max(-(-_FULL_GROUP // self.batch), len(walks) // _MOST_GROUPS)
         groups = [slice(start, start + size) for start in range(0, len(walks), size)]
         done = in_threads(lambda group: self._advance_together(problems[group], walks[group]), groups, _GROUPS_AT_ONCE)
-        return [walk for group in done for walk in group]
+        return [state for group in done for state in group]
 
-    def _advance_together(self, problems: Sequence[Problem], walks: Sequence[Walk]) -> list[Walk]:
+    def _advance_together(self, problems: Sequence[Problem], states: Sequence[SearchState]) -> list[SearchState]:
+        sources = [problem.source for problem in problems]
         # A small batch scores several steps at once and drops those after the first gain, which is the same search.
-        count = self.batch * (max(1, _FULL_TILE // self.batch) if self.proposals == "random" else 1)
-        grids = [walk.grid for walk in walks]
-        nothing = Moves.staying().take([])
-        if any(fresh := [walk.step == 0 and walk.cost == np.inf and not walk.stop_reason for walk in walks]):
-            ends = [
-                problem.around(grid).dead_end(self.proposals == "random")
-                for problem, grid in zip(problems, grids, strict=True)
-            ]
-            costs = true_costs(problems, grids, [nothing if end else Moves.staying() for end in ends], count)
-            walks = [
-                replace(walk, cost=float(cost.min(initial=np.inf)), stop_reason=end or self._limit_reached(walk))
-                if is_fresh
-                else walk
-                for walk, cost, end, is_fresh in zip(walks, costs, ends, fresh, strict=True)
-            ]
-        moves = [
-            nothing if walk.stop_reason else self._propose(problem, walk, count)
-            for problem, walk in zip(problems, walks, strict=True)
+        count = self.batch if self._is_guided else self.batch * sources[0].steps_at_once(self.batch)
+        states = self._begun(problems, states, count)
+        states = [replace(state, stop_reason=state.stop_reason or self._limit_reached(state)) for state in states]
+        # A grid that has stopped keeps its place with an empty batch, so that nothing is compiled anew.
+        proposals = [
+            source.nothing() if state.stop_reason else source.propose(state, count, guided=self._is_guided)
+            for source, state in zip(sources, states, strict=True)
         ]
-        return list(map(self._judge, problems, walks, moves, true_costs(problems, grids, moves, count)))
+        costs = sources[0].trial_costs(sources, states, proposals, count)
+        return list(map(self._judged, problems, states, proposals, costs))
 
-    def _propose(self, problem: Problem, walk: Walk, count: int) -> Moves:
-        around = problem.around(walk.grid)
-        rng = problem.rng(walk.stage, walk.step)
-        if self.proposals == "random":
-            return around.random(count, rng, paper_rule=True)
-        return problem.guided(around, MovedGrids(walk.grid), count, rng)
+    def _begun(self, problems: Sequence[Problem], states: Sequence[SearchState], count: int) -> list[SearchState]:
+        """Before the first step, each gets its own cost, judged as the proposals will be."""
+        states = list(states)
+        is_fresh = [state.step == 0 and state.cost == np.inf and not state.stop_reason for state in states]
+        if not any(is_fresh):
+            return states
+        sources = [problem.source for problem in problems]
+        dead_ends = []
+        stays = []
+        for source, state in zip(sources, states, strict=True):
+            dead_ends.append(source.dead_end(state, paper_rule=not self._is_guided))
+            stays.append(source.nothing() if dead_ends[-1] else source.staying(state))
+        costs = sources[0].trial_costs(sources, states, stays, count)
+        for index in np.flatnonzero(is_fresh):
+            cost = float(costs[index].min(initial=np.inf))
+            states[index] = replace(states[index], cost=cost, stop_reason=dead_ends[index])
+        return states
 
-    def _judge(self, problem: Problem, walk: Walk, moves: Moves, costs: np.ndarray) -> Walk:
-        if walk.stop_reason is None and not moves.size:
-            return replace(walk, stop_reason="no swap was found that the constraints allow")
-        floor = 1e-10 if problem.objective.measure == "v2" else 0.0  # a locked grid's v² is rounding noise
-        needed = walk.cost - _LEAST_GAIN * abs(walk.cost) - floor if np.isfinite(walk.cost) else np.inf
-        for start in range(0, moves.size, self.batch):
-            walk = replace(walk, step=walk.step + 1)
-            order = start + np.argsort(costs[start : start + self.batch], kind="stable")
-            for index in order[costs[order] < needed]:
-                if problem.rules.passes(grid := moves.apply(walk.grid, index)):
-                    history = walk.history.extended(
-                        self.name, walk.earlier_steps + walk.step, moves.swaps[index], costs[index]
-                    )
-                    walk = replace(walk, grid=grid, history=history, cost=float(costs[index]), last_gain=walk.step)
+    def _judged(self, problem: Problem, state: SearchState, proposals: Any, costs: np.ndarray) -> SearchState:
+        """After a step for each batch of the proposals, up to the first that gains."""
+        source = problem.source
+        if state.stop_reason:
+            return state
+        if not len(costs) and source.exhausted:
+            return replace(state, stop_reason=source.exhausted)
+        to_beat = source.to_beat(state.cost)
+        for first in range(0, max(len(costs), 1), self.batch):  # an empty batch is a step too
+            state = replace(state, step=state.step + 1)
+            order = first + np.argsort(costs[first : first + self.batch], kind="stable")
+            for index in order[costs[order] < to_beat].tolist():
+                after = source.accept(state, proposals, index, float(costs[index]), self.name)
+                if after is not None and _gain_holds(problem, state, after):
+                    state = after
                     break
-            if (reason := self._limit_reached(walk)) or walk.last_gain == walk.step:
-                return replace(walk, stop_reason=reason)
-        return walk
+            reason = self._limit_reached(state)
+            if reason or state.last_gain == state.step:
+                return replace(state, stop_reason=reason)
+        return state
 
-    def _limit_reached(self, walk: Walk) -> str | None:
-        if walk.step - walk.last_gain >= self.patience:
+    def _limit_reached(self, state: SearchState) -> str | None:
+        if state.step - state.last_gain >= self.patience:
             return f"the patience ran out: no gain in {self.patience} steps"
-        return f"the step limit of {self.max_steps} was reached" if walk.step >= self.max_steps else None
+        if state.step >= self.max_steps:
+            return f"the step limit of {self.max_steps} was reached"
+        return None
+
+
+def _gain_holds(problem: Problem, before: SearchState, after: SearchState) -> bool:
+    best_grid = problem.source.best_grid
+    return problem.measure.gain_holds(best_grid(before), best_grid(after), (after.stage, after.step))

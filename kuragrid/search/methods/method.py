@@ -1,74 +1,71 @@
-"""A search is a list of stages, each advancing every grid's walk in small steps."""
+"""The protocol between a method and the driver."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from ...engine.devices import cores, in_threads
-from ...grid import Grid
-from ...support.progress import progress_bar
 from ..problem import Problem
-from ..results.history import History
+from ..state import SearchState
 
 
-@dataclass(frozen=True)
-class Walk:
-    """One grid's whole progress. It is replaced at once, so an interrupt never finds it half updated."""
+class Method:
+    """Advances search states in small steps, until it gives each a `stop_reason`. It holds only its settings."""
 
-    grid: Grid  # the best so far
-    history: History  # the swaps that lead to it
-    stage: int = 0
-    step: int = 0  # within the stage
-    earlier_steps: int = 0
-    cost: float = np.inf
-    last_gain: int = 0
-    stop_reason: str | None = None
-    trail: History | None = None  # swaps beyond the best grid, while annealing
-
-    def next_stage(self) -> "Walk":
-        return Walk(self.grid, self.history, self.stage + 1, earlier_steps=self.earlier_steps + self.step)
-
-
-class Stage:
     name: ClassVar[str]
+    unit: ClassVar[str] = "step"  # for the progress bar
+    is_required: ClassVar[bool] = False  # whether it runs even after Ctrl-C
 
     def length(self, problem: Problem) -> int:
         """The most steps that it takes."""
         raise NotImplementedError
 
-    def step(self, problem: Problem, walk: Walk) -> Walk:
+    def step(self, problem: Problem, state: SearchState) -> SearchState:
         raise NotImplementedError
 
-    def advance(self, problems: Sequence[Problem], walks: Sequence[Walk]) -> list[Walk]:
-        def one(index: int) -> Walk:
+    def reason_to_stop(self, problem: Problem, state: SearchState) -> str | None:
+        """Asked before each step."""
+        return problem.source.dead_end(state)
+
+    def advance(self, problems: Sequence[Problem], states: Sequence[SearchState]) -> list[SearchState]:
+        """One step for each that has not stopped."""
+
+        def advance_one(index: int) -> SearchState:
             problem = problems[index]
-            walk = walks[index]
-            if walk.stop_reason is None and (reason := problem.around(walk.grid).dead_end()):
-                return replace(walk, stop_reason=reason)
-            return walk if walk.stop_reason else self.step(problem, walk)
+            state = states[index]
+            if state.stop_reason:
+                return state
+            reason = self.reason_to_stop(problem, state)
+            return replace(state, stop_reason=reason) if reason else self.step(problem, state)
 
-        # A user's predicate need not be safe to call from several threads.
-        return in_threads(one, range(len(walks)), 1 if problems[0].rules.slow_checks else cores())
+        return in_threads(advance_one, range(len(states)), cores() if problems[0].allows_threads else 1)
 
 
-def search(
-    stages: Sequence[Stage],
-    problems: Sequence[Problem],
-    walks: list[Walk],
-    progress: bool | None,
-    after_step: Callable[[], None] = lambda: None,
-) -> None:
-    """Run the stages in order, updating `walks` in place."""
-    # The matrices are small, and BLAS threads that spin between calls would starve the simulations.
-    with threadpool_limits(1, "blas"):
-        for number, stage in list(enumerate(stages))[min(walk.stage for walk in walks) :]:
-            walks[:] = [walk.next_stage() if walk.stage < number else walk for walk in walks]
-            with progress_bar(stage.name, max(map(stage.length, problems)), progress) as bar:
-                while not all(walk.stop_reason for walk in walks):
-                    walks[:] = stage.advance(problems, walks)
-                    after_step()
-                    bar.set_postfix_str(f"cost {np.mean([walk.cost for walk in walks]):.4g}", refresh=False)
-                    bar.update(max(walk.step for walk in walks) - bar.n)
+class ByBudget(Method):
+    """Each step allows one more change, and records the best design for that budget. `plan` needs such a method."""
+
+    name = "plan"
+    unit = "budget"
+
+    def improved(self, problem: Problem, state: SearchState) -> SearchState:
+        """With the best design of at most `state.step + 1` changes."""
+        raise NotImplementedError
+
+    def length(self, problem: Problem) -> int:
+        rules = problem.rules
+        return int(rules.max_changes) if rules.limits_changes else rules.start.n_lines
+
+    def reason_to_stop(self, problem: Problem, state: SearchState) -> str | None:
+        length = self.length(problem)
+        return f"the limit of {length} changes was reached" if state.step >= length else None
+
+    def step(self, problem: Problem, state: SearchState) -> SearchState:
+        after = self.improved(problem, state)
+        # A method that gives up has the same answer for all the budgets that are left.
+        budgets = self.length(problem) - state.step if after.stop_reason and problem.rules.limits_changes else 1
+        designs = (problem.source.best_design(after),) * budgets
+        after = replace(after, step=state.step + budgets, by_budget=(*state.by_budget, *designs))
+        return replace(after, stop_reason=after.stop_reason or self.reason_to_stop(problem, after))
+
+
+Stage = Method  # its released name

@@ -1,157 +1,186 @@
-"""An objective's value for one whole grid, from its locked states with and without outages."""
+"""The protocol between an objective and the search.
 
+A `Measure` is one objective applied to one start. Sources of candidates and methods ask it for costs, and read its
+class attributes to decide how much they can afford; none of them knows an objective by name. A new objective derives
+from `BatchMeasure` or `LockedMeasure`, which each leave one method to write.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
-import jax
 import numpy as np
 
-from ...grid import Grid, graphs
-from ...grid.circuits import Circuits
-from ...statics.locked import Branch, disorder, rotating_power
+from ...analysis.synchrony import Synchrony
+from ...grid import Grid
+from ...models import Model
+from ...statics.locked import rotating_power
 from ...statics.moves import MovedGrids, Moves
-from ...statics.shifts import fitted_phases, wrapped
-from .loading import has_ratings, load_per_sine, shares, splits_grid
-from .objective import Objective
+from .loading import has_ratings
 
-UNLOCKED = 1e100  # times a measure of overload, so that grids with no locked state still rank among themselves
-TIE_BREAK = 1e-4  # many lines often share the largest load, and relieving one of them must count as progress
-_OUTAGES_SOLVED = 48  # when only the worst counts, the small-angle flows pick this many for a full solution
-_ALWAYS_LOCKS = 1e6  # times the critical coupling, the full solution is the small-angle one
+# Where guided moves come from: the small-angle objective J, the load on the heaviest lines, or chance.
+GuideName = Literal["alignment", "relief", "random"]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a measure is taken under.
+
+    Attributes:
+        K: (coupling,).
+        scenarios: (scenario, node) powers, or None for the start's own.
+        over: "mean" or "worst", of the values in all cases.
+        outages: whether each single circuit is also switched off.
+        function: the user's own cost, if that is the objective.
+        real_lines: whether grids are made of rated circuits, and judged at their operating point.
+        times: the `transient` and `window` of a simulation.
+    """
+
+    start: Grid
+    K: np.ndarray
+    scenarios: np.ndarray | None
+    over: str
+    outages: bool
+    function: Callable[..., Any] | None
+    real_lines: bool
+    times: dict[str, Any]
+    seed: tuple[int, ...]
+    model: Model | None
 
 
 class Score(NamedTuple):
-    cost: float  # at least UNLOCKED / cases if some case has no locked state
+    cost: float
     ranking: float  # the cost with ties broken
 
 
-class Measure:
-    """Scores grids that descend from `start`. Without `by_circuit`, every line is one circuit with no rating."""
+def combine(values: np.ndarray, over: str) -> np.ndarray:
+    """The mean or the worst, along the first axis."""
+    return values.mean(axis=0) if over == "mean" else values.max(axis=0)
 
-    def __init__(self, start: Grid, K: np.ndarray, objective: Objective, by_circuit: bool = True) -> None:
-        self.start = start
-        self.K = K
-        self.objective = objective
-        self.by_circuit = by_circuit
-        self.rated = by_circuit and has_ratings(start) and objective.measure != "critical_coupling"
+
+class Measure(ABC):
+    """Gives costs, of which lower is better, to grids that descend from the start."""
+
+    label: ClassVar[str]  # what results and figures call the cost
+    default_over: ClassVar[str] = "mean"
+    takes_models: ClassVar[bool] = False  # whether it can judge a user's equations
+    # Costs from locked states are cheap and have linear estimates, so methods can afford restarts and beams.
+    from_locked_states: ClassVar[bool] = False
+    follows_alignment: ClassVar[bool] = False  # whether lowering J lowers the cost, for small angles
+    follows_heaviest_line: ClassVar[bool] = False
+    uses_ratings: ClassVar[bool] = True  # otherwise a load is always measured against the line's capacity
+    noise_floor: ClassVar[float] = 0.0  # the absolute differences between trial costs that mean nothing
+    moves_judged: ClassVar[int] = 64  # of a guide's best, in one step of a descent
+    method_refusal: ClassVar[str | None] = None  # why it cannot be used with `method=`
+
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions = conditions
+        self.start = conditions.start
+        self.K = conditions.K
+
+    @classmethod
+    def refusal(cls, *, real_lines: bool) -> str | None:
+        """Why it cannot judge this kind of new line, if it cannot."""
+        return None
+
+    # The cases that it covers.
+
+    @cached_property
+    def scenarios(self) -> np.ndarray:
+        """(scenario, node) powers, as they were given."""
+        given = self.conditions.scenarios
+        return self.start.power[None] if given is None else given
 
     @cached_property
     def powers(self) -> np.ndarray:
         """(scenario, node), as `rotating_power` gives them."""
-        return np.array([rotating_power(self.start.replace(power=row)) for row in self.objective.powers(self.start)])
+        return np.array([rotating_power(self.start.replace(power=row)) for row in self.scenarios])
 
     @property
     def cases(self) -> list[tuple[float, int]]:
         """Each K with the index of each scenario."""
-        return list(product(self.K.tolist(), range(len(self.powers))))
+        return list(product(self.K.tolist(), range(len(self.scenarios))))
+
+    def combine(self, values: np.ndarray) -> np.ndarray:
+        """Over the cases, which are the first axis."""
+        return combine(values, self.conditions.over)
+
+    @cached_property
+    def rated(self) -> bool:
+        """Whether loads are measured against ratings."""
+        return self.uses_ratings and self.conditions.real_lines and has_ratings(self.start)
+
+    # How to search for it.
 
     @property
-    def follows_heaviest_line(self) -> bool:
-        return self.objective.measure in ("line_load", "critical_coupling")
+    def guides(self) -> tuple[GuideName, ...]:
+        """They share a batch of guided moves equally."""
+        return ("random", "alignment")
 
-    def circuits(self, grid: Grid) -> Circuits:
-        return grid.circuits_or_lines if self.by_circuit else Circuits.one_per_line(grid.edges, grid.weights)
+    @property
+    def has_good_guide(self) -> bool:
+        return self.guides == ("alignment",)
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether `trial_costs` waits for the engine, which leaves the host free for other grids."""
+        return False
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether one score solves many locked states."""
+        return self.conditions.outages
+
+    # Costs.
+
+    @abstractmethod
+    def scores(self, grids: Sequence[Grid]) -> list[Score]:
+        """For choosing among grids. A grid gets the same score in every call, so that scores can be remembered."""
+
+    @abstractmethod
+    def confirmed_costs(self, grids: Sequence[Grid]) -> np.ndarray:
+        """For reporting: at full accuracy, from nothing that took part in the choice. It is inf with no value."""
 
     def confirmed(self, grid: Grid) -> float:
-        """The cost, which is inf if a locked state is missing."""
-        cost = self.score(grid).cost
-        return cost if cost < 1e-9 * UNLOCKED else np.inf
+        return float(self.confirmed_costs([grid])[0])
 
-    def score(self, grid: Grid) -> Score:
-        solver = MovedGrids(grid)
-        circuits = self.circuits(grid)
-        scores = [self._score_case(solver, circuits, K, scenario) for K, scenario in self.cases]
-        return Score(*self.objective.combine(np.array(scores)).tolist())
+    def confirmed_with(self, grid: Grid, run: Synchrony) -> float:
+        """The same, given a fresh simulation of `grid` at each K, which may hold the answer already."""
+        return self.confirmed(grid)
 
-    def _score_case(self, solver: MovedGrids, circuits: Circuits, K: float, scenario: int) -> np.ndarray:
-        """The cost and the ranking at one K and scenario, over the intact grid and its outages."""
-        grid = solver.grid
-        measure = self.objective.measure
-        power = self.powers[scenario]
-        per_sine = load_per_sine(grid, circuits.weight, circuits.rating, K, self.rated)
-        out = self._outages(solver, circuits, power / K, per_sine)
-        moves = Moves.joined(Moves.staying(), Moves.weakening(grid, circuits.line[out], circuits.weight[out]))
-        scale = _ALWAYS_LOCKS if measure == "critical_coupling" else 1.0
-        tested_at = None if measure == "critical_coupling" else K
-        parts = [solver.states(block, power / (K * scale), tested_at) for block in solver.blocks(moves)]
-        phases = np.concatenate([part.phases.T for part in parts])
-        locked = np.concatenate([part.locked for part in parts])
-        if measure == "critical_coupling" and grid.has_shifts:  # what shifts drive does not shrink as K grows
-            loads = scale * np.concatenate([part.linear_loads[circuits.line].T for part in parts])
-        else:
-            loads = scale * np.abs(shares(grid, circuits, phases)) * per_sine
-        loads[1 + np.arange(len(out)), out] = 0
+    def move_costs(self, solver: MovedGrids, moves: Moves) -> np.ndarray:
+        """The ranking of the grid of `solver` after each move."""
+        grids = [moves.apply(solver.grid, index) for index in range(moves.size)]
+        return np.array([score.ranking for score in self.scores(grids)])
 
-        if measure == "critical_coupling":
-            cases = (moves.apply(grid, index).replace(power=power) for index in range(moves.size))
-            costs = np.array([Branch(case).critical_coupling() for case in cases])
-        elif measure == "line_load":
-            costs = loads.max(axis=1)
-        elif callable(measure):
-            grid = grid.replace(power=self.objective.powers(grid)[scenario])
-            costs = np.zeros(moves.size)
-            for index in np.flatnonzero(locked):
-                costs[index] = self._custom_cost(moves.apply(grid, index), phases[index], K)
-        else:
-            costs = disorder(phases)  # it stands in for v² too, which is the same in all locked states
-        strain = np.concatenate([np.linalg.norm(part.linear_loads, 8, axis=0) for part in parts])
-        costs = np.where(locked, costs, UNLOCKED * (1 + strain))
-        nudges = TIE_BREAK * np.linalg.norm(loads, 8, axis=1) * self.follows_heaviest_line
-        return self.objective.combine(np.c_[costs, costs + nudges])
+    def best_first(self, solver: MovedGrids, moves: Moves, below: float) -> Iterator[tuple[int, float]]:
+        """The index and cost of each move that costs less than `below`, cheapest first."""
+        costs = self.move_costs(solver, moves)
+        order = np.argsort(costs, kind="stable")
+        for index in order[costs[order] < below]:
+            yield int(index), float(costs[index])
 
-    def _outages(self, solver: MovedGrids, circuits: Circuits, load: np.ndarray, per_sine: np.ndarray) -> np.ndarray:
-        """The circuits whose outages need a full solution."""
-        if not self.objective.outages:
-            return np.empty(0, int)
-        out = np.flatnonzero(~splits_grid(solver.grid, circuits))
-        if self.objective.over != "worst" or callable(self.objective.measure) or len(out) <= _OUTAGES_SOLVED:
-            return out
-        severity = []
-        widest = []
-        intact = estimated_phases(solver, load)
-        shift = wrapped(solver.grid.shift)[circuits.line]
-        for some in np.array_split(out, -(-len(out) // solver.block_size)):
-            phases = linear_outages(solver, circuits, some, intact, shift)
-            angles = np.abs(graphs.across(solver.grid.edges[circuits.line], phases) - shift)
-            angles[np.arange(len(some)), some] = 0
-            severity += list((angles * per_sine).max(axis=1) if self.follows_heaviest_line else phases.var(axis=1))
-            widest += list(angles.max(axis=1))
-        # The outages with the widest angles are the ones that may have no locked state.
-        half = _OUTAGES_SOLVED // 2
-        return out[np.union1d(np.argsort(severity)[-half:], np.argsort(widest)[-half // 2 :])]
+    @classmethod
+    def trial_costs(
+        cls, measures: Sequence[Self], grids: Sequence[Grid], moves: Sequence[Moves], most: int
+    ) -> list[np.ndarray]:
+        """What a hill climb judges by, for at most `most` moves on each of several grids at once."""
+        trials = zip(measures, grids, moves, strict=True)
+        return [measure.move_costs(MovedGrids(grid), some) for measure, grid, some in trials]
 
-    def _custom_cost(self, grid: Grid, phases: np.ndarray, K: float) -> float:
-        with jax.enable_x64(True):
-            cost = np.asarray(self.objective.measure(grid, jax.numpy.asarray(phases), K))  # type: ignore[operator]
-        if cost.shape or np.isnan(cost):
-            raise ValueError(f"objective must return one number that is not NaN, got {cost!r:.60}")
-        return float(cost)
+    def gain_holds(self, incumbent: Grid, candidate: Grid, position: Sequence[int]) -> bool:
+        """Whether a candidate that scored better really is. `position` tells the steps of a search apart."""
+        return True  # an exact score needs no second look
 
+    # Words and records.
 
-def estimated_phases(solver: MovedGrids, load: np.ndarray) -> np.ndarray:
-    """What estimates start from: the small-angle phases, or with lags or shifts the true ones where they exist."""
-    grid = solver.grid
-    if not (grid.is_lossy or grid.has_shifts):
-        return solver.solve(load)
-    state = solver.states(Moves.staying(), load)
-    return state.phases[:, 0] if state.locked[0] else solver.solve(load) + next(fitted_phases(grid, solver.solve))
+    def notes(self, grid: Grid) -> list[str]:
+        """What the user should know about the cost of a plan of real lines that ends at `grid`."""
+        return []
 
-
-def linear_outages(
-    solver: MovedGrids, circuits: Circuits, out: np.ndarray, phases: np.ndarray, shift: np.ndarray
-) -> np.ndarray:
-    """From the intact `phases` to those with each circuit of `out` switched off, for small angles.
-
-    The shape is (outage, node), and `shift` is by circuit. No outage may split the grid.
-    """
-    ends = solver.grid.edges[circuits.line[out]]
-    weight = circuits.weight[out]
-    rows = np.arange(len(out))
-    dipoles = np.zeros((len(out), len(phases)))
-    dipoles[rows, ends[:, 0]] = 1
-    dipoles[rows, ends[:, 1]] = -1
-    fields = solver.solve(dipoles.T).T
-    resistance = fields[rows, ends[:, 0]] - fields[rows, ends[:, 1]]
-    diverted = weight * (graphs.across(ends, phases) - shift[out]) / (1 - weight * resistance)
-    return phases + fields * diverted[:, None]
+    def fingerprint(self) -> dict[str, Any]:
+        """The inputs that a checkpoint must match, beyond the grid and the objective."""
+        return {}

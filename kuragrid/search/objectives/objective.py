@@ -11,15 +11,14 @@ from jaxtyping import ArrayLike, Float, ScalarLike
 from ...grid import Grid
 from ...results.checkpoint import ADDED_LATER
 from ...support import checks
+from .measure import Measure, combine
+from .own_function import OwnFunction
+from .registry import KINDS, MEASURES
+from .synchrony import Disorder
+
+__all__ = ["MEASURES", "Goal", "LockedCost", "Objective"]
 
 LockedCost = Callable[[Grid, Float[Array, " node"], ScalarLike], Float[Array, ""]]
-MEASURES = {
-    "r": "1 − r",
-    "v2": "v²",
-    "critical_coupling": "K_c",
-    "line_load": "heaviest line load",
-    "clearing_time": "−clearing time (s)",
-}
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -65,7 +64,7 @@ class Objective:
         if outages is not None:
             checks.choice("outages", outages, ["all"])
         if over is None:
-            over = "worst" if outages or measure == "clearing_time" else "mean"
+            over = "worst" if outages else _kind_of(measure).default_over
         checks.choice("over", over, ("mean", "worst"))
         vars(self).update(measure=measure, over=over, scenarios=scenarios, outages=outages)
 
@@ -74,9 +73,19 @@ class Objective:
         return given if isinstance(given, Objective) else cls(given)
 
     @property
+    def kind(self) -> type[Measure]:
+        """The class that takes the measure."""
+        return _kind_of(self.measure)
+
+    @property
+    def is_default(self) -> bool:
+        """Whether it is r of the grid as it stands."""
+        return self.kind is Disorder and self.scenarios is None and self.outages is None
+
+    @property
     def simulated(self) -> bool:
         """Whether the measure is defined by a simulation rather than by the locked state."""
-        return self.measure in ("r", "v2") and self.outages is None
+        return self.kind.takes_models and self.outages is None
 
     def powers(self, grid: Grid) -> np.ndarray:
         if self.scenarios is None:
@@ -87,15 +96,17 @@ class Objective:
 
     def combine(self, values: Float[np.ndarray, " case *rest"]) -> Float[np.ndarray, "*rest"]:
         """Over the first axis."""
-        return values.mean(axis=0) if self.over == "mean" else values.max(axis=0)
+        return combine(values, self.over)
 
     def __repr__(self) -> str:
-        name = (
-            MEASURES[self.measure] if isinstance(self.measure, str) else getattr(self.measure, "__qualname__", "custom")
-        )
+        name = getattr(self.measure, "__qualname__", self.kind.label)
         cases = [] if self.scenarios is None else [f"{len(self.scenarios)} scenarios"]
         cases += ["all single outages"] if self.outages else []
         return f"{name}, {self.over} of {' and '.join(cases)}" if cases else name
 
 
 Goal = str | LockedCost | Objective
+
+
+def _kind_of(measure: str | LockedCost) -> type[Measure]:
+    return OwnFunction if callable(measure) else KINDS[measure]

@@ -28,7 +28,9 @@ def alignment(grid: Grid) -> float:
     if why_no_alignment(grid):
         return np.nan
     laplacian = Laplacian(grid.edges, grid.n_nodes)
-    return float(np.mean(laplacian.centre(laplacian.factorise_positive(grid.weights)(rotating_power(grid))) ** 2))
+    solve = laplacian.factorise_positive(grid.weights)
+    phases = laplacian.centre(solve(rotating_power(grid)))
+    return float(np.mean(phases**2))
 
 
 def alignment_bound(grid: Grid) -> float:
@@ -40,7 +42,8 @@ def alignment_bound(grid: Grid) -> float:
     m = grid.n_lines
     # The i-th lowest and j-th highest power can be among the m widest pairs only if (i + 1)(j + 1) ≤ m.
     gaps = [power[:i:-1][: m // (i + 1)] - power[i] for i in range(n)]
-    largest = np.sort(np.concatenate(gaps) ** 2)[::-1][:m] @ np.sort(grid.weights)[::-1]
+    widest_squares = np.sort(np.concatenate(gaps) ** 2)[::-1][:m]
+    largest = widest_squares @ np.sort(grid.weights)[::-1]
     return float((power @ power) ** 3 / (n * largest**2)) if largest else 0.0
 
 
@@ -50,12 +53,6 @@ def gap(grid: Grid) -> float:
     if np.isnan(bound):
         return np.nan
     return max(alignment(grid) / bound - 1, 0.0) if bound else 0.0
-
-
-def lowest(values: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` lowest values, in rising order of value."""
-    chosen = np.sort(np.argpartition(values, count)[:count]) if count < len(values) else np.arange(len(values))
-    return chosen[np.argsort(values[chosen], kind="stable")]
 
 
 def between(matrix: Any, first: Any, second: Any) -> Any:

@@ -8,22 +8,22 @@ import numpy as np
 
 from ...grid import graphs
 from ...statics.moves import MovedGrids, Moves, Response
+from ..tolerances import RELIEF_POWER
 from .alignment import forms, squared_change
-
-_RELIEF_POWER = 15  # the slope of Σ angle¹⁶, a smooth stand-in for the widest angle
 
 
 class Slopes:
     """For J over the scenarios `powers` or, with `relieve`, for the load on the heaviest lines."""
 
-    def __init__(self, solver: MovedGrids, powers: np.ndarray, relieve: bool) -> None:
+    def __init__(self, solver: MovedGrids, powers: np.ndarray, *, relieve: bool) -> None:
         self.solver = solver
         self.relieve = relieve
         grid = solver.grid
-        self.x = by_phases = self.solve(powers.T).T
+        self.x = self.solve(powers.T).T
+        by_phases = self.x  # the objective's gradient, up to a factor
         if relieve:
             angles = graphs.across(grid.edges, self.x)
-            steep = (angles / (np.abs(angles).max() or 1)) ** _RELIEF_POWER
+            steep = (angles / (np.abs(angles).max() or 1)) ** RELIEF_POWER
             by_phases = np.array([graphs.outflow(grid.edges, row, grid.n_nodes) for row in steep])
         self.y = self.solve(by_phases.T).T
 
@@ -37,7 +37,7 @@ class Slopes:
         return (graphs.across(pairs, self.x) * graphs.across(pairs, self.y)).sum(axis=0)
 
 
-class Effects:
+class MoveSensitivities:
     """The change of the objective, in arbitrary units, under moves among `nodes`. It needs no n × n array."""
 
     def __init__(self, slopes: Slopes, nodes: np.ndarray) -> None:
@@ -61,11 +61,15 @@ class Effects:
 
     def of_adding(self, pairs: np.ndarray, weight: float) -> np.ndarray:
         """The same for new lines. With most pairs wanted, whole-matrix arithmetic is quicker than looking each up."""
-        resistance, square = (
-            np.add.outer(each.diagonal(), each.diagonal()) - 2 * each for each in (self._inverse, self._square)
-        )
+        resistance = _for_all_pairs(self._inverse)
+        square = _for_all_pairs(self._square)
         total = np.zeros_like(square)
         for x, y in zip(self._x, self._y, strict=True):
             flow = np.subtract.outer(x, x) * weight / (1 + weight * resistance)
             total += flow * (flow * square - 2 * np.subtract.outer(y, y))
         return total[tuple(self._place[pairs].T)]
+
+
+def _for_all_pairs(matrix: np.ndarray) -> np.ndarray:
+    """(e_a − e_b)ᵀ·matrix·(e_a − e_b) at [a, b]."""
+    return np.add.outer(matrix.diagonal(), matrix.diagonal()) - 2 * matrix

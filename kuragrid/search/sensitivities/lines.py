@@ -10,26 +10,28 @@ from functools import cached_property
 import numpy as np
 
 from ...grid import Grid, graphs
+from ...statics.dc_flow import LEAST_OTHER_WAYS, Transfers
 from ...statics.moves import MovedGrids
 from ...statics.shifts import wrapped
-from ..objectives.loading import load_per_sine, splits_grid
-from ..objectives.measure import TIE_BREAK, estimated_phases, linear_outages
-from ..sensitivities.alignment import lowest
-from .brief import Brief
+from ..circuits.table import Candidates
+from ..objectives.loading import estimated_phases, load_per_sine, splits_grid
+from ..objectives.measure import Measure
+from ..ordering import first_occurrences, lowest
+from ..tolerances import RELIEF_POWER, TIE_BREAK
 
 _ALL_NODES = 1000  # up to here, the fields of all nodes are formed
 _SOME_NODES = 240  # beyond, only of this many, at the ends of the most promising candidates
 _WORK = 4_000_000  # candidates times watched circuits for one grid
 _LEAST_WATCHED = 32
-_SPLITS = 1e-9  # 1 + w·R below this means that a removal cuts the grid in two
+_CANDIDATES_A_NODE = 100  # the best candidates share their ends, so it takes many to find that many nodes
 
 
-class Estimates:
+class LineSensitivities:
     """For the candidates `indices` on `grid`. In a large grid, `self.indices` keeps only the promising ones."""
 
-    def __init__(self, brief: Brief, grid: Grid, indices: np.ndarray) -> None:
-        self.brief = brief
-        self.measure = brief.measure
+    def __init__(self, measure: Measure, candidates: Candidates, grid: Grid, indices: np.ndarray) -> None:
+        self.measure = measure
+        self.candidates = candidates
         self.grid = grid
         self.circuits = grid.circuits_or_lines
         self.solver = MovedGrids(grid)
@@ -41,18 +43,19 @@ class Estimates:
         self.shift = K * wrapped(grid.shift)[self.circuits.line]
         if grid.n_nodes > _ALL_NODES:
             indices = self._promising(indices)
-        nodes, local = np.unique(brief.candidates.pairs[indices], return_inverse=True)
+        nodes, local = np.unique(candidates.pairs[indices], return_inverse=True)
         self.fields = self._solve(nodes[:, None] == np.arange(grid.n_nodes))  # a row for each of `nodes`
 
         local = local.reshape(-1, 2)
-        stiffening = 1 + brief.candidates.weight[indices] * _pair_form(self.fields[:, nodes], local)
-        whole = stiffening > _SPLITS
+        stiffening = 1 + candidates.weight[indices] * _pair_form(self.fields[:, nodes], local)
+        # It vanishes for a removal that cuts the grid in two.
+        whole = stiffening > LEAST_OTHER_WAYS
         self.indices = indices[whole]
         self.local = local[whole]
         self.stiffening = stiffening[whole]
-        self.lines = brief.candidates.take(self.indices)
+        self.lines = candidates.take(self.indices)
         self.gain = self.lines.weight / self.stiffening  # the flow taken for each radian across the pair
-        start_shifts = K * wrapped(brief.start.shift)[brief.start.circuits_or_lines.line]
+        start_shifts = K * wrapped(measure.start.shift)[measure.start.circuits_or_lines.line]
         self._own_shift = np.append(start_shifts, 0.0)[self.lines.circuit]  # a new line, -1, has none
 
     def angles(self, phases: np.ndarray) -> np.ndarray:
@@ -74,28 +77,31 @@ class Estimates:
         """The candidates among the nodes of those that lower the cost fastest, to first order in their weight."""
         grid = self.grid
         circuits = self.circuits
-        candidates = self.brief.candidates
+        candidates = self.candidates
         slopes = self.phases
         if self.measure.follows_heaviest_line:
             per_sine = self._per_sine(circuits.weight, circuits.rating, 1.0)
             loads = self.angles(self.phases) * per_sine
-            steep = (loads / (np.abs(loads).max() or 1)) ** 15 * per_sine
+            steep = (loads / (np.abs(loads).max() or 1)) ** RELIEF_POWER * per_sine
             slopes = np.array([graphs.outflow(circuits.ends, row, grid.n_nodes) for row in steep])
-        if len(indices) and self.brief.action_of(indices[0]) == "remove":
+        if len(indices) and candidates.circuit[indices[0]] >= 0:
             bridges = circuits.ends[splits_grid(grid, circuits)]
             indices = indices[~graphs.among(candidates.pairs[indices], bridges, grid.n_nodes)]
         pairs = candidates.pairs[indices]
         drops = (graphs.across(pairs, self.phases) * graphs.across(pairs, self._solve(slopes))).sum(axis=0)
-        ends = pairs[lowest(-candidates.weight[indices] * drops, 100 * _SOME_NODES)].ravel()
+        ends = pairs[lowest(-candidates.weight[indices] * drops, _CANDIDATES_A_NODE * _SOME_NODES)].ravel()
         chosen = np.zeros(grid.n_nodes, bool)
-        chosen[ends[np.sort(np.unique(ends, return_index=True)[1])[:_SOME_NODES]]] = True
+        chosen[ends[first_occurrences(ends)[:_SOME_NODES]]] = True
         return indices[chosen[pairs[:, 0]] & chosen[pairs[:, 1]]]
 
     def _per_sine(self, weight: np.ndarray, rating: np.ndarray, K: float) -> np.ndarray:
-        return load_per_sine(self.grid, weight, rating, K, self.measure.rated)
+        return load_per_sine(self.grid, weight, rating, K, rated=self.measure.rated)
 
-    def transfers(self, ends: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The angle across each of `ends` for one unit sent across each candidate, shape (candidate, end)."""
+    def transfer_angles(self, ends: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The angle across each of `ends` for one unit sent across each candidate, shape (candidate, end).
+
+        Times the weights between `ends`, these are the PTDF.
+        """
         first, second = self.local[which].T
         if len(first) < len(self.fields):
             return graphs.across(ends, self.fields[first] - self.fields[second])
@@ -105,7 +111,7 @@ class Estimates:
     def costs(self) -> np.ndarray:
         """For each of `self.indices`. They approximate the objective, or J / 2K² for one that has no estimate."""
         of_case = self._heaviest_load if self.measure.follows_heaviest_line else self._disorder
-        return self.measure.objective.combine(np.array([of_case(K, case) for K, case in self.measure.cases]))
+        return self.measure.combine(np.array([of_case(K, case) for K, case in self.measure.cases]))
 
     @cached_property
     def _field_squares(self) -> np.ndarray:
@@ -114,14 +120,14 @@ class Estimates:
     def _disorder(self, K: float, scenario: int) -> np.ndarray:
         """With outages, the phases under the worst few of them stand in for the grid's own."""
         phases = self.phases[scenario][None] / K
-        if self.measure.objective.outages:
+        if self.measure.conditions.outages:
             after = np.r_[phases, self._outage_phases(self._harshest_outages(scenario), scenario) / K]
             phases = after[lowest(-after.var(axis=1), _LEAST_WATCHED)]
             phases -= phases.mean(axis=1, keepdims=True)
         flows = self.gain * (graphs.across(self.lines.pairs, phases) - self._own_shift / K)
         overlaps = graphs.across(self.local, phases @ self.fields.T)
         squares = (phases**2).sum(axis=1, keepdims=True) - 2 * flows * overlaps + flows**2 * self._field_squares
-        return self.measure.objective.combine(squares) / (2 * self.grid.n_nodes)
+        return self.measure.combine(squares) / (2 * self.grid.n_nodes)
 
     def _harshest_outages(self, scenario: int) -> np.ndarray:
         """All circuits that the grid can do without, or in a large grid those that carry most."""
@@ -132,7 +138,8 @@ class Estimates:
     def _outage_phases(self, out: np.ndarray, scenario: int) -> np.ndarray:
         if not len(out):
             return np.zeros((0, self.grid.n_nodes))
-        return linear_outages(self.solver, self.circuits, out, self.phases[scenario], self.shift)
+        outages = Transfers(self.solver.solve, self.grid.edges[self.circuits.line[out]], self.grid.n_nodes)
+        return outages.phases_after_outages(self.circuits.weight[out], self.phases[scenario], shift=self.shift[out])
 
     def _heaviest_load(self, K: float, scenario: int) -> np.ndarray:
         circuits = self.circuits
@@ -145,9 +152,10 @@ class Estimates:
         loads = np.abs(self._angles_after(watched, angles, own_angles)) * per_sine[watched]
         own_per_sine = self._per_sine(self.lines.weight, self.lines.rating, K) * (self.lines.circuit < 0)
         heaviest = np.maximum(loads.max(axis=1), np.abs(own_angles / self.stiffening) * own_per_sine)
-        if self.measure.objective.outages:
+        if self.measure.conditions.outages:
             heaviest = np.maximum(heaviest, self._heaviest_in_outages(K, scenario, per_sine, own_per_sine, count))
-        return heaviest + TIE_BREAK * (((loads**2) ** 2) ** 2).sum(axis=1) ** (1 / 8)
+        eighth_powers = ((loads**2) ** 2) ** 2  # squaring is many times quicker than a general power
+        return heaviest + TIE_BREAK * eighth_powers.sum(axis=1) ** (1 / 8)
 
     def _is_removed(self, rows: np.ndarray) -> np.ndarray:
         """Whether each candidate takes out each of these circuits whole, shape (candidate, row)."""
@@ -157,14 +165,14 @@ class Estimates:
             return np.zeros((1, len(rows)), bool)
         same_ends = graphs.pair_keys(self.lines.pairs, n)[:, None] == graphs.pair_keys(circuits.ends[rows], n)
         same = same_ends & (circuits.weight[rows] == -self.lines.weight[:, None])
-        ids = np.array([self.brief.start.circuits_or_lines.id[row] for row in self.lines.circuit], object)
+        ids = np.array([self.measure.start.circuits_or_lines.id[row] for row in self.lines.circuit], object)
         for candidate, place in zip(*np.nonzero(same), strict=True):
             same[candidate, place] = circuits.id[rows[place]] == ids[candidate]
         return same
 
     def _angles_after(self, rows: np.ndarray, angles: np.ndarray, own_angles: np.ndarray) -> np.ndarray:
         """The angle across the circuits `rows` after each candidate, and 0 for one that it removes."""
-        after = angles[rows] - self.transfers(self.circuits.ends[rows]) * (self.gain * own_angles)[:, None]
+        after = angles[rows] - self.transfer_angles(self.circuits.ends[rows]) * (self.gain * own_angles)[:, None]
         return after * ~self._is_removed(rows)
 
     def _heaviest_in_outages(
@@ -186,21 +194,18 @@ class Estimates:
         rows, row = np.unique(watched, return_inverse=True)
 
         ends = circuits.ends[out]
-        each = np.arange(len(out))
-        dipoles = np.zeros((len(out), self.grid.n_nodes))
-        dipoles[each, ends[:, 0]] = 1
-        dipoles[each, ends[:, 1]] = -1
-        between = graphs.across(circuits.ends, self._solve(dipoles))  # (outage, circuit)
+        outages = Transfers(self.solver.solve, ends, self.grid.n_nodes)
+        between = outages.angles(circuits.ends)  # (outage, circuit)
         angles = self.angles(phases) / K
         own_angles = self.own_angles(phases) / K
-        to_lost = self.transfers(ends)
-        to_watched = self.transfers(circuits.ends[rows])
+        to_lost = self.transfer_angles(ends)
+        to_watched = self.transfer_angles(circuits.ends[rows])
         gain = self.gain[:, None]
 
         # What each outage diverts once the candidate is in place; nothing if it would split the grid.
-        opened = 1 - circuits.weight[out] * (between[each, out] - gain * to_lost**2)
+        opened = 1 - circuits.weight[out] * (outages.resistance - gain * to_lost**2)
         carried = circuits.weight[out] * self._angles_after(out, angles, own_angles)
-        diverted = np.where(opened > _SPLITS, carried / np.maximum(opened, _SPLITS), 0.0)
+        diverted = np.where(opened > LEAST_OTHER_WAYS, carried / np.maximum(opened, LEAST_OTHER_WAYS), 0.0)
         coupling = between[outage, watched] - (gain * to_lost)[:, outage] * to_watched[:, row]
         after = self._angles_after(rows, angles, own_angles)[:, row] + coupling * diverted[:, outage]
         loads = np.abs(after) * per_sine[watched] * ~self._is_removed(rows)[:, row]

@@ -1,0 +1,62 @@
+"""A user's function of the locked state as the objective."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from ...grid import Grid
+from .locked import LockedMeasure, LockedStates
+
+_LINE_FIELDS = ("edges", "weights", "lag", "shift")
+
+
+class OwnFunction(LockedMeasure):
+    """`function(grid, phases, K)`, written in JAX."""
+
+    label = "custom"
+    can_screen_outages = False
+
+    def state_costs(self, states: LockedStates) -> np.ndarray:
+        function = self.conditions.function
+        assert function is not None
+        states = states._replace(grid=states.grid.replace(power=self.scenarios[states.scenario]))
+        with jax.enable_x64(True):
+            # Only the grids of a batch of trials all have one number of lines, as vmap needs.
+            return _all_at_once(function, states) if states.are_trials else _one_by_one(function, states)
+
+
+def _one_by_one(function: Callable[..., Any], states: LockedStates) -> np.ndarray:
+    costs = np.zeros(states.moves.size)
+    for index in np.flatnonzero(states.locked).tolist():
+        cost = np.asarray(function(states.moved(index), jax.numpy.asarray(states.phases[index]), states.K))
+        if cost.shape or np.isnan(cost):
+            raise _bad_cost(cost)
+        costs[index] = cost
+    return costs
+
+
+def _all_at_once(function: Callable[..., Any], states: LockedStates) -> np.ndarray:
+    count = states.moves.size
+    # Padded to a power of two: few distinct sizes, so few compilations.
+    rows = np.arange(1 << (count - 1).bit_length()) % count
+    moved = [states.moved(index) for index in range(count)]
+    lines = {name: np.array([getattr(grid, name) for grid in moved])[rows] for name in _LINE_FIELDS}
+    costs = np.asarray(_batched(function)(states.grid, lines, states.phases[rows], states.K))[:count]
+    if costs.shape != (count,) or np.isnan(costs[states.locked]).any():
+        raise _bad_cost(costs[np.argmax(states.locked)])
+    return costs
+
+
+@lru_cache(maxsize=8)
+def _batched(function: Callable[..., Any]) -> Callable[..., Any]:
+    def one(grid: Grid, lines: dict[str, jax.Array], phases: jax.Array, K: jax.Array) -> Any:
+        return function(grid.replace(**lines), phases, K)
+
+    return jax.jit(jax.vmap(one, in_axes=(None, 0, 0, None)))
+
+
+def _bad_cost(cost: np.ndarray) -> ValueError:
+    return ValueError(f"objective must return one number that is not NaN, got {cost!r:.60}")

@@ -1,1 +1,0 @@
-"""Searches under the paper's rule, by which a moved line keeps its weight."""
