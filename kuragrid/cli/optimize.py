@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from ..search.constraints import Constraint
 
 _DEFAULT_CHANGES = 10
+# Listed here, since importing the search's registry would make --help wait for JAX.
+_OBJECTIVES = ("r", "v2", "critical_coupling", "line_load", "clearing_time")
 
 
 @click.command()
@@ -23,9 +25,7 @@ _DEFAULT_CHANGES = 10
 @click.option("--method", type=click.Choice(["anneal", "climb"]), help="One method alone.  [default: all in turn]")
 @click.option("--batch", type=int, help="Swaps scored per step of the climb; 1 is the paper's algorithm.")
 @click.option("--max-steps", type=int, help="Step limit of the method.")
-@click.option(
-    "--objective", default="r", type=click.Choice(["r", "v2", "critical_coupling", "line_load", "clearing_time"])
-)
+@click.option("--objective", default="r", type=click.Choice(_OBJECTIVES))
 @click.option("--max-changes", type=int, help="At most this many lines may change.  [default: 10 real lines]")
 @click.option("--outages", is_flag=True, help="Judge the objective in the worst single-circuit outage (N-1).")
 @click.option(

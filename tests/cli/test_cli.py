@@ -10,6 +10,7 @@ from click.testing import CliRunner
 import kuragrid as kg
 from kuragrid.cli import main
 from kuragrid.results.checkpoint import Keeper
+from kuragrid.search.objectives.registry import KINDS
 
 
 @pytest.fixture
@@ -139,3 +140,9 @@ def test_a_real_case_gets_lines_that_can_be_built(run, tmp_path, matpower_cases)
     assert len(built) == 3
     for line in built.itertuples():
         assert 1 / line.weight == pytest.approx(nx.shortest_path_length(routes, line.source, line.target, "weight"))
+
+
+def test_optimize_offers_every_built_in_objective():
+    (option,) = (option for option in main.commands["optimize"].params if option.name == "objective")
+    built_in = [name for name, kind in KINDS.items() if kind.__module__.startswith("kuragrid.")]
+    assert list(option.type.choices) == built_in
