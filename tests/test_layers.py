@@ -1,20 +1,40 @@
-"""Only the engine integrates. `lint-imports` holds the order of the layers, which pyproject.toml lists."""
+"""Every simulation goes through the one loop. `lint-imports` holds the order of the layers."""
 
-from pathlib import Path
-
+import diffrax
+import jax
 import pytest
 
-import kuragrid
+import kuragrid as kg
+from kuragrid.engine.device import loop
 
-PACKAGE = Path(kuragrid.__file__).parent
-MODULES = {path.relative_to(PACKAGE).parts: path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
+RING = kg.Grid([(0, 1), (1, 2), (2, 0)], [2, -1, -1])
+SIMULATIONS = {
+    "synchrony": lambda: kg.synchrony(RING, 4),
+    "score_swaps": lambda: kg.score_swaps(RING, [[0, 0, 1]], 4),
+    "a user's model": lambda: kg.synchrony(RING, 4, model=kg.models.Voltage()),
+    "a user's solver": lambda: kg.synchrony(RING, 4, solver=diffrax.Bosh3()),
+    "simulate": lambda: kg.simulate(RING, 4, [1]),
+    "a gradient": lambda: jax.grad(lambda K: kg.synchrony(RING, K).r)(4.0),
+    "continuation": lambda: kg.continuation(RING, [4]),
+    "consumption_peak": lambda: kg.consumption_peak(RING, 4, 1),
+    "basin_stability": lambda: kg.basin_stability(RING, 4, samples=1),
+    "attractors": lambda: kg.attractors(RING, 4, samples=1),
+    "cascade": lambda: kg.cascade(RING, 4, 0, 2, 1),
+    "fluctuate": lambda: kg.fluctuate(RING, 4, 0.1),
+    "clearing_time": lambda: kg.clearing_time(kg.datasets.wscc9(), kg.Fault(8)),
+    "a fault": lambda: kg.simulate(kg.datasets.wscc9(), 1, [1], fault=kg.Fault(8)),
+}
 
 
-@pytest.mark.parametrize("word", ["solver.step(", "local_devices", "shard_map"])
-def test_only_the_engine_integrates_or_knows_of_devices(word):
-    assert {parts[0] for parts, text in MODULES.items() if word in text} == {"engine"}
+class EnteredError(Exception):
+    pass
 
 
-def test_there_is_one_stepping_loop():
-    steppers = [parts for parts, text in MODULES.items() if "solver.step(" in text or "diffeqsolve" in text]
-    assert steppers == [("engine", "device", "stepping.py")]
+@pytest.mark.parametrize("name", SIMULATIONS)
+def test_no_simulation_can_do_without_the_loop(name, monkeypatch):
+    def refuse(*arguments):
+        raise EnteredError
+
+    monkeypatch.setattr(loop._Loop, "run", refuse)
+    with jax.disable_jit(), pytest.raises(EnteredError):  # a kernel that was compiled before would hide the loop
+        SIMULATIONS[name]()

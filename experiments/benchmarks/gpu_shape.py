@@ -14,7 +14,7 @@ import numpy as np
 
 import kuragrid as kg
 from kuragrid.engine import batching, devices
-from kuragrid.engine.parcels import Manifest, unwrap_and_follow
+from kuragrid.engine.buffers import Manifest, follow_buffers
 from kuragrid.support.display import text_table
 
 from .gpu_compiler import A100_BYTES, A100_BYTES_A_SECOND, Program, compile_for_a100
@@ -119,7 +119,7 @@ def figures(call: Callable[[], Any], keep: Path | None = None) -> Figures:
     shapes = manifest.structure.unflatten([shape for *_, shape in manifest.places])
     tiles = shapes.counts[0]
     with jax.enable_x64(any(each.dtype == np.float64 for each in parcels.values())):
-        text = compile_for_a100(partial(unwrap_and_follow, manifest), parcels)
+        text = compile_for_a100(partial(follow_buffers, manifest), parcels)
     if keep:
         keep.write_text(text)
     block = stepping = max(Program(text).main.inner, key=lambda loop: loop.whole["kernels"])

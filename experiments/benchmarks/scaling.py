@@ -8,7 +8,7 @@ import numpy as np
 
 import kuragrid as kg
 from kuragrid.analysis.observers.averages import Averages
-from kuragrid.engine.chunks import plan
+from kuragrid.engine.chunks import cut_into_chunks
 from kuragrid.engine.compiling import compiled
 from kuragrid.engine.device.loop import follow
 from kuragrid.engine.devices import capacity
@@ -29,9 +29,12 @@ def working_bytes(grid: kg.Grid) -> float:
     members = Members.on(grid, np.ones(MEMBERS))
     alone = replace(capacity(), workers=1)
     method = job.method(members)
-    (chunk,) = plan(job, [members], [method], [np.arange(MEMBERS)], alone)
+    (chunk,) = cut_into_chunks(job, [members], [method], [np.arange(MEMBERS)], alone)
     usage = (
-        compiled(follow).lower(*pack(job, chunk, [members], [method.pace], alone.on_cpu)).compile().memory_analysis()
+        compiled(follow)
+        .lower(*pack(job, chunk, [members], [method.largest_step], on_cpu=alone.on_cpu))
+        .compile()
+        .memory_analysis()
     )
     return (usage.argument_size_in_bytes + usage.temp_size_in_bytes + usage.output_size_in_bytes) / MEMBERS
 

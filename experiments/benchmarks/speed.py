@@ -11,8 +11,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.analysis.observers.time_scales import safe_step
 from kuragrid.engine.members import Members
+from kuragrid.engine.step_size import safe_step
 from kuragrid.plot.style import series
 
 from . import numba_rk4, peers

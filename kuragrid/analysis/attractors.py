@@ -155,15 +155,15 @@ def attractors(
     require_memory(_BYTES_A_NODE * nodes * count * K.size, f"the ends of {count:,} runs", "lower samples")
 
     stops_early = may_stop_early(model, ensemble.grids[0])
-    job = Endings(numerics=numerics, model=model, t_end=t_end, keep_state=True, stops_early=stops_early)
+    plan = Endings(numerics=numerics, model=model, t_end=t_end, keep_state=True, stops_early=stops_early)
     batches = []
     for index, (grid, state) in enumerate(zip(ensemble.grids, starts.states, strict=True)):
         if not grid.damping.any():
             raise ValueError(f"{ensemble.name(index)} has no damping, so its runs never settle")
         rows = {name: Rows.of(values, count) for name, values in state.items()}
         frequency = grid.power.sum() / grid.damping.sum()
-        batches += [job.members(grid, coupling, rows, frequency) for coupling in np.atleast_1d(K)]
-    ends = spread(partial(run, job), batches, executor)
+        batches += [plan.members(grid, coupling, rows, frequency) for coupling in np.atleast_1d(K)]
+    ends = spread(partial(run, plan), batches, executor)
     found = [
         census(members.grid, members.K[0], end, is_built_in=model is None) | {"status": end["status"]}
         for members, end in zip(batches, ends, strict=True)

@@ -192,7 +192,7 @@ def basin_stability(
     origins = find_origins(ensemble, np.atleast_1d(K), model, guesses, settings["t_end"])
     _report_unlocked(origins, may_skip=skip_unlocked)
 
-    job = Endings(
+    plan = Endings(
         numerics=numerics,
         model=model,
         t_end=settings["t_end"],
@@ -205,7 +205,7 @@ def basin_stability(
     inputs = {"grids": ensemble.grids, "K": K, "nodes": kicked, "model": model, **settings}
     with keeping(checkpoint, "basin_stability", inputs, later=options | {"initial": guesses}) as keeper:
         kicks_by_origin = [each for each in kicks for _ in range(K.size)]
-        found = run_kicks(job, origins, kicks_by_origin, keeper, executor, progress)
+        found = run_kicks(plan, origins, kicks_by_origin, keeper, executor, progress)
 
     ensemble = ensemble.along("K", K)
     batch_shape = tuple(ensemble.sizes.values())

@@ -167,8 +167,8 @@ def cascade(
         else line_outages(each, ensemble.name(index), *runs, limits[index])
         for index, each in enumerate(ensemble.grids)
     ]
-    job = Cascades(numerics=Numerics.of("cascade", effort, Effort), t_end=t_end)
-    outputs = spread(partial(run, job), [each.members for each in outages], executor)
+    plan = Cascades(numerics=Numerics.of("cascade", effort, Effort), t_end=t_end)
+    outputs = spread(partial(run, plan), [each.members for each in outages], executor)
     for each, batch, output in zip(ensemble.grids, outages, outputs, strict=True):
         output |= _trips(each, batch, output["trip_times"], by_circuit)
         output |= _aftermath(each, output["trip_times"])
@@ -176,7 +176,7 @@ def cascade(
     arrays = ensemble.collect(outputs, "trip_times", "n_tripped", "n_islands", "demand_lost", "status")
     warn_of_failures(arrays["status"])
     arrays["islands"] = ensemble.gather([output["islands"] for output in outputs], padding=-1)
-    settings = {"limit": "ratings" if rated else limits, "t_end": t_end, "precision": job.numerics.precision}
+    settings = {"limit": "ratings" if rated else limits, "t_end": t_end, "precision": plan.numerics.precision}
     if by_circuit:
         arrays |= ensemble.collect(outputs, "circuit_trip_times")
         settings["cut"] = "circuit" if cuts_circuits else "line"

@@ -20,11 +20,13 @@ from ..support.display import html_table, text_table
 from ..support.files import PathLike
 from ..support.progress import progress_bar
 from .arguments.ensemble import Ensemble, Grids
-from .classical import classical, reduction_of, required_case
+from .classical import reduction_of, required_case
 from .faults import wording
+from .faults.contingency import Contingency
 from .faults.fault import Fault, Faults, Place, all_faults, as_faults, locate
+from .faults.machines import machine_ensemble
 from .faults.search import FaultOutcome, Found, Search, outcomes
-from .faults.trials import Subject, Trials
+from .faults.trials import Trials
 from .faults.worst import MAX_DURATION, RESOLUTION, T_END
 
 if TYPE_CHECKING:
@@ -200,19 +202,6 @@ def clearing_time(
     )
 
 
-def machine_ensemble(given: Ensemble) -> Ensemble:
-    """The same grids, reduced to their machines."""
-    for index, grid in enumerate(given.grids):
-        required_case(grid, given.name(index))
-    reduced = Ensemble(tuple(map(classical, given.grids)), given.sizes)
-    for index, grid in enumerate(reduced.grids):
-        if grid.n_nodes < 2 or grid.has_inertialess_nodes:
-            raise ValueError(
-                f"{given.name(index)} needs at least two machines, each with inertia, to swing after a fault"
-            )
-    return reduced
-
-
 def _common_faults(cases: list[Case]) -> tuple[Fault, ...]:
     """A plan can give a line a twin, and then its faults need its id in every grid."""
     shared = set.intersection(*({branch[:4] for branch in case.branches} for case in cases))
@@ -236,4 +225,4 @@ def _search_wave(search: Search, grid: Grid, places: list[Place]) -> Found:
     reduction = reduction_of(required_case(grid))
     # The engine's threads have the cores, and BLAS threads that spin beside them slow both.
     with threadpool_limits(1, "blas"):
-        return search.run([Subject(reduction, place, grid.inertia, grid.damping) for place in places])
+        return search.run([Contingency(reduction, place, grid.inertia, grid.damping) for place in places])

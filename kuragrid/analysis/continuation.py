@@ -123,8 +123,8 @@ def continuation(
     recorded: dict[str, Any] = {**times, **numerics.settings(), "disturbance": disturbance, "seed": int(seed)}
     first_states = [tuple(state.values()) for state in starts.states]
     inputs = {"grids": ensemble.grids, "K": K, "initial": first_states, "model": model, **recorded}
-    job = Averages(numerics=numerics, model=model, transient=times["transient"], window=times["window"])
-    walker = RouteWalker(job, batches, K[route], disturbance, int(seed), executor)
+    plan = Averages(numerics=numerics, model=model, transient=times["transient"], window=times["window"])
+    walker = RouteWalker(plan, batches, K[route], disturbance, int(seed), executor)
     with (
         keeping(checkpoint, "continuation", inputs) as keeper,
         progress_bar("continuation", len(route), progress) as bar,

@@ -14,13 +14,14 @@ from ..engine.executors import each, joined
 from ..engine.members import Members, Rows
 from ..engine.numerics import Numerics, Settings
 from ..engine.status import warn_of_failures
+from ..engine.step_size import noise_step
+from ..engine.time_scales import fading_time
 from ..grid import Grid
 from ..results.result import Result, array_field, axis_field
 from ..support import checks
 from ..support.memory import require_memory
 from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
-from .observers.noise import Fluctuations, noise_step
-from .observers.time_scales import fading_time
+from .observers.noise import Fluctuations
 from .steady_state import required_states
 from .synchrony import averaging_times
 
@@ -126,10 +127,10 @@ def fluctuate(
             )
             # The step sets the draws, so it must not depend on what else is in the batch.
             step = dt or noise_step(members, sum(times[index].values()), memory, numerics.precision)
-            job = Fluctuations(
+            plan = Fluctuations(
                 numerics=replace(numerics, dt=step), **times[index], sigma=sigma + 0 * phases, correlation_time=memory
             )
-            cases.append((job, [members]))
+            cases.append((plan, [members]))
     runs = [outputs[0] for outputs in each(run, cases, executor)]
     outputs = [joined(runs[start : start + K.size]) for start in range(0, len(runs), K.size)]
     for output in outputs:

@@ -18,6 +18,7 @@ from ..engine.job import Outputs
 from ..engine.members import Members, Rows, with_lines
 from ..engine.numerics import Numerics, Settings
 from ..engine.status import warn_of_failures
+from ..engine.step_size import DISTURBED_SHARE
 from ..engine.traced import is_traced
 from ..grid import Grid
 from ..grid.schedule import Schedule
@@ -27,9 +28,8 @@ from ..support import checks
 from ..support.memory import require_memory
 from .arguments.ensemble import Couplings, Ensemble, Grids, array_library, couplings
 from .arguments.starts import Initial, Starts, model_setting, own_model
-from .fault_run import fault_fields
 from .faults.fault import Fault, Faults
-from .observers.traced import traced_trajectories
+from .faults.trajectory import fault_fields
 from .observers.trajectories import Trajectories, trajectories
 
 if TYPE_CHECKING:
@@ -37,7 +37,6 @@ if TYPE_CHECKING:
 
 Schedules = Schedule | Sequence[Schedule] | None
 _BUILT_IN = ("phases", "frequencies")
-_FINER_STEPS = 0.4  # a lag, a shift or a switched line sets off swings that no start from rest has
 
 
 @traceable
@@ -173,15 +172,10 @@ def simulate(
     schedules = {"power": _schedules("power", power, ensemble), "weights": _schedules("weights", weights, ensemble)}
     traced = is_traced(ensemble.grids, K, starts.states, model)
     batches = starts.batches(ensemble, K)
-
-    def advance(job: Trajectories, batches: list[Members]) -> list[Any]:
-        if traced:
-            return [traced_trajectories(job, members) for members in batches]
-        return spread(partial(trajectories, job), batches, executor)
-
     is_plain = weights is None and not any(grid.is_lossy or grid.has_shifts for grid in ensemble.grids)
-    job = Trajectories(numerics=numerics, model=model, times=times, step_share=1.0 if is_plain else _FINER_STEPS)
-    outputs = _follow(job, batches, schedules, advance)
+    step_share = 1.0 if is_plain else DISTURBED_SHARE
+    plan = Trajectories(numerics=numerics, model=model, traced=traced, times=times, step_share=step_share)
+    outputs = _follow(plan, batches, schedules, None if traced else executor)
     arrays = ensemble.collect(outputs, *outputs[0])
     if not traced:
         warn_of_failures(arrays["status"])
@@ -210,20 +204,21 @@ def _schedules(name: str, given: Schedules, ensemble: Ensemble) -> list[Schedule
     return schedules
 
 
-def _follow(job: Trajectories, batches: list[Members], schedules: dict[str, list[Any]], advance: Any) -> list[Outputs]:
+def _follow(
+    plan: Trajectories, batches: list[Members], schedules: dict[str, list[Any]], executor: Executor | None
+) -> list[Outputs]:
     """Integrate from jump to jump, each stretch starting where the last ended."""
-    times = job.times
+    times = plan.times
     given = [one for some in schedules.values() for one in some if one is not None]
     if not given:
-        return advance(job, batches)
+        return spread(partial(trajectories, plan), batches, executor)
     begins = np.unique(np.concatenate([[0.0], *(one.times[one.times <= times[-1]] for one in given)]))
     stretch_of_time = np.searchsorted(begins, times, side="right") - 1
     stretches = []
     for stretch, (begin, end) in enumerate(zip(begins, [*begins[1:], times[-1]], strict=True)):
         batches = list(map(partial(_after_jumps, begin), batches, schedules["power"], schedules["weights"]))
-        outputs = advance(
-            replace(job, times=np.r_[times[stretch_of_time == stretch], end] - begin, start=begin), batches
-        )
+        own_times = np.r_[times[stretch_of_time == stretch], end] - begin
+        outputs = spread(partial(trajectories, replace(plan, times=own_times, start=begin)), batches, executor)
         batches = [
             members.continued({name: output[name][:, -1] for name in members.state})
             for members, output in zip(batches, outputs, strict=True)

@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
+from ..engine.batching import run
 from ..engine.executors import spread
 from ..engine.job import Outputs
 from ..engine.numerics import Numerics, Settings
@@ -22,7 +23,6 @@ from ..support import checks
 from .arguments.ensemble import Couplings, Ensemble, Grids, couplings, one_grid
 from .arguments.starts import Initial, Starts, model_setting, own_model, resting_members
 from .observers.averages import Averages, averages
-from .observers.traced import traced_averages
 from .steady_state import locked_states
 
 
@@ -72,9 +72,10 @@ class Synchrony(Result):
                 "status": np.zeros(K.size, np.int8),
             }
             if (missing := ~states["stable"]).any():
-                (run,) = averages([resting_members(grid, np.atleast_1d(K)[missing])], 50, 50, Numerics("fast"))
+                members = resting_members(grid, np.atleast_1d(K)[missing])
+                (simulated,) = averages([members], transient=50, window=50, numerics=Numerics("fast"))
                 for name in ("disorder", "v2", "status"):
-                    output[name][missing] = run[name]
+                    output[name][missing] = simulated[name]
             outputs.append(output)
         return cls.from_outputs(ensemble.along("K", K), K, outputs)
 
@@ -136,7 +137,7 @@ def synchrony(
     ensemble = starts.extend(ensemble.along("K", K))
     batches = starts.batches(ensemble, K)
     if is_traced(ensemble.grids, K, starts.states, model):
-        outputs: Any = [traced_averages(Averages(numerics=numerics, model=model, **times), each) for each in batches]
+        outputs = run(Averages(numerics=numerics, model=model, traced=True, **times), batches)
     else:
         outputs = spread(partial(averages, numerics=numerics, model=model, **times), batches, executor)
     recorded = times | starts.settings | model_setting(model) | numerics.settings()

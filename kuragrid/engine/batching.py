@@ -1,4 +1,4 @@
-"""Run a job over every member of an ensemble, chunk by chunk."""
+"""The one way into the engine: run a plan over every member of an ensemble, chunk by chunk."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,101 +8,121 @@ import jax
 import numpy as np
 
 from . import devices
-from .chunks import Chunk, plan
+from .buffers import Buffers, Manifest, follow_buffers, to_buffers
+from .chunks import Chunk, cut_into_chunks
 from .compiling import compiled, sharded
-from .job import Job, Outputs
+from .job import IntegrationPlan, Outputs
 from .members import Members
 from .packing import pack
-from .parcels import unwrap_and_follow, wrap
 from .status import Status
+from .traced import run_traced
 
 
-def run(job: Job, batches: Sequence[Members], nominal: int | None = None) -> list[Outputs]:
-    """The job's outputs and a "status" for each batch.
+def run(plan: IntegrationPlan, batches: Sequence[Members], nominal: int | None = None) -> list[Outputs]:
+    """The plan's outputs and a "status" for each batch.
 
     A loop whose batches shrink passes their full size as `nominal`, so that it compiles only once.
     """
-    runner = _Runner(job, batches)
+    if plan.traced:
+        return [run_traced(plan, members) for members in batches]
+    runner = _Runner(plan, batches)
     capacity = devices.capacity()
     while any(waiting.any() for waiting in runner.waiting):
-        chosen = list(map(np.flatnonzero, runner.waiting))
-        chunks = plan(job, batches, runner.methods, chosen, capacity, nominal)
+        chosen = [np.flatnonzero(waiting) for waiting in runner.waiting]
+        chunks = cut_into_chunks(plan, batches, runner.methods, chosen, capacity, nominal)
         try:
             runner.run(chunks, capacity)
         except jax.errors.JaxRuntimeError as error:
-            largest = max(chunks, key=lambda chunk: chunk.shape.tiles * chunk.shape.queue).shape
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
-            if largest.tiles * largest.queue == 1:
-                raise MemoryError(f"the device has no room for one simulation of {largest.nodes} nodes") from error
-            in_flight = largest.tiles * largest.lanes * (largest.nodes + largest.lines)
-            capacity = replace(capacity, elements=in_flight // 2, memory=capacity.memory // 2, least_members=1)
+            capacity = _halved(capacity, chunks, error)
     return runner.outputs
+
+
+def _halved(capacity: devices.Capacity, chunks: list[Chunk], error: Exception) -> devices.Capacity:
+    largest = max((chunk.shape for chunk in chunks), key=lambda shape: shape.tiles * shape.queue)
+    if largest.tiles * largest.queue == 1:
+        raise MemoryError(f"the device has no room for one simulation of {largest.nodes} nodes") from error
+    in_flight = largest.tiles * largest.lanes * (largest.nodes + largest.lines)
+    return replace(capacity, elements=in_flight // 2, memory=capacity.memory // 2, least_members=1)
 
 
 class _Runner:
     """Runs chunks and writes their members' rows of `outputs`."""
 
-    def __init__(self, job: Job, batches: Sequence[Members]) -> None:
-        self.job = job
+    def __init__(self, plan: IntegrationPlan, batches: Sequence[Members]) -> None:
+        self.plan = plan
         self.batches = batches
-        self.methods = list(map(job.method, batches))
+        self.methods = [plan.method(members) for members in batches]
+        self.declared = [plan.outputs(members) for members in batches]
         self.waiting = [~method.hopeless for method in self.methods]
-        self.outputs = [
-            {
-                name: np.full((len(members), *shape), blank)
-                for name, (shape, blank) in job.output_shapes(members).items()
-            }
-            | {"status": method.hopeless.astype(np.int8) * np.int8(Status.TOO_MANY_STEPS)}
-            for members, method in zip(batches, self.methods, strict=True)
-        ]
+        self.outputs: list[Outputs] = []
+        for members, method, declared in zip(batches, self.methods, self.declared, strict=True):
+            blank = {name: np.full((len(members), *each.shape), each.blank) for name, each in declared.items()}
+            blank["status"] = method.hopeless.astype(np.int8) * np.int8(Status.TOO_MANY_STEPS)
+            self.outputs.append(blank)
 
     def run(self, chunks: list[Chunk], capacity: devices.Capacity) -> None:
         count = len(capacity.devices)
         if count == 1:
-            compiled(unwrap_and_follow, capacity.devices[0].platform)  # once, before the threads race for it
+            compiled(follow_buffers, capacity.devices[0].platform)  # once, before the threads race for it
             devices.in_threads(lambda chunk: self._run_together([chunk], capacity), chunks, capacity.threads)
             return
-        for _, alike in groupby(chunks, lambda chunk: (chunk.kind, chunk.shape)):
-            listed = list(alike)
-            for start in range(0, len(listed), count):
-                self._run_together(listed[start : start + count], capacity)
+        for _, group in groupby(chunks, lambda chunk: (chunk.kind, chunk.shape)):
+            alike = list(group)
+            for start in range(0, len(alike), count):
+                self._run_together(alike[start : start + count], capacity)
 
     def _run_together(self, chunks: list[Chunk], capacity: devices.Capacity) -> None:
         """One chunk for each device, all of one kind and shape."""
-        job = self.job
-        places = capacity.devices
         parts = [[self.batches[tile.batch][tile.members] for tile in chunk.tiles] for chunk in chunks]
-        manifests = []
-        inputs = []
-        for chunk, some in zip(chunks, parts, strict=True):
-            paces = [self.methods[tile.batch].pace[tile.members] for tile in chunk.tiles]
-            manifest, arrays = wrap(*pack(job, chunk, list(map(job.prepare, some)), paces, capacity.on_cpu))
-            manifests.append(manifest)
-            inputs.append(arrays)
-        if len({each.places for each in manifests}) > 1:  # members share a row in one chunk, and not in another
+        packed = [self._pack(chunk, some, capacity) for chunk, some in zip(chunks, parts, strict=True)]
+        if len({manifest.places for manifest, _ in packed}) > 1:  # members share a row in one chunk, and not in another
             for chunk in chunks:
                 self._run_together([chunk], capacity)
             return
+        manifest = packed[0][0]
         # These settings are local to this thread. The last one leaves any `jit` that the caller is in.
-        with jax.enable_x64(chunks[0].kind.double), jax.default_device(places[0]), jax.core.eval_context():
-            if len(places) == 1:
-                results = [compiled(unwrap_and_follow, places[0].platform)(manifests[0], inputs[0])]
-            else:
-                filled = inputs + inputs[:1] * (len(places) - len(chunks))
-                stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
-                whole = jax.device_get(sharded(unwrap_and_follow, places)(manifests[0], stacked))
-                results = [{name: array[place] for name, array in whole.items()} for place in range(len(chunks))]
+        with jax.enable_x64(chunks[0].kind.double), jax.default_device(capacity.devices[0]), jax.core.eval_context():
+            results = _launch(manifest, [buffers for _, buffers in packed], capacity.devices)
         for chunk, some, result in zip(chunks, parts, results, strict=True):
-            self._record(chunk, some, {name: np.asarray(array) for name, array in result.items()})
+            self._record(chunk, some, result)
 
-    def _record(self, chunk: Chunk, parts: list[Members], raw: Outputs) -> None:
+    def _pack(self, chunk: Chunk, parts: list[Members], capacity: devices.Capacity) -> tuple[Manifest, Buffers]:
+        prepared = [self.plan.prepare(members) for members in parts]
+        steps = [self.methods[tile.batch].largest_step[tile.members] for tile in chunk.tiles]
+        return to_buffers(*pack(self.plan, chunk, prepared, steps, on_cpu=capacity.on_cpu))
+
+    def _record(self, chunk: Chunk, parts: list[Members], result: Outputs) -> None:
         for index, (tile, part) in enumerate(zip(chunk.tiles, parts, strict=True)):
-            arrays = {name: array[index, : len(part)] for name, array in raw.items()}
-            output = self.outputs[tile.batch]
-            output["status"][tile.members] = status = arrays.pop("status")
+            raw = {name: array[index, : len(part)] for name, array in result.items()}
+            status = raw.pop("status")
             sound = np.flatnonzero(status == 0) if status.any() else slice(None)
-            with np.errstate(invalid="ignore", over="ignore"):
-                for name, values in self.job.finish(arrays, part, chunk.kind.stepper).items():
+            output = self.outputs[tile.batch]
+            output["status"][tile.members] = status
+            with np.errstate(invalid="ignore", over="ignore"):  # in the rows of members that failed
+                for name, values in self._finished(raw, tile.batch, part, chunk).items():
                     output[name][tile.members[sound]] = values[sound]
             self.waiting[tile.batch][tile.members] = False
+
+    def _finished(self, raw: Outputs, batch: int, part: Members, chunk: Chunk) -> Outputs:
+        """Without padding, and out of the rotating frame."""
+        for name in raw.keys() & self.declared[batch].keys():
+            declared = self.declared[batch][name]
+            values = raw[name][:, *map(slice, declared.shape)]
+            if declared.is_frequency:
+                frame = self.plan.frame(part)
+                if frame.any():
+                    values = values + frame.reshape(-1, *[1] * len(declared.shape))
+            raw[name] = values
+        return self.plan.finish(raw, part, chunk.kind.stepper)
+
+
+def _launch(manifest: Manifest, chunks: list[Buffers], places: tuple[jax.Device, ...]) -> list[Outputs]:
+    if len(places) == 1:
+        result = compiled(follow_buffers, places[0].platform)(manifest, chunks[0])
+        return [{name: np.asarray(array) for name, array in result.items()}]
+    filled = chunks + chunks[:1] * (len(places) - len(chunks))  # spare devices repeat the first chunk
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
+    whole = jax.device_get(sharded(follow_buffers, places)(manifest, stacked))
+    return [{name: array[place] for name, array in whole.items()} for place in range(len(chunks))]

@@ -62,7 +62,11 @@ class Members:
     power: Rows
     swaps: np.ndarray | None = None  # (count, 3): the line to remove or -1, and the two nodes to join
     new_lines: np.ndarray | None = None  # (count, 3): the new line's weight (0 for none), lag and shift
-    own: dict[str, Rows] = field(default_factory=dict)  # what else a question needs: a number, or a vector
+    # What else the observer needs of each member: a number, or a vector.
+    own: dict[str, Rows] = field(default_factory=dict)
+    # A complex matrix in place of the grid's lines, by which node i sends Re Σ_j admittances_ij · exp(i·(φ_j − φ_i)).
+    # A fault changes every weight of a reduced grid, and thousands of such networks are too many to build as grids.
+    admittances: np.ndarray | None = None
 
     @classmethod
     def on(
@@ -78,9 +82,8 @@ class Members:
     ) -> Members:
         """By default they start from rest with the grid's own power, and a swapped line keeps its values."""
         rest = np.zeros(grid.n_nodes)
-        rows = {
-            name: Rows.of(values, len(K)) for name, values in ({"phases": rest, "frequencies": rest} | state).items()
-        }
+        state = {"phases": rest, "frequencies": rest} | state
+        rows = {name: Rows.of(values, len(K)) for name, values in state.items()}
         if swaps is not None and new_lines is None:
             new_lines = np.stack([values[swaps[:, 0]] for values in (grid.weights, grid.lag, grid.shift)], axis=1)
         return cls(grid, K, rows, Rows.of(grid.power if power is None else power, len(K)), swaps, new_lines, own or {})
@@ -89,15 +92,20 @@ class Members:
         return len(self.K)
 
     def __getitem__(self, members: np.ndarray) -> Members:
-        swaps, new_lines = (None if array is None else array[members] for array in (self.swaps, self.new_lines))
-        return self._with_rows(lambda rows: rows[members], K=self.K[members], swaps=swaps, new_lines=new_lines)
+        return self._with_rows(
+            lambda rows: rows[members],
+            K=self.K[members],
+            swaps=None if self.swaps is None else self.swaps[members],
+            new_lines=None if self.new_lines is None else self.new_lines[members],
+        )
 
     def compact(self) -> Members:
         """For sending to another process."""
         return self._with_rows(Rows.compact)
 
     def _with_rows(self, change: Callable[[Rows], Rows], **others: Any) -> Members:
-        state, own = ({name: change(rows) for name, rows in some.items()} for some in (self.state, self.own))
+        state = {name: change(rows) for name, rows in self.state.items()}
+        own = {name: change(rows) for name, rows in self.own.items()}
         return replace(self, state=state, own=own, power=change(self.power), **others)
 
     def continued(self, end: Mapping[str, np.ndarray]) -> Members:

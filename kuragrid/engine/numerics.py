@@ -7,7 +7,9 @@ import diffrax
 import equinox as eqx
 
 from ..support import checks
-from .status import Status as Status
+from .status import Status
+
+__all__ = ["MAX_STEPS", "Effort", "Numerics", "Precision", "Settings", "Status"]
 
 MAX_STEPS = 5_000_000
 Precision = Literal["fast", "standard", "high"]
@@ -50,8 +52,9 @@ class Numerics:
 
     @classmethod
     def of(cls, verb: str, given: Effort, allowed: type = Settings) -> "Numerics":
-        for name in sorted(given.keys() - allowed.__annotations__.keys()):
-            raise TypeError(f"{verb}() got an unexpected keyword argument {name!r}")
+        unknown = given.keys() - allowed.__annotations__.keys()
+        if unknown:
+            raise TypeError(f"{verb}() got an unexpected keyword argument {min(unknown)!r}")
         return cls(**given)
 
     def __post_init__(self) -> None:
@@ -69,6 +72,10 @@ class Numerics:
     @property
     def tolerance(self) -> float:
         return _TOLERANCE[self.precision]
+
+    @property
+    def is_default(self) -> bool:
+        return self.precision == "standard" and self.solver is None and self.dt is None
 
     @property
     def implicit(self) -> bool:

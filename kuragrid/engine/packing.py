@@ -9,49 +9,66 @@ from typing import Any
 import numpy as np
 
 from ..grid import Grid
-from .chunks import Chunk, Kind, Shape, power_of_two
-from .device.loop import Inputs, Queue, Setup
+from .chunks import Chunk, Kind
+from .device.inputs import Inputs, Queue, Setup
+from .device.recipe import parameters_of
 from .device.solvers import OwnSolver, Splitting
 from .device.system import Nodes
-from .device.user_model import parameters_of
 from .device.wiring import Swap, Wiring
-from .job import Job
+from .job import IntegrationPlan
 from .members import Members, Rows
-from .tables import pack_lines, pack_matrices, pack_table
+from .shapes import Shape, power_of_two
+from .tables import pack_admittances, pack_lines, pack_matrices, pack_table
 
 BLOCK_STEPS = 16  # that a GPU takes without waiting for the host, at the least
 ADAPTIVE_ROUND = 8  # steps between changes of their length
 _LONGEST_ROUND = 64
+_MOST_STEPS = 2**31 - 2 * _LONGEST_ROUND  # that a 32-bit counter can pass without overflowing
+
+# The loop's inputs are declared as JAX arrays, and are NumPy arrays until they are sent.
+HostArray = Any
 
 
 def pack(
-    job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.ndarray], on_cpu: bool
+    plan: IntegrationPlan,
+    chunk: Chunk,
+    parts: Sequence[Members],
+    largest_steps: Sequence[np.ndarray],
+    *,
+    on_cpu: bool,
 ) -> tuple[Setup, Inputs]:
     """The tiles hold `parts`. Spare lanes repeat a member and stay idle, like spare tiles."""
     kind = chunk.kind
     shape = chunk.shape
-    grids = [part.grid for part in parts]
-    stepper = kind.stepper
-    steps = min(math.ceil(job.steps_between_reviews(np.concatenate(paces)) - 1e-9), _LONGEST_ROUND)
-    if stepper.tolerance is not None:
-        steps = ADAPTIVE_ROUND
-    setup = Setup(stepper, shape.lanes, kind.has_inertialess_nodes, kind.recipe, pooled=shape.pooled)
+    steps = ADAPTIVE_ROUND
+    if kind.stepper.tolerance is None:
+        wanted = plan.steps_between_reviews(np.concatenate(largest_steps))
+        steps = min(math.ceil(wanted - 1e-9), _LONGEST_ROUND)
+    setup = Setup(kind.stepper, shape.lanes, kind.has_inertialess_nodes, kind.recipe, pooled=shape.pooled)
     if not on_cpu:
-        if isinstance(stepper.solver, OwnSolver):
-            stepper = replace(stepper, solver=_fusing(stepper.solver))
-        fixed = min(power_of_two(steps), BLOCK_STEPS)
-        setup = replace(setup, stepper=stepper, steps=fixed, rounds=BLOCK_STEPS // fixed)
-    count: Any = np.zeros((shape.tiles, 1), np.int32)
-    count[: len(parts), 0] = list(map(len, parts))
-    limits: Any = np.int32(max(steps, 1)), np.int32(min(job.numerics.max_steps, 2**31 - 2 * _LONGEST_ROUND))
-    return setup, Inputs(
-        job.question(parts[0], kind.dtype),
-        [] if job.model is None else list(map(np.asarray, parameters_of(job.model))),  # type: ignore[arg-type]
-        *_grid_arrays(kind, shape, tuple(map(_Same, grids)), on_cpu),
-        _queue(job, chunk, parts, paces),
-        count,
-        *limits,
-    )
+        setup = _for_gpu(setup, steps)
+    nodes, wiring = _grid_arrays(kind, shape, tuple(_Same(part.grid) for part in parts), on_cpu=on_cpu)
+    if kind.layout == "admittances":
+        admittances = [part.admittances for part in parts if part.admittances is not None]
+        wiring = wiring._replace(phasors=pack_admittances(admittances, shape.tiles, kind.dtype))
+    counts = np.zeros((shape.tiles, 1), np.int32)
+    counts[: len(parts), 0] = [len(part) for part in parts]
+    numbers: dict[str, HostArray] = {
+        "parameters": [np.asarray(each) for each in parameters_of(plan.model)],
+        "counts": counts,
+        "steps": np.int32(max(steps, 1)),
+        "max_steps": np.int32(min(plan.numerics.max_steps, _MOST_STEPS)),
+    }
+    queue = _queue(plan, chunk, parts, largest_steps)
+    return setup, Inputs(plan.observer(parts[0], kind.dtype), nodes=nodes, wiring=wiring, queue=queue, **numbers)
+
+
+def _for_gpu(setup: Setup, steps: int) -> Setup:
+    stepper = setup.stepper
+    if isinstance(stepper.solver, OwnSolver):
+        stepper = replace(stepper, solver=_fusing(stepper.solver))
+    fixed = min(power_of_two(steps), BLOCK_STEPS)
+    return replace(setup, stepper=stepper, steps=fixed, rounds=BLOCK_STEPS // fixed)
 
 
 @cache
@@ -73,45 +90,49 @@ class _Same:
 
 
 @lru_cache(maxsize=8)
-def _grid_arrays(kind: Kind, shape: Shape, keys: tuple[_Same, ...], on_cpu: bool) -> tuple[Nodes, Wiring]:
+def _grid_arrays(kind: Kind, shape: Shape, keys: tuple[_Same, ...], *, on_cpu: bool) -> tuple[Nodes, Wiring]:
     """Many chunks, and the steps of a loop, have the same grids."""
     grids = [key.grid for key in keys]
-    return _nodes(kind, shape, grids), _wiring(kind, shape, grids, on_cpu)
+    return _nodes(kind, shape, grids), _wiring(kind, shape, grids, on_cpu=on_cpu)
 
 
 def _nodes(kind: Kind, shape: Shape, grids: Sequence[Grid]) -> Nodes:
-    def stacked(values: Sequence[Any], padding: float = 0.0) -> Any:
+    def stacked(values: Sequence[Any], padding: float = 0.0) -> HostArray:
         array = np.full((shape.nodes, *np.shape(values[0])[1:], shape.tiles, 1), padding, kind.dtype)
         for tile, (grid, own) in enumerate(zip(grids, values, strict=True)):
             array[: grid.n_nodes, ..., tile, 0] = own
         return array
 
-    inertia = stacked([grid.inertia for grid in grids], 1.0)
+    inertia = stacked([grid.inertia for grid in grids], padding=1.0)
     damping = stacked([grid.damping for grid in grids])
     decay = None
     if isinstance(kind.stepper.solver, Splitting) and kind.recipe is None:
-        decay = (damping / inertia)[: 1 if kind.one_decay else None]
-    names = [name for name in ("positions", "voltage") if kind.recipe and getattr(grids[0], name) is not None]
-    extras = {name: stacked([getattr(grid, name) for grid in grids]) for name in names}
+        decay = damping / inertia
+        if kind.one_decay:
+            decay = decay[:1]
+    extras = {}
+    for name in ("positions", "voltage"):
+        if kind.recipe is not None and getattr(grids[0], name) is not None:
+            extras[name] = stacked([getattr(grid, name) for grid in grids])
     return Nodes(inertia, damping, stacked([1 / grid.n_nodes for grid in grids]), decay, extras)
 
 
-def _wiring(kind: Kind, shape: Shape, grids: Sequence[Grid], on_cpu: bool) -> Wiring:
-    terms = kind.lossy, kind.shifted, kind.dtype
-    lines = pack_lines(grids, shape.tiles, shape.lines, *terms)
-    if kind.layout == "table" and not shape.blocks:
-        return Wiring(lines, None, None)
-    if kind.layout == "table":
-        return Wiring(lines, pack_table(grids, shape.tiles, shape.blocks, not on_cpu, kind.dtype), None)
-    return Wiring(lines, None, pack_matrices(grids, shape.tiles, shape.nodes, kind.layout, *terms))
+def _wiring(kind: Kind, shape: Shape, grids: Sequence[Grid], *, on_cpu: bool) -> Wiring:
+    terms = {"lossy": kind.lossy, "shifted": kind.shifted}
+    lines = pack_lines(grids, shape.tiles, shape.lines, kind.dtype, **terms)
+    if shape.blocks:
+        return Wiring(lines, table=pack_table(grids, shape.tiles, shape.blocks, kind.dtype, neighbours=not on_cpu))
+    if kind.layout in ("matrix", "mean field"):
+        return Wiring(lines, matrices=pack_matrices(grids, shape.tiles, shape.nodes, kind.layout, kind.dtype, **terms))
+    return Wiring(lines)
 
 
-def _queue(job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.ndarray]) -> Queue:
+def _queue(plan: IntegrationPlan, chunk: Chunk, parts: Sequence[Members], largest_steps: Sequence[np.ndarray]) -> Queue:
     kind = chunk.kind
     shape = chunk.shape
     places = [slice(None) if len(part) == shape.queue else np.arange(shape.queue) % len(part) for part in parts]
 
-    def column(values: Sequence[Rows | np.ndarray], length: int | None = None, padding: float = 0.0) -> Any:
+    def column(values: Sequence[Rows | np.ndarray], length: int | None = None, padding: float = 0.0) -> HostArray:
         """Shape (..., tile, member). `length` pads the first axis."""
         tables = [each.table if isinstance(each, Rows) else each for each in values]
         own_shape = tables[0].shape[1:] if length is None else (length,)
@@ -120,27 +141,34 @@ def _queue(job: Job, chunk: Chunk, parts: Sequence[Members], paces: Sequence[np.
         dtype = {"f": kind.dtype, "i": np.int32}.get(tables[0].dtype.kind, tables[0].dtype)
         array = np.full((*own_shape, shape.tiles, 1 if is_shared else shape.queue), padding, dtype)
         for tile, (each, table, place) in enumerate(zip(values, tables, places, strict=True)):
-            rows = table if len(table) == 1 else table[each.index[place] if isinstance(each, Rows) else place]
-            own_part: Any = (*map(slice, rows.shape[1:]), tile)
-            array[own_part] = rows.T
+            rows = table
+            if len(table) > 1:
+                rows = table[each.index[place] if isinstance(each, Rows) else place]
+            unpadded: Any = (*map(slice, rows.shape[1:]), tile)
+            array[unpadded] = rows.T
         return array
 
     swap = None
     if parts[0].swaps is not None:
-        *always, lag, shift = zip(*map(_swap_arrays, parts), strict=True)
-        angles = column(lag) if kind.lossy else None, column(shift) if kind.shifted else None
-        swap = Swap._make([*map(column, always), *angles])
+        line, first, second, weights, lag, shift = zip(*map(_swap_arrays, parts), strict=True)
+        swap = Swap(
+            line=column(line),
+            first=column(first),
+            second=column(second),
+            weights=column(weights),
+            lag=column(lag) if kind.lossy else None,
+            shift=column(shift) if kind.shifted else None,
+        )
+    own = {}
+    for name, rows in parts[0].own.items():
+        is_by_line = plan.has_line_values and rows.table.ndim > 1
+        own[name] = column([part.own[name] for part in parts], shape.lines if is_by_line else None)
     return Queue(
         K=column([part.K for part in parts]),
         power=column([part.power for part in parts], shape.nodes),
-        pace=column(paces, padding=1.0),
+        largest_step=column(largest_steps, padding=1.0),
         swap=swap,
-        own={
-            name: column(
-                [part.own[name] for part in parts], shape.lines if rows.table.ndim > 1 and job.has_line_values else None
-            )
-            for name, rows in parts[0].own.items()
-        },
+        own=own,
         state={name: column([part.state[name] for part in parts], shape.nodes) for name in parts[0].state},
     )
 
@@ -150,7 +178,7 @@ def _swap_arrays(members: Members) -> tuple[np.ndarray, ...]:
     assert members.swaps is not None and members.new_lines is not None
     grid = members.grid
     line = members.swaps[:, 0]
-    old_ends = grid.edges[line].T
-    new_ends = members.swaps[:, 1:].T
-    old = (*old_ends, -grid.weights[line] * (line >= 0), grid.lag[line], grid.shift[line])
-    return line, *(np.array(pair).T for pair in zip(old, (*new_ends, *members.new_lines.T), strict=True))
+    removed_weights = -grid.weights[line] * (line >= 0)  # -1 removes none
+    old = *grid.edges[line].T, removed_weights, grid.lag[line], grid.shift[line]
+    new = *members.swaps[:, 1:].T, *members.new_lines.T
+    return line, *(np.array(pair).T for pair in zip(old, new, strict=True))

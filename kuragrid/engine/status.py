@@ -6,6 +6,8 @@ import numpy as np
 
 from ..support.errors import warn
 
+__all__ = ["Status", "warn_of_failures"]
+
 
 class Status(IntEnum):
     """How one simulation ended. A failed one has NaN values and leaves the others untouched.

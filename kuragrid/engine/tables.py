@@ -7,12 +7,15 @@ from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..grid import Grid
-from .device.wiring import FOLD, MOST_UNROLLED, Block, Lines, Matrices, Table
+from .device.wiring import FOLD, MOST_UNROLLED, Block, Lines, Matrices, Phasors, Table
 
-Layout = Literal["table", "matrix", "mean field"]
-_DENSE_FROM_SHARE, _DENSE_FROM_DEGREE = 0.12, 10  # of all pairs, and the mean degree: a matrix product wins above both
+Layout = Literal["table", "matrix", "mean field", "admittances"]
+# A matrix product wins above both this share of all pairs, and this mean degree.
+_DENSE_FROM_SHARE = 0.12
+_DENSE_FROM_DEGREE = 10
 # How many standard deviations of a Poisson degree to leave room for, in the top block, the next, and the lower half.
 _ROOM_AT_TOP = 5.0
 _ROOM_ABOVE_MEDIAN = 2.0
@@ -28,7 +31,7 @@ def layout_of(grid: Grid) -> Layout:
     return "mean field" if all_alike else "matrix"
 
 
-def blocks_for(grids: Sequence[Grid], nodes: int, lines: int, merge: bool) -> tuple[Block, ...]:
+def blocks_for(grids: Sequence[Grid], nodes: int, lines: int, *, merge: bool) -> tuple[Block, ...]:
     """Blocks that hold each of `grids`, with its nodes sorted by falling degree.
 
     Their sizes follow from the numbers of nodes and lines, with room for the degrees of any ordinary graph, so that a
@@ -45,13 +48,12 @@ def blocks_for(grids: Sequence[Grid], nodes: int, lines: int, merge: bool) -> tu
     blocks = []
     has_hubs = False
     for first, stop in pairwise(ranks):
-        room = (
-            _ROOM_AT_MEDIAN
-            if stop == nodes and first
-            else _ROOM_ABOVE_MEDIAN
-            if first >= nodes / _BLOCK_RATIO
-            else _ROOM_AT_TOP
-        )
+        if stop == nodes and first:
+            room = _ROOM_AT_MEDIAN
+        elif first >= nodes / _BLOCK_RATIO:
+            room = _ROOM_ABOVE_MEDIAN
+        else:
+            room = _ROOM_AT_TOP
         width = math.ceil(mean + room * math.sqrt(mean))
         has_hubs |= first == 0 and width < degrees[0]
         while width < degrees[first]:
@@ -87,7 +89,7 @@ def _joined(rows: np.ndarray) -> Any:
     return rows if tiles == 1 else rows * np.uint32(tiles) + np.arange(tiles, dtype=np.uint32)
 
 
-def pack_lines(grids: Sequence[Grid], tiles: int, lines: int, lossy: bool, shifted: bool, dtype: Any) -> Lines:
+def pack_lines(grids: Sequence[Grid], tiles: int, lines: int, dtype: DTypeLike, *, lossy: bool, shifted: bool) -> Lines:
     ends = np.zeros((2, lines, tiles), np.uint32)
     values: Any = np.zeros((3, lines, tiles, 1), dtype)
     for tile, grid in enumerate(grids):
@@ -98,7 +100,9 @@ def pack_lines(grids: Sequence[Grid], tiles: int, lines: int, lossy: bool, shift
     return Lines(first, second, values[0], values[1] if lossy else None, values[2] if shifted else None)
 
 
-def pack_table(grids: Sequence[Grid], tiles: int, blocks: tuple[Block, ...], neighbours: bool, dtype: Any) -> Table:
+def pack_table(
+    grids: Sequence[Grid], tiles: int, blocks: tuple[Block, ...], dtype: DTypeLike, *, neighbours: bool
+) -> Table:
     """Within a block, slots run through all its nodes' first lines, then all their second lines, and so on."""
     sizes, widths = np.array(blocks).T
     nodes = sizes.sum()
@@ -122,12 +126,21 @@ def pack_table(grids: Sequence[Grid], tiles: int, blocks: tuple[Block, ...], nei
             neighbour[slot, tile] = grid.edges[:, far_end]
             sign[slot, tile, 0] = direction
             weight[slot, tile, 0] = grid.weights
-    order = (_joined(node), _joined(row)) if len(blocks) > 1 else (None, None)
-    return Table(blocks, _joined(line), sign, weight, sign * weight, _joined(neighbour) if neighbours else None, *order)
+    is_sorted = len(blocks) > 1
+    return Table(
+        blocks=blocks,
+        line=_joined(line),
+        sign=sign,
+        weight=weight,
+        signed_weight=sign * weight,
+        neighbour=_joined(neighbour) if neighbours else None,
+        node=_joined(node) if is_sorted else None,
+        row=_joined(row) if is_sorted else None,
+    )
 
 
 def pack_matrices(
-    grids: Sequence[Grid], tiles: int, nodes: int, layout: Layout, lossy: bool, shifted: bool, dtype: Any
+    grids: Sequence[Grid], tiles: int, nodes: int, layout: Layout, dtype: DTypeLike, *, lossy: bool, shifted: bool
 ) -> Matrices:
     size = 1 if layout == "mean field" else nodes
 
@@ -143,4 +156,14 @@ def pack_matrices(
                 array[second, first, tile, 0] = back * values
         return array
 
-    return Matrices(matrix("weights"), matrix("lag") if lossy else None, matrix("shift", -1) if shifted else None)
+    return Matrices(matrix("weights"), matrix("lag") if lossy else None, matrix("shift", back=-1) if shifted else None)
+
+
+def pack_admittances(matrices: Sequence[np.ndarray], tiles: int, dtype: DTypeLike) -> Phasors:
+    """Phasors are weight·exp(i·lag), which is an admittance turned back by a quarter."""
+    real, imaginary = np.zeros((2, *matrices[0].shape, tiles, 1), dtype)
+    for tile, matrix in enumerate(matrices):
+        real[..., tile, 0] = matrix.imag
+        imaginary[..., tile, 0] = -matrix.real
+    no_lags: Any = np.zeros((), dtype)  # the diagonal holds each node's own losses
+    return Phasors(real, imaginary, lag_sines=no_lags)

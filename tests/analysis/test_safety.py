@@ -65,8 +65,9 @@ def test_basins_of_a_list_equal_those_of_its_members():
     np.testing.assert_array_equal(together.verdict[1, 1, [4, 1]], alone.verdict)
 
 
-def test_five_node_cascade_has_the_published_times():
-    result = kg.cascade(FIVE, 1.63, trip=4, limit=1, t_end=10)
+@pytest.mark.parametrize("precision", ["standard", "high"])
+def test_five_node_cascade_has_the_published_times(precision):
+    result = kg.cascade(FIVE, 1.63, trip=4, limit=1, t_end=10, precision=precision)
     np.testing.assert_allclose(result.trip_times, [2.19476, 2.40427, 2.33805, 1.50252, 0, np.inf, 1.24768], atol=1e-4)
     assert (result.n_tripped, result.n_islands, result.demand_lost) == (5, 4, 3)
     assert kg.cascade(FIVE, 1.63, 4, 1, t_end=1.5).n_tripped == 1

@@ -18,7 +18,7 @@ import kuragrid as kg
 from kuragrid.analysis.observers.trajectories import Trajectories
 from kuragrid.cli import main
 from kuragrid.engine import batching, compiling, devices
-from kuragrid.engine.chunks import plan
+from kuragrid.engine.chunks import cut_into_chunks
 from kuragrid.engine.members import Members
 from kuragrid.engine.numerics import Numerics
 from kuragrid.search.methods import anneal
@@ -89,7 +89,7 @@ def test_a_chunk_leaves_room_for_its_saved_times():
     job = Trajectories(numerics=Numerics(), times=np.linspace(0, 10, 5000))
     members, card = Members.on(GRIDS[0], np.ones(50_000)), 6 << 30
     capacity = devices.gpu_capacity(tuple(jax.devices()), card)
-    chunks = plan(job, [members], [job.method(members)], [np.arange(len(members))], capacity)
+    chunks = cut_into_chunks(job, [members], [job.method(members)], [np.arange(len(members))], capacity)
     saved = max(chunk.shape.tiles * chunk.shape.queue for chunk in chunks) * 5000 * 20 * 2 * 8
     assert card / 30 < saved < card / capacity.threads / 2
     assert sum(len(tile.members) for chunk in chunks for tile in chunk.tiles) == len(members)

@@ -7,7 +7,7 @@ import pytest
 import reference
 
 import kuragrid as kg
-from kuragrid.analysis.observers.second_order import is_second_order
+from kuragrid.engine.model_structure import is_second_order
 
 GRID = reference.mixed_grid(0)
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...engine.members import Members
+from ...engine.step_size import safe_step
+from ...engine.time_scales import fading_time
 from ...grid import Grid
 from ...statics.laplacian import Laplacian
-from ..observers.time_scales import fading_time, safe_step
 from .screening import Screening
 
 MOST = 300  # nodes, and outages

@@ -9,6 +9,7 @@ from ...engine.batching import run
 from ...engine.job import Outputs
 from ...engine.members import Rows
 from ...engine.numerics import Numerics
+from ...engine.time_scales import settling_time
 from ...grid import Grid, graphs
 from ...models import Model
 from ...statics.locked import locked_states
@@ -18,7 +19,6 @@ from ..arguments.ensemble import Ensemble
 from ..arguments.starts import States, at_rest
 from ..observers.endings import RUN_TIME, Endings
 from ..observers.settling import Verdict
-from ..observers.time_scales import settling_time
 from ..steady_state import require_lines_and_damping, why_unlocked
 
 _NUDGE = 0.01  # of every variable, to see whether a model's state is stable; well above what counts as locked
@@ -81,7 +81,7 @@ def _first_guesses(grid: Grid, K: np.ndarray, given: States | None, model: Model
 
 def _settled(guesses: list[Origin], model: Model, names: list[str], t_end: float | None) -> list[Origin]:
     """Run each guess as it is and with a nudge, since a run can sit on an unstable state for ever."""
-    job = Endings(numerics=Numerics(), model=model, keep_state=True, stops_early=False)
+    plan = Endings(numerics=Numerics(), model=model, keep_state=True, stops_early=False)
     batches = []
     for grid, K, state, _ in guesses:
         assert state is not None
@@ -91,9 +91,9 @@ def _settled(guesses: list[Origin], model: Model, names: list[str], t_end: float
             for name, values in state.items()
         }
         time = max(t_end or 0, RUN_TIME * settling_time(grid, K))
-        batches.append(job.members(grid, K, starts, frequency=0.0, t_end=time))
+        batches.append(plan.members(grid, K, starts, frequency=0.0, t_end=time))
     origins = []
-    for guess, members, end, name in zip(guesses, batches, run(job, batches), names, strict=True):
+    for guess, members, end, name in zip(guesses, batches, run(plan, batches), names, strict=True):
         if flaw := _flaw(guess.grid, end):
             origins.append(guess._replace(state=None, reason=f"under {type(model).__name__}, {name} {flaw}"))
         else:

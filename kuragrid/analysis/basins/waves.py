@@ -29,7 +29,7 @@ class _Part(NamedTuple):
 
 
 def run_kicks(
-    job: Endings,
+    plan: Endings,
     origins: Sequence[Origin],
     kicks: Sequence[Kicks],
     keeper: Keeper,
@@ -37,16 +37,16 @@ def run_kicks(
     progress: bool | None,
 ) -> Outputs:
     """Arrays of shape (origin, kick), for one set of `kicks` for each origin."""
-    found = _blank(job, (len(origins), len(kicks[0].nodes)))
+    found = _blank(plan, (len(origins), len(kicks[0].nodes)))
     if keeper.state is not None:
-        found = _resumed(keeper.state, found, job)
+        found = _resumed(keeper.state, found, plan)
     waves = [
         [_Part(origin, rows[found["waiting"][origin, rows]]) for origin, rows in wave]
         for wave in _waves(origins, kicks)
     ]
     total = len(waves)
     waves = [wave for wave in ([part for part in wave if len(part.rows)] for wave in waves) if wave]
-    tasks = ((job, [(origins[origin], kicks[origin][rows]) for origin, rows in wave]) for wave in waves)
+    tasks = ((plan, [(origins[origin], kicks[origin][rows]) for origin, rows in wave]) for wave in waves)
     with progress_bar("basin stability", total, progress, "wave") as bar:
         bar.update(total - len(waves))
         for wave, outputs in zip(waves, each(_run_wave, tasks, executor), strict=True):
@@ -63,28 +63,28 @@ def run_kicks(
     return found
 
 
-def _blank(job: Endings, shape: tuple[int, int]) -> Outputs:
+def _blank(plan: Endings, shape: tuple[int, int]) -> Outputs:
     found = {
         "waiting": np.ones(shape, bool),
         "verdict": np.full(shape, ABSENT, np.int8),
         "survived": np.full(shape, ABSENT, np.int8),
         "status": np.zeros(shape, np.int8),
     }
-    if job.details:
+    if plan.details:
         found["peak_frequency"] = np.full(shape, np.nan, np.float32)
         found["recovery_time"] = np.full(shape, np.nan, np.float32)
         found["returned"] = np.zeros(shape, bool)
     return found
 
 
-def _resumed(saved: Any, blank: Outputs, job: Endings) -> Outputs:
+def _resumed(saved: Any, blank: Outputs, plan: Endings) -> Outputs:
     """Checkpoints up to version 4 gave up on slipping kicks too soon, and took any that did not slip under a
     user's model for locked. Only their other verdicts are kept."""
     if isinstance(saved, dict):
         return saved
     _, old = saved
     found = blank | {name: values.reshape(blank[name].shape) for name, values in old.items()}
-    if job.model is None:
+    if plan.model is None:
         found["waiting"] = found["verdict"] != Verdict.LOCKED
     return found
 
@@ -109,21 +109,21 @@ def _waves(origins: Sequence[Origin], kicks: Sequence[Kicks]) -> Iterator[list[_
         yield wave
 
 
-def _run_wave(job: Endings, parts: Sequence[tuple[Origin, Kicks]]) -> list[Outputs]:
+def _run_wave(plan: Endings, parts: Sequence[tuple[Origin, Kicks]]) -> list[Outputs]:
     batches = []
     for (grid, K, state, _), kicks in parts:
         assert state is not None
         frequency = state["frequencies"].mean()
         locked = {name: Rows.of(values, len(kicks.nodes)) for name, values in state.items()}
-        batches.append(kicks.applied_to(job.members(grid, K, locked, frequency, rest=state["phases"])))
-    return [_outcomes(job, origin, end) for (origin, _), end in zip(parts, run(job, batches), strict=True)]
+        batches.append(kicks.applied_to(plan.members(grid, K, locked, frequency, rest=state["phases"])))
+    return [_outcomes(plan, origin, end) for (origin, _), end in zip(parts, run(plan, batches), strict=True)]
 
 
-def _outcomes(job: Endings, origin: Origin, end: Outputs) -> Outputs:
+def _outcomes(plan: Endings, origin: Origin, end: Outputs) -> Outputs:
     verdict = end["verdict"]
-    survived = np.where(end["peak_frequency"] > job.band, 0, np.where(verdict == Verdict.UNDECIDED, -1, 1))
+    survived = np.where(end["peak_frequency"] > plan.band, 0, np.where(verdict == Verdict.UNDECIDED, -1, 1))
     outcomes = {"verdict": verdict, "survived": survived, "status": end["status"]}
-    if job.details:
+    if plan.details:
         assert origin.state is not None
         cycles = Cycles(origin.grid)
         before = cycles.winding(origin.state["phases"])

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .trials import LANES, Subject, Trials
+from .contingency import Contingency
+from .trials import LANES, Trials
 
 _SCAN_STEP = 0.01  # seconds
 _SCAN_SHARE = 0.05  # of the duration, once that is the longer step
@@ -37,8 +38,8 @@ class FaultOutcome(enum.IntEnum):
 
 
 class Found(NamedTuple):
-    time: np.ndarray  # (subject,)
-    separating: np.ndarray  # (subject, machine): the lighter of the two groups that part
+    time: np.ndarray  # (contingency,)
+    separating: np.ndarray  # (contingency, machine): the lighter of the two groups that part
 
 
 def outcomes(times: np.ndarray) -> np.ndarray:
@@ -65,30 +66,30 @@ class Search:
             ticks.append(min(ticks[-1] + max(int(step / self.resolution + 1e-9), 1), last))
         return np.array(ticks)
 
-    def run(self, subjects: Sequence[Subject], enough: int | None = None) -> Found:
+    def run(self, contingencies: Sequence[Contingency], enough: int | None = None) -> Found:
         """With `enough`, the scan ends once so many faults are unstable, and the others are left at inf."""
-        count = len(subjects)
-        machines = len(subjects[0].inertia)
+        count = len(contingencies)
+        machines = len(contingencies[0].inertia)
         splits = np.array(
-            [each.place.branch is not None and each.reduction.splits[each.place.branch] for each in subjects]
+            [each.place.branch is not None and each.reduction.splits[each.place.branch] for each in contingencies]
         )
         if count * machines**2 <= _KEPT_ELEMENTS:
-            pairs = zip(subjects, splits, strict=True)
-            subjects = [each if is_split else each._replace(kept=each.networks()) for each, is_split in pairs]
+            pairs = zip(contingencies, splits, strict=True)
+            contingencies = [each if is_split else each._replace(kept=each.networks()) for each, is_split in pairs]
         stable = np.full(count, -1.0)
         unstable = np.where(splits, np.nan, np.inf)
         separating = np.zeros((count, machines), bool)
 
         def attempt(rows: np.ndarray, ticks: np.ndarray) -> None:
             """Narrow each row's bracket by trying rising `ticks`."""
-            verdicts = self.trials.run([subjects[row] for row in rows], ticks * self.resolution)
+            verdicts = self.trials.run([contingencies[row] for row in rows], ticks * self.resolution)
             for row, own, lost, phases in zip(rows, ticks, *verdicts, strict=True):
                 first = int(lost.argmax()) if lost.any() else LANES
                 if first > 0:
                     stable[row] = own[first - 1]
                 if first < LANES:
                     unstable[row] = own[first]
-                    separating[row] = _lighter_group(phases[first], subjects[row].inertia)
+                    separating[row] = _lighter_group(phases[first], contingencies[row].inertia)
 
         ladder = self.ladder()
         for first in range(0, len(ladder), LANES):

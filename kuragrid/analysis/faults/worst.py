@@ -7,9 +7,10 @@ import numpy as np
 
 from ...engine.numerics import MAX_STEPS
 from ...statics.reduction import Reduction
+from .contingency import Contingency
 from .fault import Fault, all_faults, locate
 from .search import Search
-from .trials import LANES, Subject, Trials
+from .trials import LANES, Trials
 
 T_END, MAX_DURATION, RESOLUTION = 3.0, 1.0, 0.001  # seconds
 STANDARD = Search(Trials(T_END, "standard", MAX_STEPS), MAX_DURATION, RESOLUTION)
@@ -27,8 +28,10 @@ class Worst(NamedTuple):
     possible: int  # the faults that there are
 
 
-def subjects_of(reduction: Reduction, faults: Sequence[Fault]) -> list[Subject]:
-    return [Subject(reduction, place, reduction.inertia, reduction.damping) for place in locate(reduction.case, faults)]
+def subjects_of(reduction: Reduction, faults: Sequence[Fault]) -> list[Contingency]:
+    return [
+        Contingency(reduction, place, reduction.inertia, reduction.damping) for place in locate(reduction.case, faults)
+    ]
 
 
 def worst_faults(reduction: Reduction, count: int) -> Worst:
@@ -43,8 +46,12 @@ def worst_faults(reduction: Reduction, count: int) -> Worst:
 
 def unstable_at_once(reduction: Reduction) -> int:
     """How many of the screened faults lose a machine through their opening alone."""
-    subjects = subjects_of(reduction, _screened(reduction)[0])
-    return int(STANDARD.trials.run(subjects, np.zeros((len(subjects), LANES))).lost[:, 0].sum()) if subjects else 0
+    contingencies = subjects_of(reduction, _screened(reduction)[0])
+    return (
+        int(STANDARD.trials.run(contingencies, np.zeros((len(contingencies), LANES))).lost[:, 0].sum())
+        if contingencies
+        else 0
+    )
 
 
 def _screened(reduction: Reduction) -> tuple[list[Fault], int]:

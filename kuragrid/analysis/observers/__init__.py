@@ -1,2 +1,1 @@
-"""What the analyses ask of the stepping loop: what to record, when to stop, and how long a step may be.
-Nothing here steps, or knows of devices."""
+"""What the loop records for each analysis. An observer runs on the device, and its integration plan on the host."""

@@ -1,20 +1,22 @@
 """On the device: time averages of r and v², without storing trajectories."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ...dynamics.sine import sine, wrap
-from ...engine.device.question import Arrival, Leg, Question
+from ...engine.device.observer import Arrival, Integrating, Segment
 from ...engine.device.system import State, System
 from ...engine.device.trees import static
 
-BLOCK_TIME, BLOCK_STEPS = 5.0, 6  # phases are wrapped, and settling is checked, after the longer of these
+# Phases are wrapped, and settling is checked, after the longer of these.
+BLOCK_TIME = 5.0
+BLOCK_STEPS = 6
 
 
-class _Tally(NamedTuple):
+class _Carry(NamedTuple):
     blocks_left: Array  # of the transient and the window together, counting the present one
     start: Array  # the phases as this block began
     travel: Array  # of each phase over the window
@@ -24,8 +26,8 @@ class _Tally(NamedTuple):
     shaking: Array  # the most that moved at a block's end in the window
 
 
-class Averaging(Question):
-    """A leg is a block of the transient or of the window. With no transient, a first block of no length stands for it.
+class Averaging(Integrating):
+    """A segment is a block of the transient or of the window. With no transient, a block of no length stands for it.
 
     Only the built-in model may have its phases wrapped. It may stop early only without losses, where it has an energy
     that falls, so that a grid which has come to rest stays there.
@@ -33,12 +35,11 @@ class Averaging(Question):
 
     transient: Array
     window: Array
-    within: Array
+    within: Array  # radians that a settled member may still have to move
     wraps: bool = static()
     stops_early: bool = static()
     keeps_state: bool = static()
     has_fixed_steps: bool = static()
-    integrates: ClassVar[bool] = True
 
     def integrand(self, system: System, t: Array, state: State) -> Array:
         """1 − r, the mean frequency and the mean square frequency."""
@@ -46,82 +47,94 @@ class Averaging(Question):
 
     def _blocks(self, system: System) -> tuple[Array, Array]:
         """How many the transient and the window have."""
-        pace = system.own["pace"]
-        length = jnp.maximum(BLOCK_TIME, BLOCK_STEPS * jnp.where(jnp.isfinite(pace), pace, 0))
+        step = jnp.where(jnp.isfinite(system.largest_step), system.largest_step, 0)
+        length = jnp.maximum(BLOCK_TIME, BLOCK_STEPS * step)
         return jnp.maximum(jnp.ceil(self.transient / length), 1), jnp.ceil(self.window / length)
 
-    def _leg(self, system: System, state: State, tally: _Tally) -> Leg:
+    def _segment(self, system: System, state: State, carry: _Carry) -> Segment:
         before, during = self._blocks(system)
-        length = jnp.where(tally.blocks_left > during, self.transient / before, self.window / during)
-        return Leg(state, tally, length, done=tally.blocks_left == 0, measuring=tally.blocks_left <= during + 1)
+        length = jnp.where(carry.blocks_left > during, self.transient / before, self.window / during)
+        return Segment(state, carry, length, done=carry.blocks_left == 0, measuring=carry.blocks_left <= during + 1)
 
-    def begin(self, system: System, state: State) -> Leg:
+    def begin(self, system: System, state: State) -> Segment:
         zeros = system.zeros()
-        phases = state["phases"]
-        triple = jnp.stack([zeros] * 3)
-        tally = _Tally(sum(self._blocks(system), zeros), phases, jnp.zeros_like(phases), zeros, triple, triple, zeros)
-        return self._leg(system, state, tally)
+        no_averages = jnp.stack([zeros] * 3)
+        before, during = self._blocks(system)
+        carry = _Carry(
+            blocks_left=zeros + before + during,
+            start=state["phases"],
+            travel=jnp.zeros_like(state["phases"]),
+            movement=zeros,
+            total=no_averages,
+            last_block=no_averages,
+            shaking=zeros,
+        )
+        return self._segment(system, state, carry)
 
-    def review(self, system: System, arrival: Arrival) -> Leg:
+    def review(self, system: System, arrival: Arrival) -> Segment:
         assert arrival.integral is not None and arrival.rates is not None
         state = arrival.state
-        tally = arrival.tally
+        carry = arrival.carry
         before, during = self._blocks(system)
-        in_window = tally.blocks_left <= during
-        left = tally.blocks_left - 1
-        moved = state["phases"] - tally.start
+        in_window = carry.blocks_left <= during
+        left = carry.blocks_left - 1
+        moved = state["phases"] - carry.start
         block_mean = arrival.integral * during / self.window
         if self.wraps:
-            state = state | {"phases": wrap(state["phases"] - state["phases"][:1]) * (system.nodes.share > 0)}
+            state = state | {"phases": wrap(state["phases"] - state["phases"][:1]) * system.is_real}
         shaking = system.mean(arrival.rates["frequencies"] ** 2)
-        if not self.has_fixed_steps:
+        if not self.has_fixed_steps:  # a node without inertia shakes with no acceleration to show for it
             shaking += _variance(system, arrival.rates["phases"])
-        tally = tally._replace(
+        carry = carry._replace(
             blocks_left=left,
             start=state["phases"],
-            travel=tally.travel + moved * in_window,
-            total=tally.total + jnp.where(in_window, block_mean, 0),
+            travel=carry.travel + moved * in_window,
+            total=carry.total + jnp.where(in_window, block_mean, 0),
             last_block=block_mean,
-            shaking=jnp.where(left <= during, jnp.maximum(tally.shaking, shaking), 0),
+            shaking=jnp.where(left <= during, jnp.maximum(carry.shaking, shaking), 0),
         )
         if self.stops_early:
             length = jnp.where(in_window, self.window / during, self.transient / before)
-            tally = self._cut_short(system, arrival.t, state, tally, moved, length)
-        return self._leg(system, state, tally)
+            carry = self._cut_short(system, state, carry, moved, length)
+        return self._segment(system, state, carry)
 
-    def _cut_short(self, system: System, t: Array, state: State, tally: _Tally, moved: Array, length: Array) -> _Tally:
+    def _cut_short(self, system: System, state: State, carry: _Carry, moved: Array, length: Array) -> _Carry:
         """A member that has settled stands still for the rest of the time."""
+        _, during = self._blocks(system)
         movement = jnp.sqrt(_variance(system, moved))
-        during = self._blocks(system)[1]
         # Scaling by the size of the phases keeps a small 1 − r exact.
         size = jnp.sqrt(system.mean(state["phases"] ** 2))
         within = self.within * jnp.minimum(1, length / 2) * jnp.minimum(1, 10 * size)
         # If movement shrinks by the ratio q each block, movement·q / (1 − q) remains.
-        converging = (movement**2 <= within * (tally.movement - movement)) & (movement <= 10 * within)
-        drifting = system.mean((moved / length) ** 2 if system.has_inertialess_nodes else state["frequencies"] ** 2)
-        settled = converging & (drifting <= (10 * within) ** 2) & (length > 0) & (tally.blocks_left > 0)
+        converging = (movement**2 <= within * (carry.movement - movement)) & (movement <= 10 * within)
+        speeds = moved / length if system.has_inertialess_nodes else state["frequencies"]
+        is_still = system.mean(speeds**2) <= (10 * within) ** 2
+        settled = converging & is_still & (length > 0) & (carry.blocks_left > 0)
         at_rest = system.only_if(
-            settled, lambda: _observed(system, state["phases"], jnp.zeros_like(moved)), tally.last_block
+            settled,
+            lambda: _observed(system, state["phases"], jnp.zeros_like(moved)),
+            otherwise=carry.last_block,
         )
-        return tally._replace(
-            blocks_left=jnp.where(settled, 0, tally.blocks_left),
-            movement=jnp.where(tally.blocks_left == during, 0, movement),  # the window's blocks have another length
-            total=jnp.where(settled, tally.total + jnp.minimum(tally.blocks_left, during) * at_rest, tally.total),
-            last_block=jnp.where(settled, at_rest, tally.last_block),
-            shaking=jnp.where(settled & (tally.blocks_left >= during), 0, tally.shaking),
+        return carry._replace(
+            blocks_left=jnp.where(settled, 0, carry.blocks_left),
+            movement=jnp.where(carry.blocks_left == during, 0, movement),  # the window's blocks have another length
+            total=jnp.where(settled, carry.total + jnp.minimum(carry.blocks_left, during) * at_rest, carry.total),
+            last_block=jnp.where(settled, at_rest, carry.last_block),
+            shaking=jnp.where(settled & (carry.blocks_left >= during), 0, carry.shaking),
         )
 
-    def report(self, system: System, t: Array, state: State, tally: _Tally) -> dict[str, Array]:
-        travel = jnp.where(system.nodes.share > 0, tally.travel, tally.travel[:1])
+    def report(self, system: System, t: Array, state: State, carry: _Carry) -> dict[str, Array]:
+        _, during = self._blocks(system)
+        _, last_mean, last_square = carry.last_block
         report = {
-            "averages": tally.total / self._blocks(system)[1],
-            "frequency_variance": tally.last_block[2] - tally.last_block[1] ** 2,
-            "slipped": jnp.ptp(travel, axis=0) > np.pi,
-            "shaking": tally.shaking,
-            "step": system.own["pace"],
+            "averages": carry.total / during,
+            "frequency_variance": last_square - last_mean**2,
+            "slipped": system.range(carry.travel) > np.pi,
+            "shaking": carry.shaking,
+            "step": system.largest_step,
         }
         if self.keeps_state:
-            report |= state | {"frequencies": system.speeds(t, state), "mean_frequencies": travel / self.window}
+            report |= state | {"frequencies": system.speeds(t, state), "mean_frequencies": carry.travel / self.window}
         return report
 
 
@@ -131,7 +144,7 @@ def _variance(system: System, values: Array) -> Array:
 
 def _observed(system: System, phases: Array, speeds: Array) -> Array:
     # Working with 1 − cos keeps the digits of 1 − r that 32-bit r would round away.
-    sag, lean, mean, square = system.means(2 * sine(phases / 2) ** 2, sine(phases), speeds, speeds**2)
-    r = jnp.sqrt((1 - sag) ** 2 + lean**2 + 1e-30)
-    disorder = (sag * (2 - sag) - lean**2) / (1 + r)
+    versine, mean_sine, mean, square = system.means(2 * sine(phases / 2) ** 2, sine(phases), speeds, speeds**2)
+    r = jnp.sqrt((1 - versine) ** 2 + mean_sine**2 + 1e-30)
+    disorder = (versine * (2 - versine) - mean_sine**2) / (1 + r)
     return jnp.stack([disorder, mean, square])

@@ -1,7 +1,7 @@
 """Grids under fluctuating power, integrated by diffrax's solvers for additive noise."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax
@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...engine.device.question import Arrival, Leg, Question
-from ...engine.device.stepping import Stepper
+from ...engine.device.observer import Arrival, Observer, Segment
 from ...engine.device.system import State, System
+from ...engine.device.trees import Tree
 from ...engine.device.wiring import stored
-from ...engine.job import Method, Outputs
-from ...engine.members import Members, Rows
-from .study import Study
-from .time_scales import fastest_mode, safe_step
+from ...engine.frame import in_frame
+from ...engine.job import FloatType, IntegrationPlan, Output
+from ...engine.members import Members
+from ...engine.step_size import Method
 
-STEPS_PER_LOOK = 8  # between samples of the frequencies and checks for a slipped line
+STEPS_PER_SAMPLE = 8  # between samples of the frequencies and checks for a slipped line
 
 
-class _Jolts(diffrax.AbstractTerm):
+class _BrownianTerm(diffrax.AbstractTerm):
     """Independent Brownian motion at each node, over unit steps.
 
     Draws depend on a member's key, the step and the node alone, so not on how members are chunked.
@@ -31,7 +31,7 @@ class _Jolts(diffrax.AbstractTerm):
     keys: Array  # (tile, lane)
     first_step: Array
 
-    def vf(self, t: Any, y: Any, args: Any) -> Any:
+    def vf(self, t: Any, y: Any, args: Any) -> State:
         return self.scales
 
     def contr(self, t0: Any, t1: Any, use_levy: bool = False, **kwargs: Any) -> Any:
@@ -43,73 +43,85 @@ class _Jolts(diffrax.AbstractTerm):
 
         draws = stored(jax.vmap(jax.vmap(draw))(self.keys, steps))
         increment, area = stored(jnp.transpose(draws, (3, 2, 0, 1)).astype(like.dtype))
-        return diffrax.SpaceTimeLevyArea(t1 - t0, increment, area / 12**0.5) if use_levy else increment
+        if not use_levy:
+            return increment
+        return diffrax.SpaceTimeLevyArea(t1 - t0, increment, area / 12**0.5)  # its variance over a unit step is 1 / 12
 
-    def prod(self, vf: Any, control: Any) -> Any:
+    def prod(self, vf: State, control: Array) -> State:
         return jax.tree.map(lambda scale: scale * control, vf)
 
 
-class _Tally(NamedTuple):
-    looks: Array
+class PowerNoise(Tree):
+    """An Ornstein–Uhlenbeck process, as the variable "noise". White noise has no `forgetting`, and leaves that at 0."""
+
+    sigma: Array
+    forgetting: Array  # 1 / the correlation time
+
+    def power(self, state: State) -> Array:
+        return state["noise"]
+
+    def rates(self, state: State) -> State:
+        return {"noise": -self.forgetting * state["noise"]}
+
+    def diffusion(self, system: System, steps: Array, step: Array) -> _BrownianTerm:
+        halves = jnp.stack([system.own["key"], system.own["key_end"]], -1)
+        blank = jnp.zeros_like(system.power)
+        size = self.sigma * jnp.sqrt(step)
+        inertia = jnp.where(system.nodes.inertia > 0, system.nodes.inertia, jnp.inf)
+        scales = {
+            "phases": blank,
+            "frequencies": blank + size * (self.forgetting == 0) / inertia,
+            "noise": blank + size * jnp.sqrt(2 * self.forgetting),
+        }
+        return _BrownianTerm(scales, jax.random.wrap_key_data(halves, impl="threefry2x32"), steps + 1)
+
+    def stationary(self, system: System) -> Array:
+        """A start for "noise", from draw number 0, which no step uses."""
+        before_first = system.zeros(jnp.int32) - 1
+        draws = self.diffusion(system, before_first, system.zeros()).contr(0.0, 1.0)
+        return self.sigma * (self.forgetting > 0) * draws
+
+
+class _Carry(NamedTuple):
+    samples: Array
     squares: Array
     lost_at: Array
 
 
-class Shaking(Question):
-    """The state gains the variable "noise", in the power. White noise has `forgetting` = 0, and leaves it at 0."""
+class Sampling(Observer):
+    """Samples the frequencies under noise, and looks for a line that has slipped."""
 
-    look: Array  # the time between two
-    unseen_looks: Array
-    all_looks: Array
-    sigma: Array
-    forgetting: Array
+    noise: PowerNoise
+    interval: Array  # between two samples
+    transient_samples: Array
+    all_samples: Array
 
-    def rates(self, system: System, t: Array, state: State) -> State:
-        noisy = system.replace(power=system.power + state["noise"])
-        return noisy.rates(t, state) | {"noise": -self.forgetting * state["noise"]}
+    def alter(self, system: System, carry: _Carry) -> System:
+        return system.replace(forcing=self.noise)
 
-    def noise(self, system: System, steps: Array, step: Array) -> _Jolts:
-        keys = jax.random.wrap_key_data(jnp.stack([system.own["key"], system.own["key_end"]], -1), impl="threefry2x32")
-        blank = jnp.zeros_like(system.power)
-        size = self.sigma * jnp.sqrt(step)
-        push = size * (self.forgetting == 0) / jnp.where(system.inertia > 0, system.inertia, jnp.inf)
-        scales = {"phases": blank, "frequencies": blank + push, "noise": blank + size * jnp.sqrt(2 * self.forgetting)}
-        return _Jolts(scales, keys, steps + 1)
+    def begin(self, system: System, state: State) -> Segment:
+        noise = self.noise.stationary(system)
+        carry = _Carry(samples=system.zeros(jnp.int32), squares=jnp.zeros_like(noise), lost_at=system.zeros() + jnp.inf)
+        return Segment(state | {"noise": noise}, carry, self.interval, done=system.zeros(bool))
 
-    def begin(self, system: System, state: State) -> Leg:
-        whole = system.zeros(jnp.int32)
-        zeros = system.zeros()
-        stationary = self.sigma * (self.forgetting > 0) * self.noise(system, whole - 1, zeros).contr(0.0, 1.0)
-        tally = _Tally(whole, jnp.zeros_like(stationary), zeros + jnp.inf)
-        return Leg(state | {"noise": stationary}, tally, self.look, done=system.zeros(bool))
-
-    def review(self, system: System, arrival: Arrival) -> Leg:
+    def review(self, system: System, arrival: Arrival) -> Segment:
         state = arrival.state
-        tally = arrival.tally
-        looks = tally.looks + 1
-        speeds = system.replace(power=system.power + state["noise"]).speeds(arrival.t, state)
+        samples = arrival.carry.samples + 1
+        speeds = system.speeds(arrival.t, state)
         slipped = (jnp.abs(system.wiring.lines.angles(state["phases"])) > np.pi).any(axis=0)
-        lost_at = jnp.minimum(tally.lost_at, jnp.where(slipped, looks * self.look, jnp.inf))
-        tally = _Tally(looks, tally.squares + (looks > self.unseen_looks) * speeds**2, lost_at)
-        return Leg(state, tally, self.look, done=looks == self.all_looks)
+        carry = _Carry(
+            samples=samples,
+            squares=arrival.carry.squares + (samples > self.transient_samples) * speeds**2,
+            lost_at=jnp.minimum(arrival.carry.lost_at, jnp.where(slipped, samples * self.interval, jnp.inf)),
+        )
+        return Segment(state, carry, self.interval, done=samples == self.all_samples)
 
-    def report(self, system: System, t: Array, state: State, tally: _Tally) -> dict[str, Array]:
-        return {"variance": tally.squares / (self.all_looks - self.unseen_looks), "time_to_loss": tally.lost_at}
-
-
-def noise_step(members: Members, duration: float, correlation_time: float, precision: str) -> float:
-    """A step at which a two-stage solver, which slowly feeds oscillations, changes their variance by under 1%."""
-    safe = safe_step(members, duration).min()
-    fastest = fastest_mode(members).max()
-    fading = members.grid.damping_rate / 2
-    step = min(
-        safe / 8, (0.05 * fading / fastest**4) ** (1 / 3) if fastest else np.inf, correlation_time / 10 or np.inf
-    )
-    return step * {"fast": 2.0, "standard": 1.0, "high": 0.3}[precision]
+    def report(self, system: System, t: Array, state: State, carry: _Carry) -> dict[str, Array]:
+        return {"variance": carry.squares / (self.all_samples - self.transient_samples), "time_to_loss": carry.lost_at}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fluctuations(Study):
+class Fluctuations(IntegrationPlan):
     """Outputs: the "variance" of each node's frequency and "time_to_loss", for members on one grid.
 
     `numerics.dt` is set. Each member has its own "frequency" of the locked state, and the two halves of a key.
@@ -119,37 +131,37 @@ class Fluctuations(Study):
     window: float
     sigma: np.ndarray
     correlation_time: float
+    rotates: ClassVar[bool] = True
 
     @property
     def duration(self) -> float:
         return self.transient + self.window
 
-    def needs_double(self, members: Members, pace: np.ndarray) -> bool:
-        return True
-
-    def offsets(self, members: Members) -> Rows:
-        phases = members.state["phases"]
-        return Rows(phases.table[:, :1], phases.index)  # whole turns stay, so that only a slip takes a line past π
-
-    def steps_between_reviews(self, pace: np.ndarray) -> float:
-        return STEPS_PER_LOOK
+    @property
+    def _samples(self) -> int:
+        assert self.numerics.dt is not None
+        return int(np.ceil(self.duration / (self.numerics.dt * STEPS_PER_SAMPLE)))
 
     def method(self, members: Members) -> Method:
-        method = super().method(members)
-        return method._replace(pace=np.full(len(members), self.duration / self._looks / STEPS_PER_LOOK))
+        """The step is shortened to make the samples whole."""
+        step = self.duration / self._samples / STEPS_PER_SAMPLE
+        return super().method(members)._replace(largest_step=np.full(len(members), step))
 
-    @property
-    def _looks(self) -> int:
-        assert self.numerics.dt is not None
-        return int(np.ceil(self.duration / (self.numerics.dt * STEPS_PER_LOOK)))
+    def steps_between_reviews(self, largest_step: np.ndarray) -> float:
+        return STEPS_PER_SAMPLE
 
-    def question(self, members: Members, dtype: Any) -> Shaking:
-        looks: Any = np.int32(self._looks * self.transient / self.duration), np.int32(self._looks)
+    def prepare(self, members: Members) -> Members:
+        return in_frame(members, whole_turns=False)  # so that only a slip takes a line past π
+
+    def observer(self, members: Members, dtype: FloatType) -> Sampling:
         forgetting = 1 / self.correlation_time if self.correlation_time else 0.0
-        return Shaking(dtype(self.duration / self._looks), *looks, self.sigma[:, None, None], dtype(forgetting))  # type: ignore[call-arg, arg-type]
+        noise: dict[str, Any] = {"sigma": self.sigma[:, None, None], "forgetting": dtype(forgetting)}
+        times: dict[str, Any] = {
+            "interval": dtype(self.duration / self._samples),
+            "transient_samples": np.int32(self._samples * self.transient / self.duration),
+            "all_samples": np.int32(self._samples),
+        }
+        return Sampling(noise=PowerNoise(**noise), **times)
 
-    def output_shapes(self, members: Members) -> dict[str, tuple[tuple[int, ...], Any]]:
-        return {"variance": ((len(self.sigma),), np.nan), "time_to_loss": ((), np.nan)}
-
-    def finish(self, raw: Outputs, members: Members, stepper: Stepper) -> Outputs:
-        return raw
+    def outputs(self, members: Members) -> dict[str, Output]:
+        return {"variance": Output((len(self.sigma),)), "time_to_loss": Output()}

@@ -8,14 +8,14 @@ import numpy as np
 from jax import Array
 
 from ...dynamics.sine import cosine, sine, wrap
-from ...engine.device.question import Arrival, Leg, Question
+from ...engine.device.observer import Arrival, Observer, Segment
 from ...engine.device.system import State, System
 from ...engine.device.trees import static
+from ...engine.step_size import OPENING_SHARE, OPENING_STEPS
+
+__all__ = ["Settling", "Verdict", "escape_energy"]
 
 TURN = 2 * np.pi
-# An error in the first swings has the longest to grow, so they get shorter steps.
-_OPENING_STEPS = 24
-_OPENING_SHARE = 0.25
 # A run has converged once, for so many blocks in a row, its averages change by less than this share and no node's
 # ripple grows. The second tells an attractor from an unstable orbit, which a run can shadow for 50 / α. On spatial
 # grids of 20 nodes, the hardest found, 4 of 17,000 kicks met this rule and locked later; with one block, 47 did.
@@ -74,7 +74,7 @@ class _Carry(NamedTuple):
     verdict: Array
 
 
-class Settling(Question):
+class Settling(Observer):
     """Time passes in blocks, each of which is averaged under a smooth window.
 
     Such averages converge very quickly on a periodic or quasi-periodic orbit, and not at all on a chaotic one (Das,
@@ -95,7 +95,7 @@ class Settling(Question):
     has_details: bool = static()
     keeps_state: bool = static()
 
-    def begin(self, system: System, state: State) -> Leg:
+    def begin(self, system: System, state: State) -> Segment:
         if "kicked_node" in system.own:
             state = _kicked(system, state)
         zeros = system.zeros()
@@ -111,8 +111,8 @@ class Settling(Question):
             last_outside=blank if self.has_details else None,
             last_speeds=speeds if system.has_inertialess_nodes else None,
         )
-        step = _OPENING_SHARE * self._largest_step(system, state)
-        length = jnp.minimum(_OPENING_STEPS * step, jnp.minimum(system.own["block"], system.own["t_end"]) / 2)
+        step = OPENING_SHARE * self._largest_step(system, state)
+        length = jnp.minimum(OPENING_STEPS * step, jnp.minimum(system.own["block"], system.own["t_end"]) / 2)
         carry = _Carry(
             sums=sums,
             previous=_Averages(
@@ -128,11 +128,11 @@ class Settling(Question):
             converged=system.zeros(jnp.int32),
             verdict=system.zeros(jnp.int32) + int(Verdict.UNDECIDED),
         )
-        return Leg(state, carry, length, done=system.zeros(bool), pace=step)
+        return Segment(state, carry, length, done=system.zeros(bool), largest_step=step)
 
     def _largest_step(self, system: System, state: State) -> Array:
         slip = jnp.ptp(state["frequencies"], axis=0)
-        return jnp.minimum(system.own["pace"], self.slip_angle / slip)
+        return jnp.minimum(system.largest_step, self.slip_angle / slip)
 
     def watch(self, system: System, carry: _Carry, before: State, after: State, t: Array, step: Array) -> _Carry:
         sums = carry.sums
@@ -157,16 +157,16 @@ class Settling(Question):
         )
         return carry._replace(sums=sums)
 
-    def review(self, system: System, arrival: Arrival) -> Leg:
+    def review(self, system: System, arrival: Arrival) -> Segment:
         state = arrival.state
-        carry = arrival.tally
+        carry = arrival.carry
         t = arrival.t
         block = system.own["block"]
         t_end = system.own["t_end"]
         left = t_end - t
         is_last = left <= 1e-5 * t_end
         now = _averages(system, carry)
-        turns = _range(system, state["phases"] - carry.start) / TURN
+        turns = system.range(state["phases"] - carry.start) / TURN
 
         is_still = _own_variables_rest(now, carry.previous, carry.length / block)
         repeats = _change(now, carry.previous) < _CONVERGED_WITHIN
@@ -205,7 +205,7 @@ class Settling(Question):
             converged=converged,
             verdict=verdict,
         )
-        return Leg(state, carry, length, done, pace=self._largest_step(system, state))
+        return Segment(state, carry, length, done, largest_step=self._largest_step(system, state))
 
     def _has_recovered(self, now: _Averages) -> Array | bool:
         """A recovery band may be tighter than the rule for locking. Swings peak at about 1.4 times their size."""
@@ -214,7 +214,7 @@ class Settling(Question):
     def _is_trapped(self, system: System, state: State, carry: _Carry, is_last: Array) -> Array:
         """Whether the energy is too low for a line to slip again, or for a frequency to change what is reported."""
         energy = _energy(system, state)
-        lightest = jnp.where(system.nodes.share > 0, system.inertia, jnp.inf).min(axis=0)
+        lightest = jnp.where(system.is_real, system.nodes.inertia, jnp.inf).min(axis=0)
         reach = jnp.sqrt(2 * jnp.maximum(energy, 0) / lightest)
         peak = _peak(system, carry)
         is_known = (peak > self.band) | (reach <= self.band)
@@ -225,7 +225,7 @@ class Settling(Question):
     def report(self, system: System, t: Array, state: State, carry: _Carry) -> dict[str, Array]:
         report = {"verdict": carry.verdict, "peak_frequency": _peak(system, carry), "end_time": t}
         if carry.sums.last_outside is not None:
-            report["last_outside"] = jnp.where(system.nodes.share > 0, carry.sums.last_outside, 0).max(axis=0)
+            report["last_outside"] = jnp.where(system.is_real, carry.sums.last_outside, 0).max(axis=0)
         if self.keeps_state:
             report |= state | {"frequencies": system.speeds(t, state)}
             report |= {"mean_frequencies": carry.previous.speeds, "last_block": carry.length}
@@ -252,19 +252,14 @@ def _extreme(first: Array, mean: Array, last: Array) -> Array:
 
 
 def _peak(system: System, carry: _Carry) -> Array:
-    return jnp.where(system.nodes.share > 0, carry.sums.highest, 0).max(axis=0)
-
-
-def _range(system: System, values: Array) -> Array:
-    """Over the nodes, less any padding."""
-    return jnp.ptp(jnp.where(system.nodes.share > 0, values, values[:1]), axis=0)
+    return jnp.where(system.is_real, carry.sums.highest, 0).max(axis=0)
 
 
 def _averages(system: System, carry: _Carry) -> _Averages:
     sums = carry.sums
     per_weight = 1 / sums.weight
     speeds = sums.speeds * per_weight
-    is_real = system.nodes.share > 0
+    is_real = system.is_real
     ripples = jnp.maximum(sums.squares * per_weight - (speeds - carry.previous.speeds) ** 2, 0) * is_real
     variances = ripples + (speeds - system.mean(speeds)) ** 2 * is_real
     return _Averages(
@@ -303,7 +298,7 @@ def _energy(system: System, state: State) -> Array:
     # Each line's angle from rest, within the well between its two unstable angles.
     bend = wrap(lines.angles(state["phases"]) + rest) - 2 * rest
     potential = lines.weights * (2 * cosine(rest) * sine(bend / 2) ** 2 + sine(rest) * (sine(bend) - bend))
-    kinetic = system.inertia * state["frequencies"] ** 2 / 2
+    kinetic = system.nodes.inertia * state["frequencies"] ** 2 / 2
     return kinetic.sum(axis=0) + system.K * potential.sum(axis=0)
 
 

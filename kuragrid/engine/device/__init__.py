@@ -1,6 +1,5 @@
 """What is compiled. Arrays have the shape (node or line, tile, lane), or just (tile, lane).
 
 A lane is one simulation in flight. The lanes of a tile share a grid and lie side by side in memory, so looking up a
-line's ends copies whole rows and all arithmetic vectorises. Since the batch axes come last, code for one state runs on
-these arrays as it stands.
+line's ends copies whole rows and all arithmetic vectorises.
 """

@@ -50,24 +50,24 @@ Own = TypeVar("Own", bound=OwnSolver)
 
 
 class Scheme(NamedTuple):
-    """The shares of a step that its kicks and its glides take. It starts and ends with a kick, and is symmetric."""
+    """The shares of a step that its kicks and its drifts take. It starts and ends with a kick, and is symmetric."""
 
     kicks: tuple[float, ...]
-    glides: tuple[float, ...]
+    drifts: tuple[float, ...]
     order: int
 
 
 def _blanes_moan() -> Scheme:
     """The six-stage Runge–Kutta–Nyström splitting of Blanes and Moan (2002)."""
     kicks = (0.0829844064174052, 0.396309801498368, -0.0390563049223486)
-    glides = (0.245298957184271, 0.604872665711080)
-    middle = 0.5 - sum(glides)
-    return Scheme((*kicks, 1 - 2 * sum(kicks), *kicks[::-1]), (*glides, middle, middle, *glides[::-1]), 4)
+    drifts = (0.245298957184271, 0.604872665711080)
+    middle = 0.5 - sum(drifts)
+    return Scheme((*kicks, 1 - 2 * sum(kicks), *kicks[::-1]), (*drifts, middle, middle, *drifts[::-1]), 4)
 
 
 FOURTH_ORDER = _blanes_moan()
 # Of the force over a step of that scheme, from its seven kicks. It vanishes for a force that is quadratic in time.
-_INNER = 1 / (1 - 2 * FOURTH_ORDER.glides[0])
+_INNER = 1 / (1 - 2 * FOURTH_ORDER.drifts[0])
 _THIRD_DIFFERENCE = (-1.0, _INNER, 0.0, 0.0, 0.0, -_INNER, 1.0)
 
 
@@ -76,9 +76,9 @@ def leapfrog(count: int) -> Scheme:
     return Scheme((0.5 / count, *[1 / count] * (count - 1), 0.5 / count), (1 / count,) * count, 2)
 
 
-class Glides(NamedTuple):
+class Drifts(NamedTuple):
     decay: Array
-    times: Array  # for each distinct glide, the phase gained per unit of frequency, in steps
+    times: Array  # for each distinct drift, the phase gained per unit of frequency, in steps
 
 
 class _Stage(NamedTuple):
@@ -89,9 +89,9 @@ class _Stage(NamedTuple):
 
 
 class Splitting(OwnSolver):
-    """For phases'' = force(t, phases) − decay·phases'. It alternates kicks by the force with exact damped glides.
+    """For phases'' = force(t, phases) − decay·phases'. It alternates kicks by the force with exact damped drifts.
 
-    States at rest are its exact fixed points. `args` is `glides(...)`, and the solver's state is the force.
+    States at rest are its exact fixed points. `args` is `drifts(...)`, and the solver's state is the force.
     """
 
     scheme: Scheme = eqx.field(static=True, default=FOURTH_ORDER)
@@ -101,46 +101,44 @@ class Splitting(OwnSolver):
         return self.scheme.order
 
     def error_order(self, terms: Any) -> int:
-        return 5
+        return 5  # step² times a third difference
 
-    def glides(self, decay: Array, length: Array) -> Glides:
-        shares = jnp.array(sorted(set(self.scheme.glides)), length.dtype)[:, None, None, None]
+    def drifts(self, decay: Array, length: Array) -> Drifts:
+        shares = jnp.array(sorted(set(self.scheme.drifts)), length.dtype)[:, None, None, None]
         loss = shares * decay * length
         undamped = loss == 0
-        return Glides(decay, shares * jnp.where(undamped, 1, -jnp.expm1(-loss) / jnp.where(undamped, 1, loss)))
+        mean_speed = -jnp.expm1(-loss) / jnp.where(undamped, 1, loss)  # as a share of the speed at its start
+        return Drifts(decay, shares * jnp.where(undamped, 1, mean_speed))
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> Array:
+        """The force is the acceleration at no speed."""
         return terms.vf(t0, y0 | {"frequencies": jnp.zeros_like(y0["phases"])}, None)["frequencies"]
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        kicks, glides, _ = self.scheme
+        kicks, drifts, _ = self.scheme
         length = terms.length
-        which_glide = jnp.array([sorted(set(glides)).index(share) for share in glides], jnp.uint32)
+        which_drift = jnp.array([sorted(set(drifts)).index(share) for share in drifts], jnp.uint32)
         later_kicks = jnp.array(kicks[1:], length.dtype)
-        moments = jnp.array(np.cumsum(glides), length.dtype)
+        moments = jnp.array(np.cumsum(drifts), length.dtype)
 
         # The force is found last, so that each array can be updated in place.
         def stage(index: Any, now: _Stage) -> _Stage:
-            travel = args.times[which_glide[index]] * length
+            travel = args.times[which_drift[index]] * length
             phases = now.phases + travel * now.frequencies
             force = self.kept(self.init(terms, t0 + moments[index], t1, {"phases": phases}, args))
             frequencies = now.frequencies * (1 - args.decay * travel) + later_kicks[index] * length * force
-            if now.roughness is None:
-                return _Stage(phases, frequencies, force, None)
-            return _Stage(
-                phases,
-                frequencies,
-                force,
-                now.roughness + jnp.array(_THIRD_DIFFERENCE[1:], length.dtype)[index] * force,
-            )
+            roughness = now.roughness
+            if roughness is not None:
+                roughness = roughness + jnp.array(_THIRD_DIFFERENCE[1:], length.dtype)[index] * force
+            return _Stage(phases, frequencies, force, roughness)
 
         roughness = _THIRD_DIFFERENCE[0] * solver_state if self.estimates_error else None
         end = _Stage(y0["phases"], y0["frequencies"] + kicks[0] * length * solver_state, solver_state, roughness)
         if self.fuses:
-            for index in range(len(glides)):
+            for index in range(len(drifts)):
                 end = stage(index, end)
         else:
-            end = lax.fori_loop(0, len(glides), stage, end)
+            end = lax.fori_loop(0, len(drifts), stage, end)
         y1 = {"phases": end.phases, "frequencies": end.frequencies}
         error = None if end.roughness is None else {"phases": length**2 * end.roughness, "frequencies": None}
         return y1, error, {"y0": y0, "y1": y1}, end.force, diffrax.RESULTS.successful

@@ -1,4 +1,4 @@
-"""One round of the loop: a few equal steps of a diffrax solver in every lane, each at its own pace."""
+"""One round of the loop: a few equal steps of a diffrax solver in every lane, each lane with a step of its own."""
 
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -9,10 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .question import Question
+from .observer import Halting, Integrating, Observer
 from .solvers import LaneTerm, Splitting
 from .system import State, System, choose
 
+# The usual controller (Hairer, Nørsett and Wanner, section II.4), with a safety factor at the cautious end of
+# their range, since a failure costs a whole round.
 _SAFETY = 0.8
 _MOST_SHRINKING = 0.2
 _MOST_GROWTH = 5.0
@@ -28,27 +30,18 @@ class Stepper:
 
 class Lanes(NamedTuple):
     state: State
-    tally: Any
+    carry: Any
     busy: Array
     t: Array
-    left: Array  # the time to the end of the leg
-    pace: Array  # the longest step allowed
+    left: Array  # the time to the end of the segment
+    largest_step: Array
     proposal: Array  # the step that the error allows
     steps: Array  # tried so far
     status: Array
-    # These three are None unless the question integrates.
+    # These three are None unless the observer integrates.
     measuring: Any
-    integral: Any  # over the leg so far
+    integral: Any  # over the segment so far
     edge: Any  # the integrand and its slope, now
-
-
-class _Progress(NamedTuple):
-    y: Any
-    memory: Any  # the solver's
-    tally: Any
-    taken: Array
-    total: Any  # the integrand summed over the steps, or None
-    errors: list[Array] | None
 
 
 class Round(NamedTuple):
@@ -58,129 +51,207 @@ class Round(NamedTuple):
     rates: State | None
 
 
-def take_round(stepper: Stepper, question: Question, system: System, lanes: Lanes, most_steps: Array | int) -> Round:
-    """Up to `most_steps` towards the end of each leg. If that is an int, the loop's length is known to the compiler.
+def take_round(stepper: Stepper, observer: Observer, system: System, lanes: Lanes, most_steps: Array | int) -> Round:
+    """Up to `most_steps` towards the end of each segment. If that is an int, the compiler knows the loop's length.
 
-    A round's steps are equal, which lets the splitting solver prepare its glides once, and a sum over the steps be
+    A round's steps are equal, which lets the splitting solver prepare its drifts once, and a sum over the steps be
     a fourth-order integral. So errors are judged once a round, and a lane that fails repeats it with shorter steps.
     """
-    rounding = 16 * jnp.finfo(lanes.t.dtype).eps
-    needed = jnp.ceil(lanes.left / jnp.minimum(lanes.pace, lanes.proposal) * (1 - rounding))
-    needed = lax.stop_gradient(jnp.maximum(needed, lanes.left > 0))
+    needed = _steps_needed(lanes)
     step = lanes.left / jnp.maximum(needed, 1)
     count = jnp.where(lanes.busy, jnp.minimum(needed, most_steps), 0)
-    end = _steps(stepper, question, system, lanes, step, count, most_steps)
+    end = _Steps(stepper, observer, system, lanes, step, count).take(most_steps)
 
     state, integral = end.y if stepper.integrates_inside else (end.y, None)
     elapsed = end.taken * step
     arrived = end.taken == needed
-    halts = question.halts(end.tally)
     before = lanes._replace(steps=lanes.steps + end.taken.astype(lanes.steps.dtype))
     lanes = before._replace(
-        state=state, tally=end.tally, t=lanes.t + elapsed, left=jnp.where(arrived, 0, lanes.left - elapsed)
+        state=state,
+        carry=end.carry,
+        t=lanes.t + elapsed,
+        left=jnp.where(arrived, 0, lanes.left - elapsed),
     )
     rates = None
-    if question.integrates:
-        rates, edge = _edge(question, system, lanes, is_needed=integral is None)
+    if isinstance(observer, Integrating):
+        rates, edge = _edge(observer, system, lanes, is_needed=integral is None)
         if integral is None:
-            # The Euler–Maclaurin formula turns the sum into an integral.
-            integral = step * (end.total + (lanes.edge[0] - edge[0]) / 2 + step * (lanes.edge[1] - edge[1]) / 12)
+            integral = _euler_maclaurin(end.total, lanes.edge, edge, step)
         lanes = lanes._replace(integral=lanes.integral + integral, edge=edge)
-    arrived = lanes.busy & (arrived if halts is None else arrived | halts)
+    if isinstance(observer, Halting):
+        arrived |= observer.halts(end.carry)
+    arrived &= lanes.busy
     if end.errors is None or stepper.tolerance is None:
         return Round(lanes, step, arrived, rates)
-    error = jnp.nan_to_num(reduce(jnp.add, [each.max(axis=0) for each in end.errors]), nan=jnp.inf) / stepper.tolerance
-    lanes = choose(error <= 1, lanes, before)._replace(
-        proposal=_proposal(stepper, lanes.proposal, step, error, count > 0)
-    )
-    return Round(lanes, step, arrived & (error <= 1), rates)
+
+    total_error = reduce(jnp.add, [each.max(axis=0) for each in end.errors])
+    error = jnp.nan_to_num(total_error, nan=jnp.inf) / stepper.tolerance
+    is_accepted = error <= 1
+    proposal = _proposal(stepper, lanes.proposal, step, error, has_stepped=count > 0)
+    lanes = choose(is_accepted, lanes, before)._replace(proposal=proposal)
+    return Round(lanes, step, arrived & is_accepted, rates)
 
 
-def _steps(
-    stepper: Stepper, question: Question, system: System, lanes: Lanes, step: Array, count: Array, most: Array | int
-) -> _Progress:
-    solver = stepper.solver
-    inside = stepper.integrates_inside
-    may_halt = question.halts(lanes.tally) is not None
-    noise = question.noise(system, lanes.steps, step)
+def _steps_needed(lanes: Lanes) -> Array:
+    """To the end of the segment. Rounding must not add one to a length that is a whole number of steps."""
+    rounding = 16 * jnp.finfo(lanes.t.dtype).eps
+    needed = jnp.ceil(lanes.left / jnp.minimum(lanes.largest_step, lanes.proposal) * (1 - rounding))
+    return lax.stop_gradient(jnp.maximum(needed, lanes.left > 0))
 
-    def rates(t: Array, y: Any) -> Any:
-        if inside:
-            return question.rates(system, t, y[0]), question.integrand(system, t, y[0])
-        return question.rates(system, t, y)
 
-    def terms(going: Array) -> Any:
-        drift = LaneTerm(rates, lanes.t, step * going)
-        return drift if noise is None else diffrax.MultiTerm(drift, noise)
+def _euler_maclaurin(total: Array, first: tuple[Array, Array], last: tuple[Array, Array], step: Array) -> Array:
+    """The integral, from the sum of the integrand after each step, and its value and slope at both ends."""
+    first_value, first_slope = first
+    last_value, last_slope = last
+    return step * (total + (first_value - last_value) / 2 + step * (first_slope - last_slope) / 12)
 
-    def is_going(now: _Progress, number: Array) -> Array:
-        halts = question.halts(now.tally)
-        return number < count if halts is None else (number < count) & ~halts
 
-    def one_step(now: _Progress, number: Array) -> _Progress:
-        going = is_going(now, number)
+class _Progress(NamedTuple):
+    y: Any  # the state, paired with the integral if the solver integrates that too
+    memory: Any  # the solver's
+    carry: Any
+    taken: Array
+    total: Any  # the integrand summed over the steps, or None
+    errors: list[Array] | None
+
+
+class _Steps:
+    """`count` steps of length `step` in each lane. The solver's time is the number of the step."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        observer: Observer,
+        system: System,
+        lanes: Lanes,
+        step: Array,
+        count: Array,
+    ) -> None:
+        self.stepper = stepper
+        self.observer = observer
+        self.system = system
+        self.lanes = lanes
+        self.step = step
+        self.count = count
+        self.diffusion = None if system.forcing is None else system.forcing.diffusion(system, lanes.steps, step)
+        self.args = None
+        if isinstance(stepper.solver, Splitting):
+            assert system.nodes.decay is not None
+            self.args = stepper.solver.drifts(system.nodes.decay, step)
+
+    def take(self, most: Array | int) -> _Progress:
+        zero = jnp.zeros((), self.step.dtype)
+        start = self._start(zero)
+        if isinstance(most, int) and most == 1:
+            return self._one_step(start, zero)
+        if isinstance(most, int):
+            return lax.fori_loop(0, most, lambda number, now: self._one_step(now, number.astype(zero.dtype)), start)
+
+        def any_is_going(pair: tuple[_Progress, Array]) -> Array:
+            return self._is_going(*pair).any()
+
+        def advance(pair: tuple[_Progress, Array]) -> tuple[_Progress, Array]:
+            now, number = pair
+            return self._one_step(now, number), number + 1
+
+        end, _ = lax.while_loop(any_is_going, advance, (start, zero))
+        return end
+
+    def _start(self, zero: Array) -> _Progress:
+        lanes = self.lanes
+        inside = self.stepper.integrates_inside
+        no_integral: Any = None if lanes.integral is None else jnp.zeros_like(lanes.integral)
+        y = (lanes.state, no_integral) if inside else lanes.state
+        errors = None
+        if self.stepper.tolerance is not None:
+            errors = [jnp.zeros_like(self.system.power), *([no_integral] if inside else [])]
+        return _Progress(
+            y=y,
+            memory=self.stepper.solver.init(self._terms(self.count > 0), zero, zero + 1, y, self.args),
+            carry=lanes.carry,
+            # Only a lane that can halt has to count its steps.
+            taken=self.system.zeros() if isinstance(self.observer, Halting) else self.count,
+            total=None if inside else no_integral,
+            errors=errors,
+        )
+
+    def _rates(self, t: Array, y: Any) -> Any:
+        if not self.stepper.integrates_inside:
+            return self.system.rates(t, y)
+        assert isinstance(self.observer, Integrating)
+        state, _ = y
+        return self.system.rates(t, state), self.observer.integrand(self.system, t, state)
+
+    def _terms(self, going: Array) -> diffrax.AbstractTerm:
+        drift = LaneTerm(self._rates, self.lanes.t, self.step * going)
+        return drift if self.diffusion is None else diffrax.MultiTerm(drift, self.diffusion)
+
+    def _is_going(self, now: _Progress, number: Array) -> Array:
+        going = number < self.count
+        return going & ~self.observer.halts(now.carry) if isinstance(self.observer, Halting) else going
+
+    def _one_step(self, now: _Progress, number: Array) -> _Progress:
+        observer = self.observer
+        solver = self.stepper.solver
+        going = self._is_going(now, number)
+        y, error, _, memory, result = solver.step(
+            self._terms(going), number, number + 1, now.y, self.args, now.memory, made_jump=False
+        )
         errors = now.errors
-        y, error, _, memory, result = solver.step(terms(going), number, number + 1, now.y, args, now.memory, False)
         if errors is not None:
             errors = _worst(errors, error, y)
             if isinstance(solver, diffrax.AbstractImplicitSolver):  # its root finder can fail
                 errors = [jnp.where(result == diffrax.RESULTS.successful, each, jnp.inf) for each in errors]
-        before, after = (now.y[0], y[0]) if inside else (now.y, y)
-        t = lanes.t + (number + 1) * step
-        tally = choose(going, question.watch(system, now.tally, before, after, t, step), now.tally)
 
-        def with_integrand() -> Array:
-            return now.total + going * question.integrand(system, t, after)
+        t = self.lanes.t + (number + 1) * self.step
+        before = self._state_in(now.y)
+        after = self._state_in(y)
+        carry = choose(going, observer.watch(self.system, now.carry, before, after, t, self.step), now.carry)
+        total = now.total
+        if total is not None and isinstance(observer, Integrating):
+            total = self.system.only_if(
+                self.lanes.measuring,
+                lambda: now.total + going * observer.integrand(self.system, t, after),
+                otherwise=now.total,
+            )
+        taken = now.taken + going if isinstance(observer, Halting) else now.taken
+        return _Progress(y, memory, carry, taken, total, errors)
 
-        total = None if now.total is None else system.only_if(lanes.measuring, with_integrand, now.total)
-        return _Progress(y, memory, tally, now.taken + going if may_halt else now.taken, total, errors)
-
-    zero = jnp.zeros((), step.dtype)
-    zeros = system.zeros()
-    nothing: Any = None if lanes.integral is None else jnp.zeros_like(lanes.integral)
-    args = solver.glides(system.nodes.decay, step) if isinstance(solver, Splitting) else None  # type: ignore[arg-type]
-    y = (lanes.state, nothing) if inside else lanes.state
-    memory = solver.init(terms(count > 0), zero, zero + 1, y, args)
-    errors = None
-    if stepper.tolerance is not None:
-        errors = [jnp.zeros_like(each) for each in (system.power, *([nothing] if inside else []))]
-    start = _Progress(y, memory, lanes.tally, zeros if may_halt else count, None if inside else nothing, errors)
-    if isinstance(most, int) and most == 1:
-        return one_step(start, zero)
-    if isinstance(most, int):
-        return lax.fori_loop(0, most, lambda number, now: one_step(now, number.astype(zero.dtype)), start)
-    return lax.while_loop(
-        lambda pair: is_going(*pair).any(), lambda pair: (one_step(*pair), pair[1] + 1), (start, zero)
-    )[0]
+    def _state_in(self, y: Any) -> State:
+        return y[0] if self.stepper.integrates_inside else y
 
 
 def _worst(errors: list[Array], error: Any, y: Any) -> list[Array]:
     """The largest error so far at each node, and in each integral."""
 
     def scaled(error: Array | None, value: Array) -> Array | None:
-        return None if error is None else jnp.abs(error) / jnp.maximum(1, jnp.abs(value) * (1 / _RELATIVE_FROM))
+        if error is None:
+            return None
+        return jnp.abs(error) / jnp.maximum(1, jnp.abs(value) * (1 / _RELATIVE_FROM))
 
     sizes = jax.tree.map(scaled, *lax.stop_gradient((error, y)), is_leaf=lambda leaf: leaf is None)
     parts = sizes if isinstance(sizes, tuple) else (sizes,)
-    return [
-        jnp.maximum(worst, reduce(jnp.add, jax.tree.leaves(part))) for worst, part in zip(errors, parts, strict=True)
-    ]
+    totals = [reduce(jnp.add, jax.tree.leaves(part)) for part in parts]
+    return [jnp.maximum(worst, total) for worst, total in zip(errors, totals, strict=True)]
 
 
-def _proposal(stepper: Stepper, earlier: Array, step: Array, error: Array, has_stepped: Array) -> Array:
+def _proposal(stepper: Stepper, earlier: Array, step: Array, error: Array, *, has_stepped: Array) -> Array:
     order: Any = stepper.solver.error_order(diffrax.ODETerm(lambda t, y, args: y))
     factor = jnp.clip(_SAFETY * error ** (-1 / order), _MOST_SHRINKING, _MOST_GROWTH)
-    # A step that was cut short to land on the end of a leg says nothing against a longer one.
+    # A step that was cut short to land on the end of a segment says nothing against a longer one.
     proposal = jnp.where(factor >= 1, jnp.maximum(earlier, step * factor), step * factor)
     return lax.stop_gradient(jnp.where(has_stepped, proposal, earlier))
 
 
-def _edge(question: Question, system: System, lanes: Lanes, is_needed: bool) -> tuple[State, tuple[Array, Array]]:
-    def work() -> Any:
-        rates = question.rates(system, lanes.t, lanes.state)
+def _edge(observer: Integrating, system: System, lanes: Lanes, *, is_needed: bool) -> tuple[State, tuple[Array, Array]]:
+    """The rates where the lanes stand, and the integrand with its slope."""
+
+    def work() -> tuple[State, tuple[Array, Array]]:
+        rates = system.rates(lanes.t, lanes.state)
         if not is_needed:
             return rates, lanes.edge
-        integrand = partial(question.integrand, system)
+        integrand = partial(observer.integrand, system)
         return rates, jax.jvp(integrand, (lanes.t, lanes.state), (jnp.ones_like(lanes.t), rates))
 
-    return system.only_if(lanes.measuring, work, (jax.tree.map(jnp.zeros_like, lanes.state), lanes.edge))
+    no_rates = jax.tree.map(jnp.zeros_like, lanes.state)
+    return system.only_if(lanes.measuring, work, otherwise=(no_rates, lanes.edge))

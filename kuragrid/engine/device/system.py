@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
+import diffrax
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from ...models import Model
+from .each_member import GridArrays, LaneGrids, rates_of_each
 from .wiring import Wiring
 
 State = dict[str, Array]
@@ -22,51 +25,70 @@ class Nodes(NamedTuple):
     damping: Array
     share: Array  # 1 / n
     decay: Array | None  # damping / inertia for the splitting solver; one row if it is the same at all nodes
-    extras: dict[str, Array]  # positions and voltage, for a user's model
+    extras: GridArrays  # positions and voltage, for a user's model
+
+
+class Forcing(Protocol):
+    """Noise in the nodes' power, which may have variables of its own in the state."""
+
+    def power(self, state: State) -> Array:
+        """What it adds to each node's."""
+
+    def rates(self, state: State) -> State:
+        """Of its own variables."""
+
+    def diffusion(self, system: "System", steps: Array, step: Array) -> diffrax.AbstractTerm:
+        """For lanes that have taken so many `steps` of this length."""
 
 
 @dataclass(frozen=True)
 class System:
-    """To the built-in model it stands in for the grid, with the batch axes trailing."""
-
     model: Model
+    units: dict[str, Any]  # those fields of the grids, for a user's model
     nodes: Nodes
     wiring: Wiring
     power: Array
     K: Array
-    own: dict[str, Array]  # what the question needs to know of each lane's member
+    largest_step: Array
+    own: dict[str, Array]  # what the observer needs to know of each lane's member
     has_inertialess_nodes: bool
     may_branch: bool  # a branch saves a CPU work, but makes a GPU wait for the host
-    each_member: Callable[["System", Array, State], State] | None = None  # runs a user's model
-
-    @property
-    def inertia(self) -> Array:
-        return self.nodes.inertia
-
-    @property
-    def damping(self) -> Array:
-        return self.nodes.damping
-
-    @property
-    def is_lossy(self) -> bool:
-        return self.wiring.lines.lag is not None
+    forcing: Forcing | None = None
 
     def replace(self, **changes: Any) -> "System":
         return replace(self, **changes)
 
     def rates(self, t: Array, state: State) -> State:
-        if self.each_member is None:
-            return self.model.rates(t, state, self, self.K)  # type: ignore[arg-type]
-        if self.has_inertialess_nodes:  # their frequency is no variable, but a user's model may read it
-            speeds = self.each_member(self, t, state)["phases"]
-            state = state | {"frequencies": jnp.where(self.inertia > 0, state["frequencies"], speeds)}
-        return self.each_member(self, t, state)
+        if self.forcing is None:
+            return self._model_rates(t, state, self.power)
+        own_rates = self.forcing.rates(state)
+        model_state = {name: values for name, values in state.items() if name not in own_rates}
+        return self._model_rates(t, model_state, self.power + self.forcing.power(state)) | own_rates
+
+    def _model_rates(self, t: Array, state: State, power: Array) -> State:
+        nodes = self.nodes
+        by_node = {"power": power, "inertia": nodes.inertia, "damping": nodes.damping, **nodes.extras}
+        grids = LaneGrids(self.wiring, by_node, self.units, self.has_inertialess_nodes)
+        if self.has_inertialess_nodes and not self._is_built_in:
+            # Such a node's frequency is no variable, but a user's model may read it. That takes a first pass.
+            speeds = rates_of_each(self.model, t, state, grids, self.K)["phases"]
+            state = state | {"frequencies": jnp.where(nodes.inertia > 0, state["frequencies"], speeds)}
+        return rates_of_each(self.model, t, state, grids, self.K)
+
+    @property
+    def _is_built_in(self) -> bool:
+        return type(self.model) is Model
 
     def speeds(self, t: Array, state: State) -> Array:
         """φ' at every node, with or without inertia."""
-        if self.each_member is None and not self.has_inertialess_nodes:
+        if self._is_built_in and not self.has_inertialess_nodes:
             return state["frequencies"]
         return self.rates(t, state)["phases"]
+
+    @property
+    def is_real(self) -> Array:
+        """False at the nodes that pad a smaller grid."""
+        return self.nodes.share > 0
 
     def mean(self, values: Array) -> Array:
         """Over the nodes."""
@@ -75,20 +97,30 @@ class System:
     def means(self, *values: Array) -> list[Array]:
         """Of several arrays, which a GPU then reads in one kernel."""
         if not self.wiring.fuses:
-            return list(map(self.mean, values))
+            return [self.mean(each) for each in values]
         zeros = [jnp.zeros((), each.dtype) for each in values]
         shares = [each * self.nodes.share for each in values]
         return lax.reduce(shares, zeros, lambda some, more: list(map(jnp.add, some, more)), [0])
 
-    def zeros(self, dtype: Any = None) -> Array:
+    def range(self, values: Array) -> Array:
+        """The largest over the nodes, less the least."""
+        return jnp.ptp(jnp.where(self.is_real, values, values[:1]), axis=0)
+
+    def zeros(self, dtype: DTypeLike | None = None) -> Array:
         """One for each lane."""
         return jnp.zeros_like(self.K, dtype)
 
     def only_if(self, wanted: Array, work: Callable[[], Value], otherwise: Value) -> Value:
         """`work()` if any lane wants it. The other lanes must be content with either value."""
-        return lax.cond(wanted.any(), work, lambda: otherwise) if self.may_branch else work()
+        if not self.may_branch:
+            return work()
+        return lax.cond(wanted.any(), work, lambda: otherwise)
 
 
 def choose(which: Array, chosen: Value, other: Value) -> Value:
     """Lane by lane, between two trees of arrays."""
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(which, a, b), chosen, other)
+
+    def select(first: Array, second: Array) -> Array:
+        return first if first is second else jnp.where(which, first, second)
+
+    return jax.tree.map(select, chosen, other)

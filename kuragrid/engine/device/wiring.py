@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -43,9 +44,18 @@ class Lines(NamedTuple):
     lag: Array | None
     shift: Array | None
 
+    @property
+    def are_by_lane(self) -> bool:
+        """Whether the ends have an axis of lanes, and are plain node indices."""
+        return self.first.ndim == self.weights.ndim
+
+    def by_lane(self, tiles: int) -> "Lines":
+        first, second = ((end // tiles).astype(jnp.int32)[..., None] for end in (self.first, self.second))
+        return self._replace(first=first, second=second)
+
     def across(self, values: Array) -> Array:
         """The value at each line's first node minus that at its second."""
-        if self.first.ndim == values.ndim:  # each lane has lines of its own
+        if self.are_by_lane:
             first, second = (jnp.take_along_axis(values, end, 0, mode="clip") for end in (self.first, self.second))
             return first - second
         return look_up(values, self.first) - look_up(values, self.second)
@@ -203,7 +213,7 @@ def _products(matrix: Array, *vectors: Array) -> list[Array]:
     if len(matrix) == 1:
         return [matrix[0] * (vector.sum(axis=0) - vector) for vector in vectors]
     if matrix.shape[3] > 1:  # each lane has its own, and the lanes fill the registers
-        return [sum(matrix[:, node] * row for node, row in enumerate(stored(vector))) for vector in vectors]  # type: ignore[misc]
+        return [_by_columns(matrix, stored(vector)) for vector in vectors]
     # Unless told otherwise, a GPU rounds the factors of a 32-bit product to 10 bits.
     columns = jnp.concatenate(vectors, -1)
     exactly = lax.Precision.HIGHEST
@@ -212,6 +222,10 @@ def _products(matrix: Array, *vectors: Array) -> list[Array]:
     else:
         product = jnp.einsum("ijt,jtl->itl", matrix[..., 0], columns, precision=exactly)
     return jnp.split(product, len(vectors), axis=-1)
+
+
+def _by_columns(matrix: Array, vector: Array) -> Array:
+    return reduce(jnp.add, (matrix[:, node] * row for node, row in enumerate(vector)))
 
 
 class Swap(NamedTuple):
@@ -280,14 +294,18 @@ class Columns(NamedTuple):
 
 
 class Wiring(NamedTuple):
-    """The `Wiring` of `dynamics.neighbours`, for all lanes at once. It has a table, or matrices, or neither."""
+    """The `Wiring` of `dynamics.neighbours`, for all lanes at once. It has a table, a matrix or neither."""
 
     lines: Lines
-    table: Table | None
-    matrices: Matrices | None
+    table: Table | None = None
+    matrices: Matrices | None = None
     phasors: Phasors | None = None
     swap: Swap | None = None
     alive: Array | None = None  # (line, tile, lane): False where a line is switched off; not with matrices
+
+    def with_phasors(self, nodes: int) -> "Wiring":
+        """They are worked out once, before the loop."""
+        return self if self.matrices is None else self._replace(phasors=self.matrices.phasors(nodes))
 
     @property
     def fuses(self) -> bool:

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.executors import each
-from ..engine.numerics import Numerics
-from ..engine.status import warn_of_failures
-from ..grid import Grid
-from ..support.errors import warn
-from ..support.memory import require_memory
-from .arguments.ensemble import Ensemble
-from .classical import reduction_of, required_case
-from .clearing_time import machine_ensemble
-from .faults.fault import Fault, Faults, Place, as_faults, locate
-from .faults.swings import swings
-from .faults.trials import Subject
+from ...engine.executors import each
+from ...engine.numerics import Numerics
+from ...engine.status import warn_of_failures
+from ...grid import Grid
+from ...support.errors import warn
+from ...support.memory import require_memory
+from ..arguments.ensemble import Ensemble
+from ..classical import reduction_of, required_case
+from .contingency import Contingency
+from .fault import Fault, Faults, Place, as_faults, locate
+from .machines import machine_ensemble
+from .swings import swings
 
 
 def fault_fields(
@@ -46,5 +46,5 @@ def fault_fields(
 
 
 def _one_fault(grid: Grid, place: Place, fault: Fault, times: np.ndarray, numerics: Numerics) -> dict[str, Any]:
-    subject = Subject(reduction_of(required_case(grid)), place, grid.inertia, grid.damping)
-    return swings(subject, fault, times, numerics)
+    contingency = Contingency(reduction_of(required_case(grid)), place, grid.inertia, grid.damping)
+    return swings(contingency, fault, times, numerics)

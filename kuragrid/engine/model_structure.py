@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Literal
 
-from ...engine.device.user_model import Recipe, parameters_of
-from ...grid import Grid
-from ...models import Model
+from ..grid import Grid
+from ..models import Model
+from .device.recipe import Recipe, parameters_of
 
 _SUMS = {"add", "add_any", "sub", "neg", "copy", "convert_element_type"}
 _VARYING = ("edges", "weights", "power", "lag", "shift")  # between the members of a batch

@@ -1,0 +1,167 @@
+"""Run a model, which is written for one state, on every lane with `jax.vmap`, and lend it the quick sum over lines.
+
+The built-in model takes this path like any other. XLA removes the reshapes, so it costs nothing at run time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import custom_vmap
+
+from ...dynamics.neighbours import ScatterWiring, Shortcut, Term
+from ...grid import Grid
+from ...models import Model
+from ...models.model import State
+from .wiring import Wiring
+
+GridArrays = dict[str, Array]
+_LINE_FIELDS = {"edges", "weights", "lag", "shift"}
+_ABSENT_FIELDS = ("positions", "voltage", "names", "_given_circuits", "_given_case")
+
+
+class LaneGrids(NamedTuple):
+    """The grids of all lanes."""
+
+    wiring: Wiring
+    by_node: GridArrays
+    units: dict[str, Any]
+    has_inertialess_nodes: bool
+
+
+def rates_of_each(model: Model, t: Array, state: State, grids: LaneGrids, K: Array) -> State:
+    def of_one(lane: Array, t: Array, state: State, K: Array, arrays: GridArrays) -> State:
+        grid = _MemberGrid.of(grids, lane, arrays)
+        return _checked(model, state, model.rates(t, state, grid, K))
+
+    def lane_axis(array: Array) -> int | None:
+        return None if _is_shared(array) else -1
+
+    def flattened(array: Array) -> Array:
+        """Tiles and lanes become one axis, or none if they all share the value."""
+        if _is_shared(array):
+            return array[..., 0, 0]
+        own_shape = array.shape[:-2]
+        return jnp.broadcast_to(array, (*own_shape, *K.shape)).reshape(*own_shape, -1)
+
+    inputs = t + jnp.zeros_like(K), state, K, _line_arrays(grids.wiring, tiles=len(K)) | grids.by_node
+    of_all = jax.vmap(of_one, in_axes=(0, *jax.tree.map(lane_axis, inputs)), out_axes=-1)
+    rates = of_all(jnp.arange(K.size), *jax.tree.map(flattened, inputs))
+    return {name: rate.reshape(state[name].shape) for name, rate in rates.items()}
+
+
+def _is_shared(array: Array) -> bool:
+    return array.shape[-2:] == (1, 1)
+
+
+def _line_arrays(wiring: Wiring, tiles: int) -> GridArrays:
+    """Each lane's lines in full, with its swap. XLA drops whatever the model does not read."""
+    lines = wiring.lines if wiring.lines.are_by_lane else wiring.lines.by_lane(tiles)
+    zeros = jnp.zeros_like(lines.weights)
+    arrays = {name: zeros if values is None else values for name, values in lines._asdict().items()}
+    if wiring.swap is not None:
+        is_swapped = jnp.arange(len(zeros))[:, None, None] == wiring.swap.line
+        for name, old in arrays.items():
+            old_and_new = getattr(wiring.swap, name)
+            if old_and_new is not None:
+                arrays[name] = jnp.where(is_swapped, old_and_new[1].astype(old.dtype), old)
+    edges = jnp.stack([arrays.pop("first"), arrays.pop("second")], axis=1)
+    return arrays | {"edges": edges}
+
+
+def _checked(model: Model, state: State, rates: object) -> State:
+    name = f"{type(model).__name__}.rates"
+    if not isinstance(rates, dict) or rates.keys() != state.keys():
+        got = sorted(rates) if isinstance(rates, dict) else type(rates).__name__
+        raise ValueError(f"{name} must return a dict with the keys of start(), {sorted(state)}, but returned {got}")
+    for key, rate in rates.items():
+        if jnp.shape(rate) != state[key].shape or jnp.iscomplexobj(rate):
+            raise ValueError(
+                f"{name} must return real numbers of shape {state[key].shape} for {key!r}, "
+                f"but returned {jnp.result_type(rate)} of shape {jnp.shape(rate)}"
+            )
+    return {key: jnp.asarray(rate, state[key].dtype) for key, rate in rates.items()}
+
+
+@jax.tree_util.register_pytree_node_class
+class _MemberGrid(Grid):
+    """One lane's grid. Its arrays are traced, but it knows which terms the equation has."""
+
+    _all: LaneGrids
+
+    @classmethod
+    def of(cls, grids: LaneGrids, lane: Array, arrays: GridArrays) -> "_MemberGrid":
+        grid = object.__new__(cls)  # the checks of `Grid` need values
+        fields = vars(grid)
+        fields.update(dict.fromkeys(_ABSENT_FIELDS) | arrays | grids.units)
+        fields["labels"] = tuple(range(len(arrays["power"])))
+        fields["wiring"] = _MemberWiring(grids, lane, ScatterWiring(grid))
+        fields["_all"] = grids
+        return grid
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], arrays: tuple[Any, ...]) -> Grid:
+        return Grid.tree_unflatten(static, arrays)
+
+    @property
+    def is_lossy(self) -> bool:
+        return self._all.wiring.lines.lag is not None
+
+    @property
+    def has_inertialess_nodes(self) -> bool:
+        return self._all.has_inertialess_nodes
+
+    def replace(self, **changes: Any) -> Grid:
+        """The quick sum is kept for as long as it still describes the grid."""
+        changed = super().replace(**changes)
+        if changes.keys() & {*_LINE_FIELDS, "inertia"}:
+            return changed
+        same_lines = object.__new__(_MemberGrid)
+        vars(same_lines).update(vars(self))
+        vars(same_lines).update({name: getattr(changed, name) for name in changes})
+        return same_lines
+
+
+@dataclass(frozen=True)
+class _MemberWiring:
+    """Steps out of the `vmap` over lanes, to sum for all of them at once."""
+
+    grids: LaneGrids
+    lane: Array
+    plain: ScatterWiring
+
+    def sum(
+        self,
+        term: Term,
+        phases: Array,
+        values: Sequence[Array],
+        odd: bool = False,
+        shortcut: Shortcut | None = None,
+    ) -> Array:
+        power = self.grids.by_node["power"]  # it has the shape and type of every sum
+        if self._differs_by_lane(term, jax.ShapeDtypeStruct((), power.dtype), arguments=2 + len(values)):
+            return self.plain.sum(term, phases, values, odd=odd)
+
+        @custom_vmap
+        def total(lane: Array, arrays: list[Array]) -> Array:
+            return arrays[0]  # only its shape is used, since `lane` is always batched
+
+        @total.def_vmap
+        def for_all(size: int, is_batched: list[Any], lane: Array, arrays: list[Array]) -> tuple[Array, bool]:
+            arrays = [jnp.broadcast_to(each, (size, len(power))) for each in arrays]
+            if not is_batched[0]:  # this is a vmap of the user's own
+                return jax.vmap(lambda some: self.plain.sum(term, some[0], some[1:], odd=odd))(arrays), True
+            phases, *values = (each.T.reshape(power.shape) for each in arrays)
+            sums = self.grids.wiring.sum(term, phases, values, odd=odd, shortcut=shortcut)
+            return sums.reshape(len(power), size).T, True
+
+        return total(self.lane, [each.astype(power.dtype) for each in (phases, *values)])
+
+    def _differs_by_lane(self, term: Term, number: jax.ShapeDtypeStruct, arguments: int) -> bool:
+        """Whether `term` closes over a lane's own value, such as K, which the quick sum could not pass to it."""
+        # A new function each time, since JAX would answer for a known one from its cache.
+        traced = jax.make_jaxpr(lambda *numbers: term(*numbers))(*[number] * arguments)
+        return any(type(each) is type(self.lane) for each in traced.consts)

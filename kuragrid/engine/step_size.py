@@ -1,0 +1,397 @@
+"""Every rule for the solver, the step and the precision of a simulation.
+
+Steps are given as angles: how far the fastest mode, or the fastest slipping line, turns in one. Limits of stability
+follow from a solver's amplification matrix, and tests/engine/test_step_size.py derives them. Constants marked
+"fitted" trade error against time, and `python -m experiments.benchmarks.step_constants` shows the error at each and
+beyond it.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..models import Model
+from .device.solvers import Splitting, UnrolledTsit5, built, leapfrog
+from .device.stepping import Stepper
+from .members import Members
+from .model_structure import is_second_order
+from .numerics import Numerics
+from .time_scales import fading_time, fastest_decay, fastest_mode, fastest_slip, free_slip
+
+# The splitting solver is stable for undamped swings up to π. Damping of 0.1 a step closes the narrow unstable band
+# there, which leaves it stable up to 5. Both angles keep about a tenth in hand.
+SWING_ANGLE = 2.8
+DAMPED_SWING_ANGLE = 4.6
+ENOUGH_DAMPING = 0.1
+SLIP_ANGLE = 1.4  # fitted, to a median error in r below 1e-5
+
+# Step × rate up to which Tsit5 is stable, for well damped swings and for plain decay.
+TSIT5_SWING = 2.8
+TSIT5_DECAY = 3.0
+TSIT5_FEEDING = 1.3e-4  # it feeds an undamped swing of frequency ω at up to this times ω·(ω·step)⁷
+
+# 32 bits round at 6e-8. Over this many steps, a random walk of such errors reaches 1e-5.
+_MOST_SINGLE_STEPS = 50_000
+_FARTHEST_SINGLE_PHASE = 500.0  # radians, where 32 bits round at 3e-5; a user's phases are not wrapped
+_LEAST_SINGLE_TOLERANCE = 1e-6  # error control cannot tell less from 32-bit rounding
+
+
+class Method(NamedTuple):
+    """How to integrate one batch. The arrays have one entry per member."""
+
+    stepper: Stepper
+    largest_step: np.ndarray
+    double: np.ndarray  # whether it needs 64 bits
+    hopeless: np.ndarray  # whether it would exceed `max_steps`
+
+
+def splitting_step(
+    members: Members,
+    slip: np.ndarray,
+    slip_angle: float | np.ndarray = SLIP_ANGLE,
+    swing_angle: float = SWING_ANGLE,
+) -> np.ndarray:
+    """The longest in which no line turns by over `slip_angle`, no mode by over `swing_angle`, and nothing fades by
+    more than a factor of e."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        turning = np.maximum(fastest_mode(members) / swing_angle, slip / slip_angle)
+        return _inverse(np.maximum(turning, fastest_decay(members)))
+
+
+def safe_step(members: Members, duration: float) -> np.ndarray:
+    """For the splitting solver, at the usual angles."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return splitting_step(members, fastest_slip(members, duration))
+
+
+def stable_step(members: Members) -> np.ndarray:
+    """For Tsit5. Beyond it, error control would keep the fastest modes jittering at the size of the tolerance."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _inverse(np.maximum(fastest_mode(members) / TSIT5_SWING, fastest_decay(members) / TSIT5_DECAY))
+
+
+def _inverse(rate: np.ndarray) -> np.ndarray:
+    """Finite and positive, also where an extreme grid's rate has overflowed or nothing moves."""
+    return 1 / np.maximum(np.fmin(rate, 1e150), 1e-6)
+
+
+@dataclass(frozen=True)
+class StepRule:
+    """The built-in model with inertia everywhere gets the splitting solver. Any other gets Tsit5 with error control.
+
+    This rule suits an analysis that needs every state to be right. Its subclasses serve the others.
+    """
+
+    numerics: Numerics
+    model: Model | None
+    duration: float
+    takes_solver: ClassVar[bool] = True  # the user's, or the one that "high" stands for
+
+    def method(self, members: Members) -> Method:
+        return self.method_at(members, self.largest_steps(members))
+
+    def method_at(self, members: Members, steps: np.ndarray) -> Method:
+        double = np.zeros(len(steps), bool) | self.needs_double(members, steps)
+        return Method(self.stepper(members), self.limited(steps), double, self.is_hopeless(members, steps))
+
+    def splits(self, members: Members) -> bool:
+        return self.model is None and not members.grid.has_inertialess_nodes
+
+    def stepper(self, members: Members) -> Stepper:
+        is_fixed = self.numerics.dt is not None
+        solver = self.numerics.chosen_solver
+        if solver is not None:
+            return Stepper(solver, None if is_fixed else self.numerics.tolerance)
+        if self.splits(members):
+            return Stepper(built(Splitting))
+        return Stepper(built(UnrolledTsit5), None if is_fixed else self.tsit5_tolerance())
+
+    def tsit5_tolerance(self) -> float:
+        """Errors add up over the steps, so this is well below the 1e-6 that a state should hold to."""
+        return 1e-5 if self.numerics.precision == "fast" else 1e-10
+
+    def largest_steps(self, members: Members) -> np.ndarray:
+        if self.numerics.dt is not None:
+            return np.full(len(members), self.numerics.dt)
+        if isinstance(self.stepper(members).solver, Splitting):
+            return self.splitting_steps(members)
+        return stable_step(members)
+
+    def splitting_steps(self, members: Members) -> np.ndarray:
+        return safe_step(members, self.duration) * _STATE_SHARE[self.numerics.precision]
+
+    def limited(self, steps: np.ndarray) -> np.ndarray:
+        """What the solver is held to. One that the user chose finds its own steps."""
+        is_free = self.takes_solver and self.numerics.chosen_solver is not None and self.numerics.dt is None
+        return np.full_like(steps, np.inf) if is_free else steps
+
+    def needs_double(self, members: Members, steps: np.ndarray) -> np.ndarray | bool:
+        return self.numerics.precision != "fast" or self._outgrows_single(members, steps)
+
+    def _outgrows_single(self, members: Members, steps: np.ndarray) -> np.ndarray | bool:
+        if self.numerics.chosen_solver is not None:
+            return True
+        is_long = self.duration > _MOST_SINGLE_STEPS * steps
+        if self.model is None or self.numerics.precision == "fast":
+            return is_long
+        return is_long | (free_slip(members, self.duration) * self.duration > _FARTHEST_SINGLE_PHASE)
+
+    def is_hopeless(self, members: Members, steps: np.ndarray) -> np.ndarray:
+        """An implicit solver is not bound by these steps."""
+        return (self.duration > steps * self.numerics.max_steps) & (not self.numerics.implicit)
+
+
+# Of the safe step; fitted. A state needs shorter steps than an average, in which the errors of swings cancel.
+_STATE_SHARE = {"fast": 0.5, "standard": 0.15}
+DISTURBED_SHARE = 0.4  # fitted; a lag, a shift or a switched line sets off swings that no start from rest has
+RUNAWAY_EXCESS = 1.5  # times the slip that a step was chosen for; the error, of fourth order, is then five times
+
+
+@dataclass(frozen=True)
+class TrajectorySteps(StepRule):
+    share: float = 1.0
+
+    def splitting_steps(self, members: Members) -> np.ndarray:
+        return super().splitting_steps(members) * self.share
+
+    def slip_excess(self, members: Members, frequencies: np.ndarray) -> np.ndarray:
+        """How many times as fast as the step allows for each run has slipped, by its saved `frequencies`."""
+        seen = np.ptp(frequencies, axis=2).max(axis=1)
+        return seen * safe_step(members, self.duration) / SLIP_ANGLE
+
+
+# All fitted, to errors in r within 1e-6 on locked grids and a median below 1e-5 on unlocked ones.
+_AVERAGE_TOLERANCE = 2e-3  # what one step may miss by under Tsit5
+_ROUGHNESS = 0.5  # the same under the splitting solver, in its own measure
+_MANY_NODES = 50  # from here on, one slipping node weighs little in r
+# A mean node's capacity over the spread of powers. With powers of ±1, most nodes hold on from about 1.85, and all but
+# the leaves from 2; between the two, the angle that a line may turn grows to the second of `_SLIP_ANGLES`.
+_STRENGTHS = (1.85, 2.0)
+_SLIP_ANGLES = (SLIP_ANGLE, 2.1)
+_CROWD_DEGREE = 100  # neighbours of a mean node, from which it feels only their mean
+_CROWD_WIDTH = 3.0  # standard deviations of the powers, beyond which lie too few nodes to matter
+_SHORTEST_SINGLE_STEP = 0.2  # with shorter ones, 32-bit rounding passes 1e-6 over the usual window
+_RINGING = 1e-4  # the estimated shift of an oscillation, above which a run that holds together is repeated
+_FEW_NODES = 16  # r of a smaller slipping grid swings through kinks at zero, which fixed steps miss
+_USUAL_WINDOW = 50.0  # the fits were made for it; a shorter one averages less error away
+
+
+@dataclass(frozen=True)
+class AverageSteps(StepRule):
+    """Long steps in 32 bits, and a second look at the runs that those cannot be trusted with."""
+
+    window: float
+
+    @property
+    def _window_share(self) -> float:
+        return min(1.0, self.window / _USUAL_WINDOW)
+
+    def splits(self, members: Members) -> bool:
+        # A lossy grid locks at a frequency not known here, and a turning state is no fixed point of the splitting.
+        return super().splits(members) and not members.is_lossy
+
+    def tsit5_tolerance(self) -> float:
+        return _AVERAGE_TOLERANCE * self._window_share
+
+    def stepper(self, members: Members) -> Stepper:
+        stepper = super().stepper(members)
+        if isinstance(stepper.solver, UnrolledTsit5) and self._only_changes_forces(members):
+            if stepper.tolerance is None:
+                return Stepper(built(Splitting))
+            return Stepper(built(Splitting, estimates_error=True), _ROUGHNESS * self._window_share)
+        # A sum over steps is of fourth order, which would waste a solver of higher order.
+        is_foreign = not isinstance(stepper.solver, Splitting | UnrolledTsit5)
+        return Stepper(stepper.solver, stepper.tolerance, integrates_inside=is_foreign)
+
+    def _only_changes_forces(self, members: Members) -> bool:
+        if self.model is None or len(members.state) > 2 or members.grid.has_inertialess_nodes:
+            return False
+        return is_second_order(self.model, members.grid)
+
+    def splitting_steps(self, members: Members) -> np.ndarray:
+        grid = members.grid
+        with np.errstate(over="ignore", invalid="ignore"):
+            slip = fastest_slip(members, self.duration)
+        steps = splitting_step(members, slip, _average_slip_angle(members), DAMPED_SWING_ANGLE)
+        is_damped = steps * (grid.damping / grid.inertia).min() >= ENOUGH_DAMPING
+        if not is_damped.all():
+            steps = np.where(is_damped, steps, splitting_step(members, slip))
+        # The end terms of the integral weigh more in a window shorter than 20.
+        return steps * min(max(self.window / 20, 0.1), 1.0) ** 0.5
+
+    def needs_double(self, members: Members, steps: np.ndarray) -> np.ndarray | bool:
+        if self.numerics.precision != "standard":
+            return super().needs_double(members, steps)
+        grid = members.grid
+        frequency = members.power.table.sum(axis=1)[members.power.index] / grid.damping.sum()
+        has_large_v2 = np.abs(frequency) > 0.1 * grid.damping_rate**2  # 32 bits would lose its change
+        return (steps < _SHORTEST_SINGLE_STEP) | has_large_v2 | self._outgrows_single(members, steps)
+
+    def is_ringing(
+        self, members: Members, stepper: Stepper, shaking: np.ndarray, step: np.ndarray, drift: np.ndarray
+    ) -> np.ndarray:
+        """Long steps leave slow motion exact, but shift oscillations in proportion to their acceleration.
+
+        `shaking` is the mean square acceleration, and `drift` the mean frequency in the device's frame.
+        """
+        shift = np.sqrt(shaking)
+        if stepper.tolerance is None:
+            shift = shift * (step * np.maximum(step, 0.2 / members.grid.damping_rate))
+        elif isinstance(stepper.solver, Splitting):
+            shift = shift + np.abs(drift)  # only a state at rest is its fixed point
+        return shift > _RINGING * self._window_share
+
+    def is_doubtful(self, members: Members, output: dict[str, np.ndarray]) -> np.ndarray:
+        """At the default settings, members that hold together but still ring need a run with `CAREFUL_SOLVER`."""
+        holds_together = output["locked"] | ~output["slipped"]
+        is_sensitive = holds_together | (members.grid.n_nodes < _FEW_NODES)
+        return self.numerics.is_default & output["ringing"] & is_sensitive
+
+
+CAREFUL_SOLVER = diffrax.Dopri8()
+
+
+def _average_slip_angle(members: Members) -> np.ndarray | float:
+    """How far the fastest line may turn in a step. It is more where few nodes slip that fast, and weigh little in r."""
+    grid = members.grid
+    power = members.power
+    if grid.n_nodes < _MANY_NODES:
+        return SLIP_ANGLE
+    spread = np.maximum(np.ptp(power.table, axis=1), 1e-30)
+    capacity = members.K * (2 * grid.weights.sum() / grid.n_nodes)
+    angle = np.interp(capacity / spread[power.index], _STRENGTHS, _SLIP_ANGLES)
+    is_dense = 2 * grid.n_lines >= _CROWD_DEGREE * grid.n_nodes
+    if not is_dense or np.ptp(grid.damping) or np.ptp(grid.inertia):
+        return angle
+    # In a densely joined grid a node feels the crowd, and hardly the few at the far end of the powers.
+    crowd = np.maximum(_CROWD_WIDTH * power.table.std(axis=1), spread / 2)
+    return np.maximum(angle, (SLIP_ANGLE * spread / crowd)[power.index])
+
+
+_CASCADE_SHARE = {"fast": 0.3, "standard": 0.12, "high": 0.04}  # of the safe step; fitted, to trip times within 1e-4
+
+
+class CascadeSteps(StepRule):
+    """The moment of a trip is found on a cubic through one step, whatever the precision."""
+
+    takes_solver = False
+
+    def stepper(self, members: Members) -> Stepper:
+        if self.splits(members):
+            return Stepper(built(Splitting))
+        return Stepper(built(UnrolledTsit5), self.numerics.tolerance)
+
+    def splitting_steps(self, members: Members) -> np.ndarray:
+        return safe_step(members, self.duration) * _CASCADE_SHARE[self.numerics.precision]
+
+    def needs_double(self, members: Members, steps: np.ndarray) -> bool:
+        return True  # islands drift apart without bound
+
+
+_NOISE_SHARE = {"fast": 2.0, "standard": 1.0, "high": 0.3}  # the error in the variance goes with its cube
+
+
+def noise_step(members: Members, duration: float, correlation_time: float, precision: str) -> float:
+    """A step at which a two-stage solver changes the variance of any mode by under a few percent.
+
+    Such a solver feeds a swing of frequency ω at the rate ω⁴·step³ / 8, which is held to 1/160 of its damping. It also
+    needs eight steps for one of the splitting solver's, and ten within the noise's memory.
+    """
+    limits = [safe_step(members, duration).min() / 8]
+    fastest = fastest_mode(members).max()
+    if fastest:
+        decay = members.grid.damping_rate / 2
+        limits.append((0.05 * decay / fastest**4) ** (1 / 3))
+    if correlation_time:
+        limits.append(correlation_time / 10)
+    return min(limits) * _NOISE_SHARE[precision]
+
+
+_LEAPS = 3  # leapfrog steps in one of "fast", which spreads the observer's cost over them
+# A verdict needs fewer digits than an average. At 1.6 the default misjudges about as many kicks as chaos makes any
+# solver misjudge, and at 2.1 half as many again; see `python -m experiments.benchmarks.basin_accuracy`.
+_VERDICT_ANGLES = {"fast": 1.5 * _LEAPS, "standard": 1.6, "high": 0.7}
+_VERDICT_TOLERANCES = {"fast": 1e-3, "standard": 1e-4, "high": 1e-8}
+_SHORTEST_VERDICT_STEP = 0.01  # in 32 bits; in shorter ones a settling phase moves by less than its rounding
+# An error in the first swings after a kick has the longest to grow, so they get shorter steps.
+OPENING_STEPS = 24
+OPENING_SHARE = 0.25
+
+
+class VerdictSteps(StepRule):
+    """For runs that are followed to their end. `duration` is that of their shortest block."""
+
+    takes_solver = False
+
+    def stepper(self, members: Members) -> Stepper:
+        if not self.splits(members):
+            return Stepper(built(UnrolledTsit5), _VERDICT_TOLERANCES[self.numerics.precision])
+        if self.numerics.precision == "fast":
+            return Stepper(built(Splitting, scheme=leapfrog(_LEAPS)))
+        return Stepper(built(Splitting))
+
+    def slip_angle(self, members: Members) -> float:
+        """By which the observer shortens a fixed step while a kick keeps the frequencies far apart."""
+        return _VERDICT_ANGLES[self.numerics.precision] if self.splits(members) else np.inf
+
+    def largest_steps(self, members: Members) -> np.ndarray:
+        if self.splits(members):
+            angle = self.slip_angle(members)
+            return splitting_step(members, free_slip(members, self.duration), angle, angle)
+        # A run must come to rest however light its damping, so Tsit5 may feed a swing a quarter of what it loses.
+        swing = np.maximum(fastest_mode(members), 1e-30)
+        fading_angle = (1 / (8 * fading_time(members.grid) * TSIT5_FEEDING * swing)) ** (1 / 7)
+        return np.minimum(stable_step(members), fading_angle / swing)
+
+    def needs_double(self, members: Members, steps: np.ndarray) -> np.ndarray | bool:
+        precision = self.numerics.precision
+        has_growing_phases = self.model is not None and precision != "fast"
+        return (precision == "high") | has_growing_phases | (steps < _SHORTEST_VERDICT_STEP)
+
+
+# Radians of the fastest possible swing, which real swings stay well below. Fitted, to clearing times within 2 ms of
+# those of "high"; see `python -m experiments.benchmarks.faults`.
+_FAULT_ANGLES = {"fast": 3.0, "standard": 2.0, "high": 0.4}
+_FAULT_TOLERANCES = {"fast": 1e-6, "standard": 1e-10, "high": 1e-12}
+
+
+def trial_method(count: int, numerics: Numerics, fastest_rate: float) -> Method:
+    """For trials of a fault's durations, of which only the verdicts count."""
+    steps = np.full(count, _FAULT_ANGLES[numerics.precision] / fastest_rate)
+    double = np.full(count, numerics.precision == "high")
+    return Method(Stepper(built(Splitting)), steps, double, hopeless=np.zeros(count, bool))
+
+
+def swing_curve_method(count: int, numerics: Numerics, fastest_rate: float) -> Method:
+    """For the states through a fault. No step passes a radian of the fastest swing."""
+    tolerance = _FAULT_TOLERANCES[numerics.precision] if numerics.dt is None else None
+    stepper = Stepper(numerics.chosen_solver or built(UnrolledTsit5), tolerance)
+    steps = np.full(count, numerics.dt or 1 / fastest_rate)
+    return Method(stepper, steps, double=np.ones(count, bool), hopeless=np.zeros(count, bool))
+
+
+def traced_stepper(numerics: Numerics, *, integrates: bool) -> Stepper:
+    """The host knows no values, so error control must find the step, in whatever precision JAX is set to."""
+    tolerance = numerics.tolerance
+    if jnp.result_type(float) != jnp.float64:
+        tolerance = max(tolerance, _LEAST_SINGLE_TOLERANCE)
+    solver = numerics.chosen_solver or diffrax.Tsit5()
+    return Stepper(solver, None if numerics.dt else tolerance, integrates_inside=integrates)
+
+
+def traced_steps(members: Members, numerics: Numerics) -> Array:
+    """`stable_step` by Gershgorin's bound. Error control cannot see a derivative grow about a state at rest."""
+    grid = members.grid
+    K = jnp.asarray(members.K)
+    if numerics.dt or numerics.implicit:
+        return jnp.full(len(K), numerics.dt or jnp.inf)
+    stiffness = 2 * jnp.zeros(grid.n_nodes).at[grid.edges.T.ravel()].add(jnp.tile(grid.weights, 2))
+    inert = grid.inertia > 0
+    mobility = 1 / jnp.where(inert, grid.inertia, grid.damping)
+    swing = jnp.sqrt(K * jnp.max(stiffness * mobility * inert))
+    decay = jnp.maximum(K * jnp.max(stiffness * mobility * ~inert), jnp.max(grid.damping * mobility * inert))
+    return 1 / jnp.maximum(swing / TSIT5_SWING, decay / TSIT5_DECAY)
