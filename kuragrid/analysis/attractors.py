@@ -26,6 +26,8 @@ from .basins.census import UNSETTLED, census
 from .basins.shares import confidence_level, widened_wilson
 from .observers.endings import Endings, may_stop_early
 
+__all__ = ["Attractors", "attractors"]
+
 _DEFAULT_SAMPLES = 1000
 _BYTES_A_NODE = 64  # for the end of each run
 _MOST_LISTED = 8  # attractors in a summary, and nodes or cycles in a description
@@ -81,7 +83,8 @@ class Attractors(Result):
         for number, (low, high) in enumerate(self.interval[:_MOST_LISTED]):
             share = f"{self.share[number]:.3f} ({low:.3f} to {high:.3f})"
             rows.append((f"attractor {number}", f"{share}  {self._describe(number)}"))
-        if len(rest := self.share[_MOST_LISTED:]):
+        rest = self.share[_MOST_LISTED:]
+        if len(rest):
             rows.append((f"{len(rest)} more", f"{rest.sum():.3f}"))
         return rows
 

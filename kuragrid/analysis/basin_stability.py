@@ -21,12 +21,12 @@ from .arguments.ensemble import Couplings, Ensemble, Grids, couplings
 from .arguments.starts import Start, States, locked_guesses, model_setting, own_model
 from .basins.kicks import EVERY_NODE, Kicks, kicked_nodes
 from .basins.origins import Origin, find_origins
-from .basins.shares import confidence_level, widened_wilson
-from .basins.shares import wilson as wilson
-from .basins.waves import ABSENT as ABSENT
-from .basins.waves import run_kicks
+from .basins.shares import confidence_level, widened_wilson, wilson
+from .basins.waves import ABSENT, run_kicks
 from .observers.endings import Endings, may_stop_early
 from .observers.settling import Verdict
+
+__all__ = ["ABSENT", "BasinStability", "basin_stability", "wilson"]
 
 _BYTES_A_DRAW = 56
 _BYTES_A_VERDICT = 10
@@ -227,8 +227,8 @@ def basin_stability(
         survivability_interval=survivability_interval,
         undecided=undecided,
         verdict=found["verdict"],
-        phase_kicks=_by_node([each.phases for each in kicks], len(kicked), by_grid),
-        frequency_kicks=_by_node([each.frequencies for each in kicks], len(kicked), by_grid),
+        phase_kicks=_by_node([each.phases for each in kicks], len(kicked), by_grid=by_grid),
+        frequency_kicks=_by_node([each.frequencies for each in kicks], len(kicked), by_grid=by_grid),
         skipped=np.reshape([origin.state is None for origin in origins], batch_shape)[()] if skip_unlocked else None,
         peak_frequency=found.get("peak_frequency"),
         recovery_time=found.get("recovery_time"),
@@ -241,7 +241,8 @@ def _one_guess_each(initial: Any, ensemble: Ensemble, model: Model | None) -> li
     if initial is None:
         return None
     guesses = locked_guesses(initial, ensemble.grids, model)
-    if (shape := guesses[0]["phases"].shape)[:-1]:
+    shape = guesses[0]["phases"].shape
+    if len(shape) > 1:
         raise ValueError(f"initial must be one state for each grid, shape ({shape[-1]},), got shape {shape}")
     return guesses
 
@@ -264,7 +265,7 @@ def _draw_kicks(
     return [Kicks.draw(nodes, n_nodes, samples, reach, settings["seed"], index + 1) for index in range(n_grids)]
 
 
-def _report_unlocked(origins: Sequence[Origin], may_skip: bool) -> None:
+def _report_unlocked(origins: Sequence[Origin], *, may_skip: bool) -> None:
     unlocked = [origin for origin in origins if origin.state is None]
     if not unlocked:
         return
@@ -276,7 +277,7 @@ def _report_unlocked(origins: Sequence[Origin], may_skip: bool) -> None:
     warn(f"{len(unlocked)} of {len(origins)} cases are skipped, and NaN; see .skipped. The first has {message}")
 
 
-def _by_node(sizes: list[np.ndarray], n_kicked: int, by_grid: bool) -> np.ndarray:
+def _by_node(sizes: list[np.ndarray], n_kicked: int, *, by_grid: bool) -> np.ndarray:
     shape = n_kicked, -1, *sizes[0].shape[1:]
     return np.stack(sizes).reshape(len(sizes), *shape) if by_grid else sizes[0].reshape(shape)
 

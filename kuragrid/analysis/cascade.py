@@ -24,6 +24,8 @@ from .circuits import protection
 from .circuits.outage_setup import Outages, checked_limits, circuit_outages, line_outages
 from .observers.cascades import Cascades
 
+__all__ = ["Cascade", "cascade"]
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Cascade(Result):
@@ -71,7 +73,9 @@ class Cascade(Result):
 
     def name_of(self, trip: int, grid: Grid) -> str:
         """What a value of `trip` cuts: a line by its ends, a circuit by its id and ends."""
-        return (protection.circuit_name if self.cuts_circuits else protection.line_name)(grid, trip)
+        if self.cuts_circuits:
+            return protection.circuit_name(grid, trip)
+        return protection.line_name(grid, trip)
 
     def worst(self, count: int = 5) -> list[tuple[str, int, float]]:
         """What was cut, by name, `n_tripped` and `demand_lost`, for the worst outages of one grid and K."""
@@ -97,7 +101,8 @@ class Cascade(Result):
             for title, (name, tripped, lost) in worst.items()
         ]
         most = "up to " if {"grid", "K"} & set(self.axes) else ""
-        if self.overloaded_at_start is not None and (count := self.overloaded_at_start.sum(axis=-1).max()):
+        count = 0 if self.overloaded_at_start is None else self.overloaded_at_start.sum(axis=-1).max()
+        if count:
             margin = f"they trip at {self.settings['overload_margin']:.0%} above their flow"
             rows.append(("over their rating", f"{most}{count} circuits before any outage; {margin}"))
         if self.n_unrated is not None and self.n_unrated.any():
@@ -151,26 +156,28 @@ def cascade(
         raise ValueError('circuits chooses among the outages of trip="circuits", so it needs that')
     by_circuit = cuts_circuits or rated
     if by_circuit:
-        _require_circuits(ensemble, rated)
+        _require_circuits(ensemble, rated=rated)
     if cuts_circuits:
         trip = _chosen("circuits", circuits, [len(each.circuits_or_lines) for each in ensemble.grids], "circuit")
     else:
         lines = None if isinstance(trip, str) else trip
         trip = _chosen("trip", lines, [each.n_lines for each in ensemble.grids], "line")
-    limits = [] if rated else _limits(limit, ensemble, by_circuit)
+    limits = [] if rated else _limits(limit, ensemble, by_circuit=by_circuit)
 
     ensemble = ensemble.along("K", K).along("trip", trip)
     runs = np.atleast_1d(K), ensemble.index("K"), np.atleast_1d(trip)[ensemble.index("trip")]
-    outages = [
-        circuit_outages(each, ensemble.name(index), *runs, None if rated else limits[index], not cuts_circuits)
-        if by_circuit
-        else line_outages(each, ensemble.name(index), *runs, limits[index])
-        for index, each in enumerate(ensemble.grids)
-    ]
+    outages = []
+    for index, each in enumerate(ensemble.grids):
+        name = ensemble.name(index)
+        if by_circuit:
+            own_limits = None if rated else limits[index]
+            outages.append(circuit_outages(each, name, *runs, own_limits, whole_lines=not cuts_circuits))
+        else:
+            outages.append(line_outages(each, name, *runs, limits[index]))
     plan = Cascades(numerics=Numerics.of("cascade", effort, Effort), t_end=t_end)
     outputs = spread(partial(run, plan), [each.members for each in outages], executor)
     for each, batch, output in zip(ensemble.grids, outages, outputs, strict=True):
-        output |= _trips(each, batch, output["trip_times"], by_circuit)
+        output |= _trips(each, batch, output["trip_times"], by_circuit=by_circuit)
         output |= _aftermath(each, output["trip_times"])
 
     arrays = ensemble.collect(outputs, "trip_times", "n_tripped", "n_islands", "demand_lost", "status")
@@ -187,7 +194,7 @@ def cascade(
     return Cascade(K=K[()], trip=trip[()], **arrays, **ensemble.header(**settings))
 
 
-def _require_circuits(ensemble: Ensemble, rated: bool) -> None:
+def _require_circuits(ensemble: Ensemble, *, rated: bool) -> None:
     for index, grid in enumerate(ensemble.grids):
         if grid.circuit_arrays is None:
             raise ValueError(
@@ -201,7 +208,7 @@ def _require_circuits(ensemble: Ensemble, rated: bool) -> None:
             )
 
 
-def _chosen(name: str, given: Any, counts: list[int], noun: str) -> np.ndarray:
+def _chosen(name: str, given: ArrayLike | None, counts: list[int], noun: str) -> np.ndarray:
     """The indices to cut; all for None."""
     if given is None:
         return np.arange(max(counts))
@@ -210,11 +217,12 @@ def _chosen(name: str, given: Any, counts: list[int], noun: str) -> np.ndarray:
     return indices
 
 
-def _limits(limit: Any, ensemble: Ensemble, by_circuit: bool) -> list[np.ndarray]:
+def _limits(limit: ArrayLike, ensemble: Ensemble, *, by_circuit: bool) -> list[np.ndarray]:
     count = len(ensemble.grids)
-    per_grid = "grid" in ensemble.axes and isinstance(limit, list) and len(limit) == count
+    is_per_grid = "grid" in ensemble.axes and isinstance(limit, list) and len(limit) == count
+    by_grid: Any = limit if is_per_grid else [limit] * count
     limits = []
-    for grid, given in zip(ensemble.grids, limit if per_grid else [limit] * count, strict=True):
+    for grid, given in zip(ensemble.grids, by_grid, strict=True):
         if by_circuit:
             values = checked_limits(given, len(grid.circuits_or_lines), "circuit")
             limits.append(values if values.ndim else protection.common_limits(grid, float(values)))
@@ -223,7 +231,7 @@ def _limits(limit: Any, ensemble: Ensemble, by_circuit: bool) -> list[np.ndarray
     return limits
 
 
-def _trips(grid: Grid, outages: Outages, edge_times: np.ndarray, by_circuit: bool) -> Outputs:
+def _trips(grid: Grid, outages: Outages, edge_times: np.ndarray, *, by_circuit: bool) -> Outputs:
     """From the trip times of the engine's edges to those of circuits and lines."""
     edge_times[outages.absent] = np.nan
     times = _latest(edge_times, outages.row)

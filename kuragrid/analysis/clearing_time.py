@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+__all__ = ["ClearingTimes", "clearing_time"]
+
 _WAVE_WORK = 4e6  # faults times machines squared, between two checkpoints
 _WAVE_FAULTS = (16, 256)  # at least, and at most
 _ROWS_SHOWN = 10
@@ -95,7 +97,8 @@ class ClearingTimes(Result):
     def summary(self) -> list[tuple[str, str]]:
         rows = []
         for index, grid in enumerate(self.grids):
-            pick, of = (index, f"grids[{index}]: ") if "grid" in self.axes else ((), "")
+            pick = index if "grid" in self.axes else ()
+            of = f"grids[{index}]: " if "grid" in self.axes else ""
             times = self._by_fault(self.time)[pick]
             separating = self._by_fault(self.separating)[pick]
             rows.append((f"{of}faults", wording.census(times, self.settings["max_duration"])))
@@ -184,7 +187,8 @@ def clearing_time(
         bar.update(sum(len(part.time) for part in found))
         calls = ((search, ensemble.grids[index], wave) for index, wave in waves[len(found) :])
         for part in each(_search_wave, calls, executor):
-            keeper.reached(found := [*found, part])
+            found = [*found, part]
+            keeper.reached(found)
             bar.update(len(part.time))
 
     by_grid = [
@@ -195,7 +199,9 @@ def clearing_time(
         faults=listed,
         time=times,
         outcome=outcomes(times)[()],
-        separating=ensemble.gather([np.concatenate([part.separating for part in parts]) for parts in by_grid], False),
+        separating=ensemble.gather(
+            [np.concatenate([part.separating for part in parts]) for parts in by_grid], padding=False
+        ),
         **ensemble.header(
             t_end=t_end, max_duration=max_duration, resolution=resolution, scan=scan, precision=numerics.precision
         ),
@@ -205,7 +211,8 @@ def clearing_time(
 def _common_faults(cases: list[Case]) -> tuple[Fault, ...]:
     """A plan can give a line a twin, and then its faults need its id in every grid."""
     shared = set.intersection(*({branch[:4] for branch in case.branches} for case in cases))
-    twinned = {frozenset(fault.trip[:2]) for case in cases for fault in all_faults(case) if len(fault.trip or ()) == 3}  # type: ignore[index]
+    trips = [fault.trip or () for case in cases for fault in all_faults(case)]
+    twinned = {frozenset(trip[:2]) for trip in trips if len(trip) == 3}
     faults = []
     for source, target, id, kind in dict.fromkeys(branch[:4] for branch in cases[0].branches):
         if kind != "other" and (source, target, id, kind) in shared:

@@ -26,6 +26,8 @@ from .arguments.starts import resting_members
 from .observers.trajectories import Trajectories
 from .steady_state import locked_states, why_unlocked
 
+__all__ = ["ConsumptionPeak", "consumption_peak", "peak_power"]
+
 _RUN_UP = 250.0  # the paper's wait before the peak, for grids with no locked state to start from
 
 

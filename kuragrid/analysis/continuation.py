@@ -23,6 +23,8 @@ from .observers.averages import Averages
 from .observers.route import RECORDED, RouteWalker
 from .synchrony import Synchrony, averaging_times
 
+__all__ = ["Continuation", "Sweep", "continuation"]
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Sweep(Synchrony):
@@ -33,7 +35,8 @@ class Sweep(Synchrony):
         """The least K from which the grid is locked at every higher K of the sweep; inf if there is none."""
         falling = np.argsort(-self.K)
         locked = np.moveaxis(self.locked, self.axes.index("K"), -1)[..., falling]
-        return np.r_[np.inf, self.K[falling]][np.cumprod(locked, axis=-1).sum(axis=-1)]
+        locked_from_the_top = np.cumprod(locked, axis=-1).sum(axis=-1)
+        return np.r_[np.inf, self.K[falling]][locked_from_the_top]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -140,12 +143,10 @@ def continuation(
 
     def sweep(visits: slice) -> Sweep:
         ordered = [steps[visits][visit] for visit in np.argsort(route[visits])]
-        arrays = {
-            name: ensemble.gather(
-                [np.concatenate([step[name] for step in grid]) for grid in zip(*ordered, strict=True)]
-            )
-            for name in RECORDED
-        }
+        by_grid = list(zip(*ordered, strict=True))
+        arrays = {}
+        for name in RECORDED:
+            arrays[name] = ensemble.gather([np.concatenate([step[name] for step in own]) for own in by_grid])
         return Sweep(K=K, r=1 - arrays.pop("disorder"), **arrays, **header)
 
     forward = sweep(slice(len(K)))

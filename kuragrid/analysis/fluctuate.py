@@ -25,6 +25,8 @@ from .observers.noise import Fluctuations
 from .steady_state import required_states
 from .synchrony import averaging_times
 
+__all__ = ["Fluctuation", "fluctuate"]
+
 _BYTES_A_VARIANCE = 24  # it is copied twice on its way into the result
 _LEAST_TRANSIENT = 10.0
 _TRANSIENT_FADINGS = 5
@@ -105,39 +107,35 @@ def fluctuate(
     dt = settings.get("dt")
     if not isinstance(solver, diffrax.AbstractItoSolver | diffrax.AbstractStratonovichSolver):
         raise TypeError(f"solver must be a stochastic diffrax solver such as diffrax.ShARK(), got {solver!r}")
+    # Without dt each grid and K gets a step of its own below, and 1 only passes the checks.
     numerics = Numerics.of("fluctuate", settings | {"solver": solver, "dt": 1.0 if dt is None else dt})
     nodes = sum(grid.n_nodes for grid in ensemble.grids)
     require_memory(_BYTES_A_VARIANCE * samples * K.size * nodes, f"{samples:,} realisations", "lower samples")
     keys = np.random.SeedSequence(seed).generate_state(2 * samples).reshape(samples, 2)
     cases = []
     for index, grid in enumerate(ensemble.grids):
-        if sigma.shape not in ((), (grid.n_nodes,)):
-            raise ValueError(f"sigma must be one number or one per node ({grid.n_nodes}), got shape {sigma.shape}")
-        for node in np.flatnonzero((grid.inertia == 0) & (sigma > 0) & (memory == 0)):
-            raise ValueError(
-                f"{grid.describe_node(node)} has no inertia, so white noise gives its frequency an infinite variance; "
-                "pass a correlation_time, or a sigma that is 0 there"
-            )
+        _check_sigma(grid, sigma, is_white=memory == 0)
         states = required_states(grid, np.atleast_1d(K), ensemble.name(index))
         for coupling, phases, frequency in zip(np.atleast_1d(K), states["phases"], states["frequency"], strict=True):
             own = {"key": keys[:, 0], "key_end": keys[:, 1], "frequency": np.full(samples, frequency)}
             rows = {name: Rows.each(values) for name, values in own.items()}
             members = Members.on(
-                grid, np.full(samples, coupling), phases=phases, frequencies=0 * phases + frequency, own=rows
+                grid, np.full(samples, coupling), phases=phases, frequencies=np.full(grid.n_nodes, frequency), own=rows
             )
             # The step sets the draws, so it must not depend on what else is in the batch.
             step = dt or noise_step(members, sum(times[index].values()), memory, numerics.precision)
             plan = Fluctuations(
-                numerics=replace(numerics, dt=step), **times[index], sigma=sigma + 0 * phases, correlation_time=memory
+                numerics=replace(numerics, dt=step),
+                **times[index],
+                sigma=np.full(grid.n_nodes, sigma),
+                correlation_time=memory,
             )
             cases.append((plan, [members]))
     runs = [outputs[0] for outputs in each(run, cases, executor)]
     outputs = [joined(runs[start : start + K.size]) for start in range(0, len(runs), K.size)]
     for output in outputs:
-        output |= {
-            "frequency_variance": output["variance"],
-            "frequency_spread": np.sqrt(output["variance"].mean(axis=1)),
-        }
+        output["frequency_variance"] = output["variance"]
+        output["frequency_spread"] = np.sqrt(output["variance"].mean(axis=1))
     ensemble = ensemble.along("K", K).along("sample", np.arange(samples))
     arrays = ensemble.collect(outputs, "frequency_variance", "frequency_spread", "time_to_loss", "status")
     warn_of_failures(arrays["status"])
@@ -152,6 +150,17 @@ def fluctuate(
     if any(each != times[0] for each in times):
         recorded["transient"] = np.array([each["transient"] for each in times])
     return Fluctuation(K=K[()], **arrays, **ensemble.header(**recorded))
+
+
+def _check_sigma(grid: Grid, sigma: np.ndarray, *, is_white: bool) -> None:
+    if sigma.shape not in ((), (grid.n_nodes,)):
+        raise ValueError(f"sigma must be one number or one per node ({grid.n_nodes}), got shape {sigma.shape}")
+    is_unbounded = (grid.inertia == 0) & (sigma > 0) & is_white
+    if is_unbounded.any():
+        raise ValueError(
+            f"{grid.describe_node(is_unbounded.argmax())} has no inertia, so white noise gives its frequency an "
+            "infinite variance; pass a correlation_time, or a sigma that is 0 there"
+        )
 
 
 def _default_transient(grid: Grid) -> float:

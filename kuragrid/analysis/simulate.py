@@ -35,7 +35,10 @@ from .observers.trajectories import Trajectories, trajectories
 if TYPE_CHECKING:
     import xarray as xr
 
+__all__ = ["Trajectory", "simulate"]
+
 Schedules = Schedule | Sequence[Schedule] | None
+_Jumps = tuple[np.ndarray, np.ndarray] | None  # the times and values of a schedule
 _BUILT_IN = ("phases", "frequencies")
 
 
@@ -86,7 +89,8 @@ class Trajectory(Result):
         K = self.K.reshape(-1)[ensemble.index("K"), None, None]
         per_grid = []
         for index, grid in enumerate(self.grids):
-            phases = (self.phases[index] if "grid" in self.axes else self.phases).reshape(len(K), len(self.times), -1)
+            phases = self.phases[index] if "grid" in self.axes else self.phases
+            phases = phases.reshape(len(K), len(self.times), -1)
             angles = phases[..., grid.edges[:, 0]] - phases[..., grid.edges[:, 1]] - grid.shift[None, None]
             jumps = self.settings["weights"][index] if "weights" in self.settings else None
             shares = line.sent(angles, grid.lag[None, None], array_library(angles).sin)
@@ -150,25 +154,25 @@ def simulate(
     K = couplings(K, may_be_traced=True)
     model = own_model(model)
     times = np.atleast_1d(checks.number_or_vector("times", times, least=0.0))
-    for index in np.flatnonzero(np.diff(times) < 0):
-        raise ValueError(
-            f"times must not decrease, but times[{index + 1}] = {times[index + 1]:g} follows {times[index]:g}"
-        )
+    _require_rising(times)
     numerics = Numerics.of("simulate", settings)
     if fault is not None:
         others = {"power": power, "weights": weights, "model": model, "initial": initial, "samples": samples}
-        for name in (name for name, value in others.items() if value is not None):
-            raise ValueError(f"{name} cannot go with fault, which runs the classical model from its operating point")
+        for name, value in others.items():
+            if value is not None:
+                raise ValueError(
+                    f"{name} cannot go with fault, which runs the classical model from its operating point"
+                )
         if is_traced(ensemble.grids, K):
             raise TypeError("a simulation with a fault solves a power flow, and cannot run under jit, vmap or grad")
         return Trajectory(**fault_fields(ensemble, K, times, fault, numerics, executor))
     starts = Starts.of(initial, ensemble.grids, seed, samples, model)
     ensemble = starts.extend(ensemble.along("K", K))
     values = math.prod(ensemble.sizes.values()) * len(times) * max(grid.n_nodes for grid in ensemble.grids)
-    needed = 8 * values * len(starts.states[0]) * (2 if "grid" in ensemble.axes or power or weights else 1)
-    require_memory(
-        needed, f"the states at {len(times):,} times", "keep fewer times, or lower samples or the number of K"
-    )
+    copies = 2 if "grid" in ensemble.axes or power or weights else 1  # joining grids or stretches copies them
+    needed = 8 * values * len(starts.states[0]) * copies
+    advice = "keep fewer times, or lower samples or the number of K"
+    require_memory(needed, f"the states at {len(times):,} times", advice)
     schedules = {"power": _schedules("power", power, ensemble), "weights": _schedules("weights", weights, ensemble)}
     traced = is_traced(ensemble.grids, K, starts.states, model)
     batches = starts.batches(ensemble, K)
@@ -185,8 +189,16 @@ def simulate(
         header["settings"]["weights"] = jumps
     own_states = {name: arrays.pop(name) for name in starts.states[0] if name not in _BUILT_IN}
     if model is not None and type(model).flows is not Model.flows:
-        arrays["own_flows"] = ensemble.gather(list(map(partial(_model_flows, model, times), batches, outputs, jumps)))
+        by_grid = zip(batches, outputs, jumps, strict=True)
+        arrays["own_flows"] = ensemble.gather([_model_flows(model, times, *each) for each in by_grid])
     return Trajectory(K=K[()], times=times, **arrays, own_states=own_states or None, **header)
+
+
+def _require_rising(times: np.ndarray) -> None:
+    falls = np.flatnonzero(np.diff(times) < 0)
+    if len(falls):
+        index = falls[0] + 1
+        raise ValueError(f"times must not decrease, but times[{index}] = {times[index]:g} follows {times[index - 1]:g}")
 
 
 def _schedules(name: str, given: Schedules, ensemble: Ensemble) -> list[Schedule | None]:
@@ -205,7 +217,7 @@ def _schedules(name: str, given: Schedules, ensemble: Ensemble) -> list[Schedule
 
 
 def _follow(
-    plan: Trajectories, batches: list[Members], schedules: dict[str, list[Any]], executor: Executor | None
+    plan: Trajectories, batches: list[Members], schedules: dict[str, list[Schedule | None]], executor: Executor | None
 ) -> list[Outputs]:
     """Integrate from jump to jump, each stretch starting where the last ended."""
     times = plan.times
@@ -216,7 +228,8 @@ def _follow(
     stretch_of_time = np.searchsorted(begins, times, side="right") - 1
     stretches = []
     for stretch, (begin, end) in enumerate(zip(begins, [*begins[1:], times[-1]], strict=True)):
-        batches = list(map(partial(_after_jumps, begin), batches, schedules["power"], schedules["weights"]))
+        by_grid = zip(batches, schedules["power"], schedules["weights"], strict=True)
+        batches = [_after_jumps(begin, *each) for each in by_grid]
         own_times = np.r_[times[stretch_of_time == stretch], end] - begin
         outputs = spread(partial(trajectories, replace(plan, times=own_times, start=begin)), batches, executor)
         batches = [
@@ -228,10 +241,10 @@ def _follow(
 
 
 def _after_jumps(moment: float, members: Members, power: Schedule | None, weights: Schedule | None) -> Members:
-    for values in [] if power is None else power.values[power.times == moment]:
-        members = replace(members, power=Rows.of(values, len(members)))
-    for values in [] if weights is None else weights.values[weights.times == moment]:
-        members = replace(members, grid=with_lines(members.grid, weights=values))
+    if power is not None and moment in power.times:
+        members = replace(members, power=Rows.of(power.values[power.times == moment][-1], len(members)))
+    if weights is not None and moment in weights.times:
+        members = replace(members, grid=with_lines(members.grid, weights=weights.values[weights.times == moment][-1]))
     return members
 
 
@@ -241,21 +254,24 @@ def _joined_in_time(parts: Sequence[Outputs]) -> Outputs:
     for part in parts[1:]:
         status = xp.where(status == 0, part["status"], status)  # the first failure is the cause
     names = [name for name in parts[0] if name != "status"]
-    return {name: xp.concatenate([part[name][:, :-1] for part in parts], axis=1) for name in names} | {"status": status}
+    # The last time of each part is its end, which nobody asked for.
+    joined = {name: xp.concatenate([part[name][:, :-1] for part in parts], axis=1) for name in names}
+    return joined | {"status": status}
 
 
-def _weights_at(times: np.ndarray, grid: Grid, jumps: tuple[np.ndarray, np.ndarray] | None) -> Any:
+def _weights_at(times: np.ndarray, grid: Grid, jumps: _Jumps) -> Any:
     """Shape (time, line)."""
     moments, rows = jumps or (np.zeros(0), np.zeros((0, grid.n_lines)))
     xp = array_library(grid.weights, times)
     return xp.concatenate([grid.weights[None], rows])[xp.searchsorted(moments, times, side="right")]
 
 
-def _model_flows(model: Model, times: np.ndarray, members: Members, output: Outputs, jumps: Any) -> Any:
+def _model_flows(model: Model, times: np.ndarray, members: Members, output: Outputs, jumps: _Jumps) -> Any:
     def at_one_time(state: Any, weights: jax.Array, K: jax.Array) -> jax.Array:
         return model.flows(state, members.grid.replace(weights=weights), K)
 
-    of_all = jax.vmap(jax.vmap(at_one_time, (0, 0, None)), (0, None, 0))
+    of_one_run = jax.vmap(at_one_time, in_axes=(0, 0, None))
+    of_all = jax.vmap(of_one_run, in_axes=(0, None, 0))
     arguments: Any = {name: output[name] for name in members.state}, _weights_at(times, members.grid, jumps), members.K
     if is_traced(arguments, model, members.grid):
         return of_all(*arguments)

@@ -25,6 +25,8 @@ from .arguments.starts import Initial, Starts, model_setting, own_model, resting
 from .observers.averages import Averages, averages
 from .steady_state import locked_states
 
+__all__ = ["Synchrony", "averaging_times", "score_swaps", "synchrony"]
+
 
 @traceable
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -34,7 +36,7 @@ class Synchrony(Result):
     Attributes:
         r: the average of |mean exp(iφ)|.
         v2: the average of mean(φ'²) / α², with the α of `grid.damping_rate`.
-        locked: whether the frequencies agree, within 1e-3 root mean square, as the window ends.
+        locked: whether the frequencies agree as the window ends: within 1e-3 root mean square, or less on a slow grid.
         status: a `kg.Status` code, 0 where the simulation succeeded.
 
     >>> pair = kg.Grid([(0, 1)], [1, -1])
@@ -71,7 +73,8 @@ class Synchrony(Result):
                 "locked": states["stable"],
                 "status": np.zeros(K.size, np.int8),
             }
-            if (missing := ~states["stable"]).any():
+            missing = ~states["stable"]
+            if missing.any():
                 members = resting_members(grid, np.atleast_1d(K)[missing])
                 (simulated,) = averages([members], transient=50, window=50, numerics=Numerics("fast"))
                 for name in ("disorder", "v2", "status"):
@@ -80,7 +83,7 @@ class Synchrony(Result):
         return cls.from_outputs(ensemble.along("K", K), K, outputs)
 
 
-def averaging_times(transient: Any, window: Any) -> dict[str, Any]:
+def averaging_times(transient: float, window: float) -> dict[str, Any]:
     return {"transient": checks.number("transient", transient), "window": checks.positive("window", window)}
 
 
@@ -206,11 +209,16 @@ def _checked_swaps(grid: Grid, value: Any) -> np.ndarray:
         raise ValueError(f"swaps must have shape (B, 3): a line index and two nodes per row; got {swaps.shape}")
     checks.in_range("swaps", swaps[:, 0], grid.n_lines, "line")
     checks.in_range("swaps", swaps[:, 1:], grid.n_nodes, "node")
-    for row in np.flatnonzero(swaps[:, 1] == swaps[:, 2]):
-        raise ValueError(f"swaps[{row}] would make a self-loop at {grid.describe_node(swaps[row, 1])}")
+    lines = swaps[:, 0]
+    ends = swaps[:, 1:]
+    is_loop = ends[:, 0] == ends[:, 1]
+    if is_loop.any():
+        row = is_loop.argmax()
+        raise ValueError(f"swaps[{row}] would make a self-loop at {grid.describe_node(ends[row, 0])}")
     present = graphs.pair_keys(grid.edges, grid.n_nodes)
-    new = graphs.pair_keys(swaps[:, 1:], grid.n_nodes)
-    is_present = graphs.among(swaps[:, 1:], grid.edges, grid.n_nodes)
-    for row in np.flatnonzero(is_present & (new != present[swaps[:, 0]])):
+    new = graphs.pair_keys(ends, grid.n_nodes)
+    repeats = graphs.among(ends, grid.edges, grid.n_nodes) & (new != present[lines])
+    if repeats.any():
+        row = repeats.argmax()
         raise ValueError(f"swaps[{row}] would repeat {grid.describe_line(np.argmax(present == new[row]))}")
     return swaps

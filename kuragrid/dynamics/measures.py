@@ -9,6 +9,8 @@ from ..grid import Grid
 from .neighbours import per_node
 from .swing import PerNode, line_angles
 
+__all__ = ["energy", "locked_frequency", "mean_square_frequency", "order_parameter"]
+
 
 def order_parameter(phases: Float[ArrayLike, "*batch node"]) -> Float[Array, "*batch"]:
     """|mean exp(iφ)| over the last axis.
@@ -66,8 +68,8 @@ def energy(grid: Grid, phases: PerNode, frequencies: PerNode, K: ScalarLike) -> 
     """
     _refuse_losses(grid, "it has no energy function")
     kinetic = jnp.sum(per_node("frequencies", grid, frequencies) ** 2 * grid.inertia) / 2
-    stored = jnp.sum((1 - jnp.cos(line_angles(grid, phases) - grid.shift)) * grid.weights) * K
-    return kinetic + stored - jnp.sum(jnp.asarray(phases) * grid.power)
+    potential = jnp.sum((1 - jnp.cos(line_angles(grid, phases) - grid.shift)) * grid.weights) * K
+    return kinetic + potential - jnp.sum(jnp.asarray(phases) * grid.power)
 
 
 def _refuse_losses(grid: Grid, consequence: str) -> None:

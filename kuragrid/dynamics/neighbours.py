@@ -9,6 +9,8 @@ from jaxtyping import ArrayLike, Float
 
 from ..grid import Grid
 
+__all__ = ["neighbour_sum"]
+
 # term(angle, lag, *the neighbour's values), element by element
 Term = Callable[..., Array]
 
@@ -85,4 +87,4 @@ def neighbour_sum(
     [6.0, 19.0, 12.0]
     """
     others = [per_node("values", grid, each) for each in values]
-    return wiring_of(grid).sum(term, per_node("phases", grid, phases), others, odd and not grid.is_lossy)
+    return wiring_of(grid).sum(term, per_node("phases", grid, phases), others, odd=odd and not grid.is_lossy)

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+__all__ = ["cosine", "sine", "wrap"]
+
 
 @cache
 def _coefficients(degree: int) -> list[float]:
@@ -33,7 +35,8 @@ def sine(angle: Array) -> Array:
     """
     angle = wrap(angle)
     square = angle * angle
-    highest, *others = _coefficients(5 if angle.dtype == jnp.float32 else 10)
+    degree = 5 if angle.dtype == jnp.float32 else 10  # the least that reach the type's rounding error
+    highest, *others = _coefficients(degree)
     total: Array | float = highest
     for coefficient in others:
         total = total * square + coefficient

@@ -17,6 +17,8 @@ from . import line
 from .neighbours import Matrix, per_node, wiring_of
 from .sine import cosine, sine
 
+__all__ = ["acceleration", "line_angles", "line_flows", "power_mismatch", "rates", "vector_field"]
+
 PerNode = Float[ArrayLike, " node"]
 
 
@@ -80,7 +82,8 @@ def power_mismatch(grid: Grid, phases: PerNode, K: ScalarLike) -> Float[Array, "
     [1.0, -1.0]
     """
     phases = per_node("phases", grid, phases)
-    return grid.power - K * wiring_of(grid).sum(sent, phases, (), odd=not grid.is_lossy, shortcut=_all_sent)
+    drawn = wiring_of(grid).sum(sent, phases, (), odd=not grid.is_lossy, shortcut=_all_sent)
+    return grid.power - K * drawn
 
 
 def rates(grid: Grid, mismatch: PerNode, frequencies: PerNode) -> tuple[Float[Array, " node"], Float[Array, " node"]]:

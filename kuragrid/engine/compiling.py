@@ -48,7 +48,7 @@ def compiled(function: Callable[..., Any], platform: str | None = None) -> Any:
 
 
 @functools.cache
-def sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Any:
+def sharded(function: Callable[..., Any], devices: tuple[jax.Device, ...]) -> Any:
     """Like `compiled`, for arguments and results with a leading axis of one entry per device.
 
     Devices never talk to each other, so each leaves its loops as soon as its own chunk is done.
@@ -58,7 +58,8 @@ def sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Any:
 
     def on_all(static: Any, *arguments: Any) -> Any:
         def on_one(*own: Any) -> Any:
-            return jax.tree.map(lambda leaf: leaf[None], function(static, *jax.tree.map(lambda leaf: leaf[0], own)))
+            result = function(static, *jax.tree.map(lambda leaf: leaf[0], own))
+            return jax.tree.map(lambda leaf: leaf[None], result)
 
         return jax.shard_map(on_one, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(*arguments)
 

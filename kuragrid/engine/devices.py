@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 
@@ -16,13 +16,14 @@ _CACHE_ELEMENTS = 40_000  # nodes plus lines, times members, that stay in one co
 _GPU_ELEMENTS = 2_000_000  # that keep a large GPU busy; further members wait in its queue
 _CHUNKS_IN_MEMORY = 3  # two in flight, and room to spare
 _CPU_CHUNK_BYTES = 1 << 30
+_ASSUMED_GPU_BYTES = 4 << 30  # for a card that does not say
 # They start when first needed, and stay: starting one for each call would cost a small batch a tenth of its time.
 _THREADS = ThreadPoolExecutor(1024, "kuragrid")
 
 
 @dataclass(frozen=True)
 class Capacity:
-    devices: tuple[Any, ...]
+    devices: tuple[jax.Device, ...]
     workers: int  # chunks that run at the same time
     elements: int  # nodes plus lines, times members, in flight in one chunk
     memory: int  # bytes for one chunk
@@ -45,14 +46,16 @@ def cores() -> int:
 def capacity() -> Capacity:
     """All visible devices, or the one that the user made JAX's default."""
     chosen = jax.default_device.value
-    devices = tuple(jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen])
+    names_backend = chosen is None or isinstance(chosen, str)
+    devices = tuple(jax.local_devices(backend=chosen)) if names_backend else (chosen,)
     if devices[0].platform == "cpu":
-        return Capacity(devices, len(devices) if len(devices) > 1 else cores(), _CACHE_ELEMENTS, _CPU_CHUNK_BYTES)
-    memory = min((device.memory_stats() or {}).get("bytes_limit", 4 << 30) for device in devices)
+        workers = len(devices) if len(devices) > 1 else cores()
+        return Capacity(devices, workers, _CACHE_ELEMENTS, _CPU_CHUNK_BYTES)
+    memory = min((device.memory_stats() or {}).get("bytes_limit", _ASSUMED_GPU_BYTES) for device in devices)
     return gpu_capacity(devices, memory)
 
 
-def gpu_capacity(devices: tuple[Any, ...], memory: int) -> Capacity:
+def gpu_capacity(devices: tuple[jax.Device, ...], memory: int) -> Capacity:
     """For cards with so many bytes each. Any device can run this plan, which is how it is tested without a GPU."""
     return Capacity(devices, len(devices), _GPU_ELEMENTS, memory // _CHUNKS_IN_MEMORY, least_members=1, on_cpu=False)
 

@@ -1,5 +1,6 @@
 """Hand work to an executor with the `concurrent.futures` interface, or do it here if there is none."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -41,21 +42,28 @@ def spread(
     """`function(batches)`, computed in pieces."""
     if executor is None:
         return function(batches)
-    tasks: list[list[tuple[int, np.ndarray]]] = []
-    room = 0
-    for index, members in enumerate(batches):
-        for piece in np.array_split(np.arange(len(members)), -(-len(members) // _TASK_MEMBERS) or 1):
-            if not tasks or len(piece) > room or len(tasks[-1]) == _TASK_GRIDS:
-                tasks.append([])
-                room = _TASK_MEMBERS
-            tasks[-1].append((index, piece))
-            room -= len(piece)
+    tasks = _tasks(batches)
     calls = (([batches[index][piece].compact() for index, piece in task],) for task in tasks)
     parts: list[list[Outputs]] = [[] for _ in batches]
     for task, outputs in zip(tasks, each(function, calls, executor), strict=True):
         for (index, _), output in zip(task, outputs, strict=True):
             parts[index].append(output)
     return list(map(joined, parts))
+
+
+def _tasks(batches: Sequence[Members]) -> list[list[tuple[int, np.ndarray]]]:
+    """Each is a few pieces of batches: the batch's index, and the positions of some of its members."""
+    tasks: list[list[tuple[int, np.ndarray]]] = []
+    room = 0
+    for index, members in enumerate(batches):
+        count = max(1, math.ceil(len(members) / _TASK_MEMBERS))
+        for piece in np.array_split(np.arange(len(members)), count):
+            if not tasks or len(piece) > room or len(tasks[-1]) == _TASK_GRIDS:
+                tasks.append([])
+                room = _TASK_MEMBERS
+            tasks[-1].append((index, piece))
+            room -= len(piece)
+    return tasks
 
 
 def joined(outputs: Sequence[Outputs]) -> Outputs:

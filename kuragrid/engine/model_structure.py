@@ -6,7 +6,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal
+import numpy as np
+from jax.extend.core import Jaxpr, Literal
 
 from ..grid import Grid
 from ..models import Model
@@ -54,14 +55,15 @@ def _has_that_form(recipe: Recipe, parameters: list[Any], grid: Grid) -> bool:
         is_plain_speed = isinstance(found, dict) and found.keys() == state.keys() and found["phases"] is frequencies
         return [found["frequencies"]] if is_plain_speed else []
 
-    zeros = 0 * grid.power
+    zeros = np.zeros(grid.n_nodes)
     varying = 0.0, 1.0, zeros, {name: getattr(grid, name) for name in _VARYING}
     traced = jax.make_jaxpr(rates)(zeros, varying, parameters)
     given = [_Role.DAMPED, *[_Role.FORCE] * len(jax.tree.leaves(varying)), *[_Role.CONSTANT] * len(parameters)]
     return max(_roles(traced.jaxpr, given), default=_Role.OTHER) <= _Role.DAMPED
 
 
-def _roles(jaxpr: Any, given: Sequence[_Role]) -> list[_Role]:
+def _roles(jaxpr: Jaxpr, given: Sequence[_Role]) -> list[_Role]:
+    """Of the outputs, from those of the inputs. A result takes the highest role of what goes into it."""
     roles = dict(zip(jaxpr.invars, given, strict=True))
 
     def role_of(variable: Any) -> _Role:
@@ -74,8 +76,14 @@ def _roles(jaxpr: Any, given: Sequence[_Role]) -> list[_Role]:
         if role == _Role.DAMPED and name == "jit":
             roles.update(zip(equation.outvars, _roles(equation.params["jaxpr"].jaxpr, inputs), strict=True))
             continue
-        is_scaled = (name == "mul" and _Role.CONSTANT in inputs) or (name == "div" and inputs[1] == _Role.CONSTANT)
-        if role == _Role.DAMPED and not ((name in _SUMS or is_scaled) and equation.outvars[0].aval.dtype.kind == "f"):
+        is_product = name == "mul" and _Role.CONSTANT in inputs
+        is_quotient = name == "div" and inputs[1] == _Role.CONSTANT
+        is_linear = name in _SUMS or is_product or is_quotient
+        if role == _Role.DAMPED and not (is_linear and _is_float(equation.outvars[0].aval)):
             role = _Role.OTHER
         roles.update(dict.fromkeys(equation.outvars, role))
     return list(map(role_of, jaxpr.outvars))
+
+
+def _is_float(value: Any) -> bool:
+    return value.dtype.kind == "f"

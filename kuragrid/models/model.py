@@ -8,6 +8,8 @@ from jaxtyping import Float, ScalarLike
 from .. import dynamics
 from ..grid import Grid
 
+__all__ = ["Model", "State"]
+
 State = dict[str, Float[Array, " node"]]
 
 

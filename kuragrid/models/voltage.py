@@ -11,6 +11,8 @@ from ..grid import Grid
 from ..support import checks
 from .model import Model, State
 
+__all__ = ["Voltage"]
+
 
 class Voltage(Model):
     """Machines with a "voltage" E in per unit. With θ = φ_i − φ_j − shift − lag,
@@ -68,7 +70,7 @@ class Voltage(Model):
         return K * grid.weights * first * (first * jnp.sin(grid.lag) + second * sine(angles))
 
 
-def _parameter(name: str, value: ArrayLike, may_be_zero: bool) -> ArrayLike:
+def _parameter(name: str, value: ArrayLike, *, may_be_zero: bool) -> ArrayLike:
     if isinstance(value, Tracer):
         return value
     values = checks.number_or_vector(name, value, least=0.0)

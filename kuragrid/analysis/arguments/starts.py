@@ -1,6 +1,5 @@
 """Turn the public arguments `initial` and `model` into each grid's initial states."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -22,19 +21,10 @@ Start = tuple[ArrayLike, ArrayLike] | Mapping[str, ArrayLike]
 Initial = Start | list[Start] | Literal["random"] | None
 _BYTES_A_START = 48  # for each node, while it is drawn
 States = dict[str, np.ndarray]
-_TAKEN_NAMES = {"status", "averages", "locked", "slipped", "ringing", "shaking", "step", "disorder", "v2"}
-_TAKEN_NAMES |= {
-    "mean_frequencies",
-    "power",
-    "swaps",
-    "new_lines",
-    "own",
-    "grid",
-    "K",
-    "times",
-    "time",
-    "node",
-    "flows",
+# Results and the engine use these names beside a model's variables.
+_TAKEN_NAMES = {
+    *("status", "averages", "locked", "slipped", "ringing", "shaking", "step", "disorder", "v2", "mean_frequencies"),
+    *("power", "swaps", "new_lines", "own", "grid", "K", "times", "time", "node", "flows"),
 }
 
 
@@ -90,22 +80,12 @@ class Starts:
         seed = checks.whole("seed", seed)
         if isinstance(initial, str):
             checks.choice("initial", initial, ["random"])
-            count = () if samples is None else (checks.whole("samples", samples, least=1),)
-            nodes = sum(grid.n_nodes for grid in grids)
-            require_memory(
-                _BYTES_A_START * nodes * math.prod(count), f"{math.prod(count):,} random starts", "lower samples"
-            )
-            draws = [np.random.default_rng(seed).random((*count, 2, grid.n_nodes)) for grid in grids]
-            given = [(2 * np.pi * draw[..., 0, :], draw[..., 1, :]) for draw in draws]
-            return cls(list(map(_given_state, given, rests)), {"initial": "random", "seed": seed})
+            return cls(_random_states(rests, seed, samples), {"initial": "random", "seed": seed})
         if samples is not None:
             raise ValueError('samples counts random starts, so it needs initial="random"')
         if initial is None:
             return cls(rests, {"initial": "rest"})
-        per_grid = isinstance(initial, list) and all(
-            isinstance(start, Mapping) or (isinstance(start, tuple) and any(np.ndim(part) for part in start))
-            for start in initial
-        )
+        per_grid = isinstance(initial, list) and all(map(_is_a_start, initial))
         if per_grid and len(initial) != len(grids):
             raise ValueError(f"initial lists {len(initial)} pairs for {len(grids)} grids")
         states = list(map(_given_state, initial if per_grid else [initial] * len(grids), rests))
@@ -142,15 +122,31 @@ class Starts:
 def locked_guesses(initial: Any, grids: Sequence[Grid], model: Model | None = None) -> list[States]:
     """For an `initial` that names a locked state, where the phases alone will do."""
 
-    def as_start(given: Any) -> Any:
-        is_pair = isinstance(given, tuple) and len(given) == 2 and any(np.ndim(part) for part in given)
-        return given if is_pair or isinstance(given, Mapping) else {"phases": given}
+    def as_start(given: Any) -> Start:
+        return given if _is_a_start(given) else {"phases": given}
 
     if isinstance(initial, str):
         raise ValueError(f"initial must be the phases of a locked state, got {initial!r}")
     is_nested = isinstance(initial, list) and all(np.iterable(part) for part in initial)
     per_grid = is_nested and len(initial) == len(grids)
     return Starts.of(list(map(as_start, initial)) if per_grid else as_start(initial), grids, model=model).states
+
+
+def _is_a_start(given: object) -> bool:
+    """A dict of variables, or a tuple with an array in it. A tuple of plain numbers is one array."""
+    return isinstance(given, Mapping) or (isinstance(given, tuple) and any(np.ndim(part) for part in given))
+
+
+def _random_states(rests: list[States], seed: int, samples: int | None) -> list[States]:
+    """Phases in [0, 2π) and frequencies in [0, 1). Grids of one size get the same."""
+    count = 1 if samples is None else checks.whole("samples", samples, least=1)
+    sizes = [len(rest["phases"]) for rest in rests]
+    require_memory(_BYTES_A_START * sum(sizes) * count, f"{count:,} random starts", "lower samples")
+    states = []
+    for rest, n in zip(rests, sizes, strict=True):
+        draws = np.random.default_rng(seed).random((2, n) if samples is None else (count, 2, n))
+        states.append(_given_state((2 * np.pi * draws[..., 0, :], draws[..., 1, :]), rest))
+    return states
 
 
 def _numbers(name: str, values: Any) -> Any:
@@ -163,17 +159,20 @@ def _given_state(given: Any, rest: States) -> States:
         if not hasattr(given, "__len__") or len(given) != 2:
             raise ValueError(f'initial must be (phases, frequencies), a dict, "random" or None, got {given!r:.60}')
         given = dict(zip(("phases", "frequencies"), given, strict=True))
-    if unknown := given.keys() - rest.keys():
+    unknown = given.keys() - rest.keys()
+    if unknown:
         raise ValueError(f"initial gives {sorted(unknown)}, but the model's variables are {sorted(rest)}")
     n = len(rest["phases"])
     state = dict(rest)
     for name, values in given.items():
-        state[name] = array = _numbers(f"initial {name}", values)
+        array = _numbers(f"initial {name}", values)
+        state[name] = array
         if array.ndim > 2 or array.shape[-1:] not in ((), (n,)) or array.size == 0:
             raise ValueError(f"initial {name} must have shape ({n},) or (samples, {n}), got {array.shape}")
     counts = {name: len(array) for name, array in state.items() if array.ndim == 2}
     if len(set(counts.values())) > 1:
         raise ValueError("initial has " + " but ".join(f"{count} rows of {name}" for name, count in counts.items()))
+    # Adding zeros broadcasts, also where the arrays are traced and JAX is set to refuse unequal ranks.
     zeros = np.zeros((*set(counts.values()), n))
     return {
         name: (array.reshape(1, -1) if counts and array.ndim < 2 else array) + zeros for name, array in state.items()

@@ -15,7 +15,7 @@ from ..observers.settling import Verdict
 UNSETTLED = -1
 
 
-def census(grid: Grid, K: float, end: Outputs, is_built_in: bool) -> Outputs:
+def census(grid: Grid, K: float, end: Outputs, *, is_built_in: bool) -> Outputs:
     """Each run's "label", and arrays by attractor, with the commonest first."""
     cycles = Cycles(grid)
     runs_of: dict[Hashable, list[int]] = defaultdict(list)

@@ -94,7 +94,8 @@ def _settled(guesses: list[Origin], model: Model, names: list[str], t_end: float
         batches.append(plan.members(grid, K, starts, frequency=0.0, t_end=time))
     origins = []
     for guess, members, end, name in zip(guesses, batches, run(plan, batches), names, strict=True):
-        if flaw := _flaw(guess.grid, end):
+        flaw = _flaw(guess.grid, end)
+        if flaw:
             origins.append(guess._replace(state=None, reason=f"under {type(model).__name__}, {name} {flaw}"))
         else:
             state = {variable: end[variable][0] for variable in members.state}

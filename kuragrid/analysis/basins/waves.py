@@ -1,5 +1,6 @@
 """Run the kicks of a study in waves, each of which can hold many grids and is one step of a checkpoint."""
 
+import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
@@ -40,15 +41,12 @@ def run_kicks(
     found = _blank(plan, (len(origins), len(kicks[0].nodes)))
     if keeper.state is not None:
         found = _resumed(keeper.state, found, plan)
-    waves = [
-        [_Part(origin, rows[found["waiting"][origin, rows]]) for origin, rows in wave]
-        for wave in _waves(origins, kicks)
-    ]
-    total = len(waves)
-    waves = [wave for wave in ([part for part in wave if len(part.rows)] for wave in waves) if wave]
+    all_waves = list(_waves(origins, kicks))
+    unfinished = (_still_waiting(wave, found["waiting"]) for wave in all_waves)
+    waves = [wave for wave in unfinished if wave]
     tasks = ((plan, [(origins[origin], kicks[origin][rows]) for origin, rows in wave]) for wave in waves)
-    with progress_bar("basin stability", total, progress, "wave") as bar:
-        bar.update(total - len(waves))
+    with progress_bar("basin stability", len(all_waves), progress, "wave") as bar:
+        bar.update(len(all_waves) - len(waves))
         for wave, outputs in zip(waves, each(_run_wave, tasks, executor), strict=True):
             for part, output in zip(wave, outputs, strict=True):
                 for name, values in output.items():
@@ -98,7 +96,7 @@ def _waves(origins: Sequence[Origin], kicks: Sequence[Kicks]) -> Iterator[list[_
             continue
         present = np.flatnonzero(kicks[index].nodes < origin.grid.n_nodes)
         size = max(origin.grid.n_nodes, _LEAST_NODES)
-        for rows in np.array_split(present, -(-len(present) * size // _WAVE_ELEMENTS)):
+        for rows in np.array_split(present, math.ceil(len(present) * size / _WAVE_ELEMENTS)):
             if wave and filled + len(rows) * size > _WAVE_ELEMENTS:
                 yield wave
                 wave = []
@@ -107,6 +105,11 @@ def _waves(origins: Sequence[Origin], kicks: Sequence[Kicks]) -> Iterator[list[_
             filled += len(rows) * size
     if wave:
         yield wave
+
+
+def _still_waiting(wave: list[_Part], waiting: np.ndarray) -> list[_Part]:
+    parts = [_Part(origin, rows[waiting[origin, rows]]) for origin, rows in wave]
+    return [part for part in parts if len(part.rows)]
 
 
 def _run_wave(plan: Endings, parts: Sequence[tuple[Origin, Kicks]]) -> list[Outputs]:

@@ -10,6 +10,8 @@ import numpy as np
 from ...grid.case import Branch, Case
 from ...support import checks
 
+__all__ = ["Fault"]
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -124,7 +126,8 @@ def _branch(case: Case, between: dict[frozenset[Hashable], list[int]], trip: tup
     first, second, *name = trip
     near = _bus(case, first)
     _bus(case, second)
-    if not (rows := between.get(frozenset((first, second)))):
+    rows = between.get(frozenset((first, second)))
+    if not rows:
         others = np.setdiff1d(case.ends[(case.ends == near).any(axis=1)], near)
         listed = ", ".join(repr(case.buses[other].label) for other in others)
         raise ValueError(f"no circuit in service joins the buses {first!r} and {second!r}; {first!r} has {listed}")

@@ -13,6 +13,8 @@ import numpy as np
 from .contingency import Contingency
 from .trials import LANES, Trials
 
+__all__ = ["FaultOutcome"]
+
 _SCAN_STEP = 0.01  # seconds
 _SCAN_SHARE = 0.05  # of the duration, once that is the longer step
 _KEPT_ELEMENTS = 5e6  # of the faults' matrices; more than that are worked out again for each trial
@@ -70,9 +72,7 @@ class Search:
         """With `enough`, the scan ends once so many faults are unstable, and the others are left at inf."""
         count = len(contingencies)
         machines = len(contingencies[0].inertia)
-        splits = np.array(
-            [each.place.branch is not None and each.reduction.splits[each.place.branch] for each in contingencies]
-        )
+        splits = np.array([each.splits_grid for each in contingencies])
         if count * machines**2 <= _KEPT_ELEMENTS:
             pairs = zip(contingencies, splits, strict=True)
             contingencies = [each if is_split else each._replace(kept=each.networks()) for each, is_split in pairs]
@@ -96,8 +96,12 @@ class Search:
             rows = np.flatnonzero(np.isinf(unstable))
             if not len(rows) or np.isfinite(unstable).sum() >= (enough or np.inf):
                 break
-            attempt(rows, np.tile(ladder.take(np.arange(first, first + LANES), mode="clip"), (len(rows), 1)))
-        while len(rows := np.flatnonzero(np.isfinite(unstable) & (unstable - stable > 1))):
+            rungs = ladder.take(np.arange(first, first + LANES), mode="clip")
+            attempt(rows, np.tile(rungs, (len(rows), 1)))
+        while True:
+            rows = np.flatnonzero(np.isfinite(unstable) & (unstable - stable > 1))
+            if not len(rows):
+                break
             attempt(rows, np.rint(np.linspace(stable[rows] + 1, unstable[rows] - 1, LANES, axis=1)))
         return Found(np.round(unstable * self.resolution, 12), separating)
 

@@ -18,6 +18,8 @@ from .fault import Fault, Faults, Place, as_faults, locate
 from .machines import machine_ensemble
 from .swings import swings
 
+_BYTES_A_VALUE = 48  # three variables, each copied once on its way into the result
+
 
 def fault_fields(
     given: Ensemble, K: np.ndarray, times: np.ndarray, fault: Faults, numerics: Numerics, executor: Executor | None
@@ -29,10 +31,11 @@ def fault_fields(
     faults = as_faults("fault", fault)
     ensemble = ensemble if isinstance(fault, Fault) else ensemble.along("fault", np.arange(len(faults)))
     values = len(faults) * len(times) * K.size * sum(grid.n_nodes for grid in ensemble.grids)
-    require_memory(48 * values, f"the swings of {len(faults):,} faults", "keep fewer times or faults")
+    require_memory(_BYTES_A_VALUE * values, f"the swings of {len(faults):,} faults", "keep fewer times or faults")
     outputs = []
     for grid in ensemble.grids:
-        places = locate(case := required_case(grid), faults)
+        case = required_case(grid)
+        places = locate(case, faults)
         splits = reduction_of(case).splits
         for one, place in zip(faults, places, strict=True):
             if place.branch is not None and splits[place.branch]:

@@ -12,7 +12,10 @@ from .fault import Fault, all_faults, locate
 from .search import Search
 from .trials import LANES, Trials
 
-T_END, MAX_DURATION, RESOLUTION = 3.0, 1.0, 0.001  # seconds
+# In seconds.
+T_END = 3.0
+MAX_DURATION = 1.0
+RESOLUTION = 0.001
 STANDARD = Search(Trials(T_END, "standard", MAX_STEPS), MAX_DURATION, RESOLUTION)
 _WORK = 4e6  # faults times machines squared; under a minute
 _FAULTS_SCREENED = (40, 1500)  # at least, and at most
@@ -47,11 +50,10 @@ def worst_faults(reduction: Reduction, count: int) -> Worst:
 def unstable_at_once(reduction: Reduction) -> int:
     """How many of the screened faults lose a machine through their opening alone."""
     contingencies = subjects_of(reduction, _screened(reduction)[0])
-    return (
-        int(STANDARD.trials.run(contingencies, np.zeros((len(contingencies), LANES))).lost[:, 0].sum())
-        if contingencies
-        else 0
-    )
+    if not contingencies:
+        return 0
+    no_time = np.zeros((len(contingencies), LANES))
+    return int(STANDARD.trials.run(contingencies, no_time).lost[:, 0].sum())
 
 
 def _screened(reduction: Reduction) -> tuple[list[Fault], int]:

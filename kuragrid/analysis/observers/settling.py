@@ -51,7 +51,9 @@ class _Sums(NamedTuple):
     variables: State  # a model's own
     highest: Array  # the largest departure from the locked frequency so far
     last_outside: Array | None  # when the departure last exceeded the recovery band
-    last_speeds: Array | None  # kept where they are no variable, which saves an evaluation of the force
+    # After the last step. Reading the state before a step would cost a GPU two copies of it.
+    last_phases: Array
+    last_speeds: Array
 
 
 class _Averages(NamedTuple):
@@ -109,7 +111,8 @@ class Settling(Observer):
             variables=variables,
             highest=jnp.abs(speeds - system.own["locked_frequency"]),
             last_outside=blank if self.has_details else None,
-            last_speeds=speeds if system.has_inertialess_nodes else None,
+            last_phases=state["phases"],
+            last_speeds=speeds,
         )
         step = OPENING_SHARE * self._largest_step(system, state)
         length = jnp.minimum(OPENING_STEPS * step, jnp.minimum(system.own["block"], system.own["t_end"]) / 2)
@@ -138,11 +141,10 @@ class Settling(Observer):
         sums = carry.sums
         midpoint = (t - step / 2 - carry.began) / carry.length
         window = (midpoint * (1 - midpoint)) ** 2
-        moved = after["phases"] - before["phases"]
+        moved = after["phases"] - sums.last_phases
         speeds = system.speeds(t, after)
-        earlier_speeds = system.speeds(t - step, before) if sums.last_speeds is None else sums.last_speeds
         frequency = system.own["locked_frequency"]
-        departure = _extreme(earlier_speeds - frequency, moved * (1 / step) - frequency, speeds - frequency)
+        departure = _extreme(sums.last_speeds - frequency, moved * (1 / step) - frequency, speeds - frequency)
         last_outside = sums.last_outside
         if last_outside is not None:
             last_outside = jnp.where(departure > self.recovery_band, t, last_outside)
@@ -153,7 +155,8 @@ class Settling(Observer):
             variables={name: total + window * step * after[name] for name, total in sums.variables.items()},
             highest=jnp.maximum(sums.highest, departure),
             last_outside=last_outside,
-            last_speeds=None if sums.last_speeds is None else speeds,
+            last_phases=after["phases"],
+            last_speeds=speeds,
         )
         return carry._replace(sums=sums)
 
@@ -196,7 +199,11 @@ class Settling(Observer):
         blank = jnp.zeros_like(now.speeds)
         carry = _Carry(
             sums=carry.sums._replace(
-                weight=system.zeros(), speeds=blank, squares=blank, variables=dict.fromkeys(now.variables, blank)
+                weight=system.zeros(),
+                speeds=blank,
+                squares=blank,
+                variables=dict.fromkeys(now.variables, blank),
+                last_phases=state["phases"],
             ),
             previous=now,
             began=t,

@@ -64,7 +64,7 @@ class Lines(NamedTuple):
         return _less(self.across(phases), self.shift)
 
     def terms(
-        self, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool
+        self, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], *, odd: bool
     ) -> tuple[Array, Array | None]:
         """Unweighted, from each line's first end and, unless `odd`, from its second."""
 
@@ -75,9 +75,9 @@ class Lines(NamedTuple):
         angles = self.angles(phases)
         return seen_from_end(angles, self.second), None if odd else seen_from_end(-angles, self.first)
 
-    def scattered(self, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool) -> Array:
+    def scattered(self, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], *, odd: bool) -> Array:
         """The sum with no table. On a GPU this takes atomic additions, whose order is left to chance."""
-        forward, backward = self.terms(alive, term, phases, values, odd)
+        forward, backward = self.terms(alive, term, phases, values, odd=odd)
         forward = stored(self.weights * forward)
         lanes = phases.shape[-1]
         backward = -forward if backward is None else self.weights * backward
@@ -111,10 +111,10 @@ class Table(Tree):
     row: Array | None  # its inverse
 
     def sum(
-        self, lines: Lines, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool
+        self, lines: Lines, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], *, odd: bool
     ) -> Array:
         in_slots = self._by_lines if self.neighbour is None else self._by_neighbours
-        part = in_slots(lines, alive, term, phases, values, odd)
+        part = in_slots(lines, alive, term, phases, values, odd=odd)
         totals = []
         first_slot = 0
         first_row = 0
@@ -133,9 +133,9 @@ class Table(Tree):
         return jnp.broadcast_to(total, phases.shape)
 
     def _by_lines(
-        self, lines: Lines, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool
+        self, lines: Lines, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], *, odd: bool
     ) -> _Part:
-        forward, backward = lines.terms(alive, term, phases, values, odd)
+        forward, backward = lines.terms(alive, term, phases, values, odd=odd)
         terms = forward
         places = self.line
         weights = self.signed_weight
@@ -147,7 +147,7 @@ class Table(Tree):
         return lambda start, shape, rows: _slots(weights, start, shape) * look_up(terms, _slots(places, start, shape))
 
     def _by_neighbours(
-        self, lines: Lines, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], odd: bool
+        self, lines: Lines, alive: Array | None, term: Term, phases: Array, values: Sequence[Array], *, odd: bool
     ) -> _Part:
         own_phases = phases if self.node is None else look_up(phases, self.node)
 
@@ -238,7 +238,7 @@ class Swap(NamedTuple):
     lag: Array | None
     shift: Array | None
 
-    def add_to(self, total: Array, term: Term, phases: Array, values: Sequence[Array], odd: bool) -> Array:
+    def add_to(self, total: Array, term: Term, phases: Array, values: Sequence[Array], *, odd: bool) -> Array:
         """Evaluates the two lines once for each lane."""
 
         def at(array: Array, ends: Array) -> Array:
@@ -316,15 +316,15 @@ class Wiring(NamedTuple):
         self, term: Term, phases: Array, values: Sequence[Array], odd: bool = False, shortcut: Shortcut | None = None
     ) -> Array:
         if self.table is not None:
-            total = self.table.sum(self.lines, self.alive, term, phases, values, odd)
+            total = self.table.sum(self.lines, self.alive, term, phases, values, odd=odd)
         elif self.phasors is not None and shortcut is not None:
             total = shortcut(self.phasors, phases)
         elif self.matrices is not None:
             total = self.matrices.sum(term, phases, values)
         else:
-            total = self.lines.scattered(self.alive, term, phases, values, odd)
+            total = self.lines.scattered(self.alive, term, phases, values, odd=odd)
         if self.swap is None:
             return total
         if self.fuses:
             return total + self.swap.columns(len(phases)).sum(term, phases, values)
-        return self.swap.add_to(total, term, phases, values, odd)
+        return self.swap.add_to(total, term, phases, values, odd=odd)
