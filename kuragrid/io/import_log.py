@@ -36,9 +36,9 @@ class Check(NamedTuple):
         outcome: the figures, in words.
         agrees: whether they are within the check's tolerance.
 
-    >>> case = kg.datasets.case_files("case30")[0]
-    >>> print(kg.io.inspect(case).checks[0])
-    Check(what='buses', outcome='30 in the file, 30 read', agrees=True)
+    >>> case = kg.datasets.case_files("case118")[0]
+    >>> [(check.what, check.agrees) for check in kg.io.inspect(case).checks]
+    [('solved angles', True)]
     """
 
     what: str

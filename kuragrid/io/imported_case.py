@@ -30,6 +30,8 @@ class ImportedCase:
         solved_outflows: per unit by bus, what that flow sends into the AC branches. Give every branch, or none.
         attaches_unasked: whether the grid carries the case whenever there are machine data. That must be cheap, and
             true to the file with no assumptions.
+        warns_if_unverified: whether a reading with nothing to check against gets a warning, or only a routine note.
+            A reader that accounts for every cell that it takes needs no warning.
         solve: for a tool that has its own power flow, the case at the operating point that it finds. It is called only
             if the machines are needed.
     """
@@ -48,4 +50,5 @@ class ImportedCase:
     solved_angles: Mapping[Hashable, float] = field(default_factory=dict)
     solved_outflows: Mapping[Hashable, float] = field(default_factory=dict)
     attaches_unasked: bool = True
+    warns_if_unverified: bool = True
     solve: Callable[[], Case] | None = None

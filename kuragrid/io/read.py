@@ -129,7 +129,7 @@ def inspect(
     Raises:
         ReadError: as for `read`.
 
-    >>> case = kg.datasets.case_files("case30")[0]
+    >>> case = kg.datasets.case_files("case118")[0]
     >>> all(check.agrees for check in kg.io.inspect(case).checks)
     True
     """

@@ -13,7 +13,7 @@ from scipy.io import savemat
 
 import kuragrid as kg
 from kuragrid.io.formats.powerio import cross_checks
-from kuragrid.io.formats.powerio.loading import load_case
+from kuragrid.io.formats.powerio.parsing import parse
 from tests.io.test_psse import damaged, warnings_of
 
 CASE = """function mpc = small
@@ -50,8 +50,12 @@ def read(tmp_path):
     return read
 
 
+def by_powerio(text):
+    return parse(Path("a.m"), text.partition("mpc.bus_name")[0], None, []).network
+
+
 def emitted(format, text=CASE):
-    return powerio.emit(powerio.PioModule.from_value(load_case(Path("a.m"), text, None, True).network), format).text
+    return powerio.emit(powerio.PioModule.from_value(by_powerio(text)), format).text
 
 
 @pytest.mark.parametrize(
@@ -122,7 +126,7 @@ def test_solved_flows_reach_the_check(read):
 
 @pytest.mark.parametrize("in_struct", [True, False])
 def test_mat_files(read, tmp_path, in_struct):
-    tables = load_case(Path("a.m"), CASE, None, True).network.to_ppc()
+    tables = by_powerio(CASE).to_ppc()
     fields = {name: tables[name] for name in ("baseMVA", "bus", "gen", "branch")}
     fields["bus_name"] = np.array(["A", "B}", "C"], object)
     savemat(tmp_path / "a.mat", {"mpc": fields} if in_struct else fields, do_compression=in_struct)
@@ -164,11 +168,12 @@ def test_a_record_that_goes_missing_is_noticed(read):
 
 def test_loads_that_are_all_alike_are_suspect():
     buses = "".join(f" {bus} 1 100 0 0 0 1 1 0 230 1 1.1 0.9;\n" for bus in range(2, 8))
-    case = load_case(Path("a.m"), CASE.replace(CASE[CASE.index(" 2 1 40") : CASE.index("];")], buses), None, True)
+    network = by_powerio(CASE.replace(CASE[CASE.index(" 2 1 40") : CASE.index("];")], buses))
     with pytest.raises(kg.io.ReadError, match="all 6 loads as 100 MW"):
-        cross_checks.check_plausible(case, Path("a.PWB"))
-    cross_checks.check_plausible(case, Path("a.uct"))
-    assert "may have misread" in warnings_of(case)
+        cross_checks.check_plausible(network, Path("a.PWB"), [])
+    notes = []
+    cross_checks.check_plausible(network, Path("a.uct"), notes)
+    assert "may have misread" in notes[0].text and not notes[0].routine
 
 
 def test_deep_json_is_refused(read):

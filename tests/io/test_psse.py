@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import kuragrid as kg
-from kuragrid.io.formats.powerio.loading import load_case
 from kuragrid.io.formats.psse.dyr import MachineRecord, read_machines
+from kuragrid.io.formats.psse.raw import import_raw
 
 LATE = ["two-terminal", "vsc", "correction", "multi-terminal", "multi-section", "zone", "transfer", "owner", "facts"]
 ROUND_ROTOR = "7 0.03 0.7 0.05 4 0.5 2.1 2 0.25 0.45 0.2 0.15 0.1 0.4"
@@ -63,7 +63,7 @@ def test_every_revision_with_any_comments(read, revision, end):
     grid = reading.grid
     np.testing.assert_allclose([*grid.power, *grid.weights], [2, 0, -2, 10, 10])
     assert grid.names[0] == "B, 1/x" and grid.circuits.loc[1, ["id", "rating"]].tolist() == ["2-3-1", 250]
-    assert not warnings_of(reading) and len(reading.checks) >= 6
+    assert not warnings_of(reading) and all(part.fate != "unread" for part in reading.parts)
 
 
 def test_comments_tell_of_sections_that_are_left_out(read):
@@ -217,8 +217,9 @@ def test_faults_in_dynamics_are_named(read, dyr, message):
 
 @pytest.mark.parametrize("revision", [30, 35])
 def test_the_parsed_case_has_ids_and_source_impedances(revision):
-    case = load_case(Path("a.raw"), raw(revision, generator=generator(revision, id="g1")))
-    assert case.units == [("G1", 0.01 + 0.25j, False)] and case.network.generators[0]["mbase"] == 300
+    (unit,) = import_raw(Path("a.raw"), raw(revision, generator=generator(revision, id="g1"))).case.units
+    assert (unit.id, unit.resistance, unit.transient_reactance, unit.turns) == ("G1", 0.01, 0.25, True)
+    assert unit.rating == 3  # 300 MVA on a base of 100
 
 
 @pytest.mark.slow

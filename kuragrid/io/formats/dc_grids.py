@@ -4,12 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from ...grid.case import Load
 from ..network import Note, ReadError, counted
-from .parsed import Draw
 
 TABLES = {
     **{"busdc": "buses", "convdc": "converters", "branchdc": "branches"},
@@ -24,13 +24,23 @@ USUAL_COLUMNS = {
     ],
     "branches": ["fbusdc", "tbusdc", "r", "l", "c", "rateA", "rateB", "rateC", "status"],
 }
-_HOLDS_VOLTAGE, _DROOPS = 2, 3  # type_dc; 1 holds the power
+# The values of type_dc. Type 1 holds the power.
+_HOLDS_VOLTAGE = 2
+_DROOPS = 3
 _CREDIBLE_LOSSES = 0.06  # of the power that enters a DC grid
 
 Row = Mapping[str, Any]
 
 
-def converter_draws(path: Path, tables: Mapping[str, Sequence[Row]], scale: float, notes: list[Note]) -> list[Draw]:
+class _Converter(NamedTuple):
+    bus: int
+    megawatts: float  # taken from that AC bus
+    control: float
+
+
+def converter_loads(
+    path: Path, tables: Mapping[str, Sequence[Row]], notes: list[Note], *, scale: float, base_mva: float
+) -> list[Load]:
     """What each converter in service takes from its AC bus. `scale` turns the tables' powers into MW."""
     rows: defaultdict[str, list[Row]] = defaultdict(list)
     for name, table in tables.items():
@@ -45,7 +55,8 @@ def converter_draws(path: Path, tables: Mapping[str, Sequence[Row]], scale: floa
     grids = DisjointSet(value(bus, "busdc_i") for bus in rows["buses"])
 
     def grid_of(row: Row, column: str) -> float:
-        if (bus := value(row, column)) not in grids:
+        bus = value(row, column)
+        if bus not in grids:
             raise ReadError(f"{path}: {column} names the DC bus {bus:g}, which is not listed")
         return grids[bus]
 
@@ -60,24 +71,27 @@ def converter_draws(path: Path, tables: Mapping[str, Sequence[Row]], scale: floa
         if value(row, "status", 1) > 0:
             if value(row, "busac_i") % 1:
                 raise ReadError(f"{path}: busac_i must be a bus number, got {row['busac_i']}")
-            draw = Draw(int(row["busac_i"]), -value(row, "P_g") * scale)  # P_g is fed into the AC grid
-            converters[grid_of(row, "busdc_i")].append((draw, value(row, "type_dc", 1)))
-    draws = [draw for grid, members in converters.items() for draw in _balanced(members, dc_load[grid], notes)]
-    if draws:
-        notes.append(Note(f"replaced the DC links by fixed powers at their {counted(len(draws), 'converter')}"))
-    return draws
+            megawatts = -value(row, "P_g") * scale  # P_g is fed into the AC grid
+            converter = _Converter(int(row["busac_i"]), megawatts, value(row, "type_dc", 1))
+            converters[grid_of(row, "busdc_i")].append(converter)
+    loads = []
+    for grid, members in converters.items():
+        loads += [Load(each.bus, each.megawatts / base_mva) for each in _balanced(members, dc_load[grid], notes)]
+    if loads:
+        notes.append(Note(f"replaced the DC links by fixed powers at their {counted(len(loads), 'converter')}"))
+    return loads
 
 
-def _balanced(converters: list[tuple[Draw, float]], dc_load: float, notes: list[Note]) -> list[Draw]:
+def _balanced(converters: list[_Converter], dc_load: float, notes: list[Note]) -> list[_Converter]:
     """The set point of a converter that holds the voltage is only a guess, unless it fits those of the others."""
-    draws = [draw for draw, _ in converters]
-    controls = [control for _, control in converters]
-    surplus = sum(draw.megawatts for draw in draws) - dc_load
-    if 0 <= surplus <= _CREDIBLE_LOSSES * sum(max(draw.megawatts, 0) for draw in draws):
-        return draws
+    surplus = sum(each.megawatts for each in converters) - dc_load
+    entering = sum(max(each.megawatts, 0) for each in converters)
+    if 0 <= surplus <= _CREDIBLE_LOSSES * entering:
+        return converters
+    controls = [each.control for each in converters]
     leading = _HOLDS_VOLTAGE if _HOLDS_VOLTAGE in controls else _DROOPS
     if leading not in controls:
         notes.append(Note(f"a DC grid's set points are {surplus:g} MW out of balance, and none holds the voltage"))
-        return draws
+        return converters
     share = surplus / controls.count(leading)
-    return [Draw(draw.bus, draw.megawatts - share * (control == leading)) for draw, control in converters]
+    return [each._replace(megawatts=each.megawatts - share) if each.control == leading else each for each in converters]

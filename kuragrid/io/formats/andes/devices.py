@@ -15,6 +15,7 @@ KILOVOLTS = 110.0
 HERTZ = 60.0
 STARTING_TIME = 6.0
 REACTANCE = 1e-8
+TRANSIENT_REACTANCE = 0.302
 
 
 class Device(NamedTuple):
@@ -39,13 +40,18 @@ class Device(NamedTuple):
         return value
 
     def key(self, column: str) -> Hashable:
-        if not (text := self.cells.get(column, "")):
+        text = self.cells.get(column, "")
+        if not text:
             raise ReadError(f"{self.place}: {column} is missing")
         digits = text.removesuffix(".0")
         return int(digits) if digits.isdecimal() else text
 
+    def idx(self, *, default: Hashable) -> Hashable:
+        return self.key("idx") if self.cells.get("idx") else default
+
     def bus(self, column: str, kilovolts: Mapping[Hashable, float]) -> Hashable:
-        if (key := self.key(column)) not in kilovolts:
+        key = self.key(column)
+        if key not in kilovolts:
             raise ReadError(f"{self.place}: bus {key!r} is not in the table Bus")
         return key
 

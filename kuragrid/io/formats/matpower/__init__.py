@@ -2,11 +2,15 @@
 
 import re
 
-from ...network import Network
+from ...imported_case import ImportedCase
 from ...request import Request
 from ..registry import Format, Match, Source, Tool, register
+from ..signs import refuse_snapshot
 from .apply import MatpowerFile
+from .case import import_case
+from .fields import Fields
 from .flow import solve
+from .mat_fields import MatFields
 
 _SIGN = re.compile(r"^\s*(function\s+mpc\b|mpc\.\w+\s*=)", re.MULTILINE)
 
@@ -17,12 +21,12 @@ def _detect(source: Source) -> Match:
     return Match.SUFFIX if source.kind == "text" and source.suffix == ".m" else Match.NO
 
 
-def _read(source: Source, request: Request) -> Network:
-    from ..powerio.case import read_case
-
-    if source.kind == "text":
-        return read_case(source.path, source.text, request.snapshot, is_matpower=True)
-    return read_case(source.path, None, None, is_matpower=True)
+def _read(source: Source, request: Request) -> ImportedCase:
+    if source.kind != "text":
+        return import_case(MatFields(source.path))
+    imported = import_case(Fields(source.path, source.text))
+    refuse_snapshot(source.path, request.snapshot)
+    return imported
 
 
 _TOOL = Tool("MATPOWER", ".m", open=MatpowerFile, solve=solve, solver_package="pypower")

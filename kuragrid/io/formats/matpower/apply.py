@@ -9,9 +9,12 @@ from ....support.files import atomic
 from ...editing.edits import Edits, ListedLine, NewLine
 from ...editing.exact_text import decoded, line_ending, spliced
 from ...network import ReadError
-from .text import CELL, Numbers, Table, only_code, tables
+from ...text import read_text
+from .columns import BR_B, BR_R, BR_STATUS
+from .fields import Fields
+from .tables import base_power, impedance_scale
+from .text import CELL, Table, only_code, tables
 
-_RESISTANCE, _CHARGING, _STATUS = 2, 4, 10  # columns of mpc.branch
 _NO_ANGLE_LIMITS = (-360, 360)
 _NAME_MARK = "% planned line: "
 _LONGEST_FUNCTION_NAME = 63
@@ -24,19 +27,17 @@ class MatpowerFile:
         self._text, self._encoding = decoded(path.read_bytes(), encoding)
         self._code = only_code(self._text)
         self._tables = tables(self._code)
-        numbers = Numbers(path, encoding)
-        self._base_power = numbers.base_power
-        self._file_impedance = numbers.base_power / numbers.impedance_scale()  # of 1 per unit on 1 MVA
-        branches = numbers.matrix("branch")
+        fields = Fields(path, read_text(path, encoding, []))
+        self._base_power = base_power(fields)
+        self._file_impedance = self._base_power / impedance_scale(fields)  # of 1 per unit on 1 MVA
+        branches = fields.matrix("branch").values
         if "branch" not in self._tables or not len(branches) == len(self._tables["branch"].rows) > 0:
             raise ReadError(f"{path} has no table mpc.branch with rows that can be edited")
         self._width = branches.shape[1]
-        self.lines: dict[Hashable, ListedLine] = {
-            row + 1: ListedLine(
-                self._name(row), branch[_RESISTANCE] / self._file_impedance, branch[_CHARGING] * self._base_power
-            )
-            for row, branch in enumerate(branches.tolist())
-        }
+        self.lines: dict[Hashable, ListedLine] = {}
+        for row, branch in enumerate(branches.tolist()):
+            resistance = branch[BR_R] / self._file_impedance
+            self.lines[row + 1] = ListedLine(self._name(row), resistance, branch[BR_B] * self._base_power)
 
     def _name(self, row: int) -> str:
         """Branches have no names, but for the comments of those that were planned here."""
@@ -49,7 +50,7 @@ class MatpowerFile:
         replacements = self._renamed(to)
         for row, key in enumerate(self.lines):
             if key in edits.share_left:
-                status = list(CELL.finditer(self._code, *branches.rows[row]))[_STATUS]
+                status = list(CELL.finditer(self._code, *branches.rows[row]))[BR_STATUS]
                 replacements.append((*status.span(), "0"))
         if edits.built:
             replacements.append(self._appended(branches, [self._branch_row(line) for line in edits.built]))
@@ -64,7 +65,10 @@ class MatpowerFile:
         function = re.search(r"^[ \t]*function\b[^=\n]*=\s*([^\s(;]+)", self._code, re.MULTILINE)
         if function is None:
             return []
-        name = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", to.stem, flags=re.ASCII))[:_LONGEST_FUNCTION_NAME]
+        name = re.sub(r"\W", "_", to.stem, flags=re.ASCII)
+        if not name[:1].isalpha():
+            name = f"case_{name}"
+        name = name[:_LONGEST_FUNCTION_NAME]
         if name != to.stem:
             warn(f"MATLAB calls a case by its file's name, which {to.name!r} cannot be; rename it to {name}.m")
         return [(*function.span(1), name)]

@@ -1,42 +1,20 @@
-"""Check the fields of a MATPOWER case, and hand its tables to powerio in their plainest form."""
+"""Fill a case from the fields of `mpc`."""
 
-from typing import NamedTuple
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 
-import numpy as np
-
-from ...network import Note, ReadError
+from ....grid.case import Branch, Bus, Case, Link, Load, Unit
+from ...import_log import ImportLog
+from ...imported_case import ImportedCase
+from ...note import Note
 from .. import dc_grids
-from ..parsed import GENERATION, LOAD, ParsedCase, branch_kind, run_powerio
-from .fields import Fields, Matrix
-from .mat_fields import MatFields
+from ..elements import DEFAULT_HZ, NO_REACTIVE_POWER, UnitIds, VoltageControl, angles_of, branch_kind, listed_bus, shunt
+from . import columns as at
+from .fields import Fields
+from .tables import LAYOUTS, AnyFields, base_power, checked_tables, impedance_scale, named_rows
 
-
-class _Layout(NamedTuple):
-    """Columns count from 0. Those from `least` up to `full` take the value 0 if they are left off."""
-
-    least: int
-    full: int
-    buses: tuple[int, ...]
-    finite: tuple[int, ...]
-    status: int | None
-
-
-_LAYOUTS = {
-    "bus": _Layout(13, 13, (), (0, 1, 2, 4, 8), None),
-    "gen": _Layout(10, 10, (0,), (1, 7), 7),
-    "branch": _Layout(11, 13, (0, 1), (2, 3, 8, 9, 10), 10),
-    "dcline": _Layout(17, 17, (0, 1), (2, 3, 15, 16), 2),
-    "storage": _Layout(17, 17, (0,), (1, 16), 16),
-}
-_BUS_TYPE = 1
-_DEMAND = 2
-_BASE_KV = 9
-_OUTPUT = 1
-_GENERATOR_STATUS = 7
-_SOLVED_FLOWS = [13, 15]
-_ISOLATED = 4  # the last bus type
-_LARGEST_BUS = 2**53  # beyond which whole numbers are not exact
-_USED = {"baseMVA", "bus_name", *_LAYOUTS, *dc_grids.TABLES}
+_USED = {"baseMVA", "bus_name", *LAYOUTS, *dc_grids.TABLES}
 # Descriptions, costs, limits and results of optimisations, and candidates for expansion.
 _IRRELEVANT = {
     *("version", "name", "areas", "gentype", "genfuel", "gen_name", "branch_name", "time_elapsed", "dcpol"),
@@ -45,97 +23,143 @@ _IRRELEVANT = {
     *("qdc", "nlc", "cost", "raw", "ne_branch", "busdc_ne", "convdc_ne", "branchdc_ne", "branch_currents"),
 }
 
+Rows = Sequence[Sequence[float]]
 
-def parse_matpower(fields: Fields | MatFields) -> ParsedCase:
-    path = fields.path
-    filled = fields.filled()
-    if missing := [name for name in ("baseMVA", "bus", "branch") if name not in filled]:
-        raise ReadError(f"{path} has no mpc.{missing[0]}, or it is empty, so it holds no MATPOWER case")
-    base = fields.matrix("baseMVA").values
-    if base.size != 1 or not 0 < base.item() < np.inf:
-        raise ReadError(f"{path}: mpc.baseMVA must be one positive number")
-    tables = {"bus": _table(fields, "bus", np.empty(0))}
-    tables |= {name: _table(fields, name, tables["bus"][:, 0]) for name in _LAYOUTS if name != "bus"}
-    plain = ["function mpc = case", "mpc.version = '2';", f"mpc.baseMVA = {base.item()!r};"]
-    for name, values in tables.items():
-        if len(values) or name == "gen":
-            plain += [f"mpc.{name} = [", *(" ".join(map(repr, row.tolist())) + ";" for row in values), "];"]
-    notes: list[Note] = []
-    network = run_powerio(path, "\n".join(plain), notes, "matpower").value
 
-    case = ParsedCase(network, "matpower" if isinstance(fields, Fields) else "matpower-mat", notes=notes)
-    case.identities = [(row, branch_kind(branch)) for row, branch in enumerate(network.branches, 1)]
-    if tables["branch"].shape[1] > max(_SOLVED_FLOWS):
-        case.solved_flows = tables["branch"][:, _SOLVED_FLOWS].tolist()
-    _apply_units(case, fields, tables["bus"][0, _BASE_KV])
-    names = fields.texts("bus_name")
-    numbers = tables["bus"][:, 0].astype(int).tolist()
-    if len(names) == len(numbers):
-        case.names = dict(zip(numbers, names, strict=True))
-    elif names:
-        notes.append(Note(f"left out the {len(names)} names of mpc.bus_name, since there are {len(numbers)} buses"))
-    dc_tables = {name: _named_rows(fields, name) for name in filled if name in dc_grids.TABLES}
-    case.draws = dc_grids.converter_draws(path, dc_tables, 1.0, notes)
+def import_case(fields: AnyFields) -> ImportedCase:
+    base = base_power(fields)
+    rows = {name: table.tolist() for name, table in checked_tables(fields).items()}
+    branches = _branches(rows["branch"], impedance_scale(fields))
+    notes = []
+    if fields.conversion.applies:
+        notes.append(Note("applied the unit conversions that the file states in code after its tables", routine=True))
+    buses = _buses(rows["bus"], fields.texts("bus_name"), notes)
+    types: dict[Hashable, int] = {int(row[at.BUS_I]): int(row[at.BUS_TYPE]) for row in rows["bus"]}
+    dc_tables = {name: named_rows(fields, name) for name in fields.filled() if name in dc_grids.TABLES}
+    converters = dc_grids.converter_loads(fields.path, dc_tables, notes, scale=1.0, base_mva=base)
+    case = Case(
+        base,
+        DEFAULT_HZ,
+        buses=tuple(buses),
+        listed_branches=tuple(branches),
+        units=tuple(_units(rows["gen"], VoltageControl(buses, types), base)),
+        loads=(*_loads(rows["bus"], fields.conversion.load_scale, base), *_stores(rows["storage"], base), *converters),
+        links=tuple(_link(row, base) for row in rows["dcline"]),
+    )
+    return ImportedCase(
+        "matpower" if isinstance(fields, Fields) else "matpower-mat",
+        case,
+        _log(fields),
+        notes,
+        machine_notes=[NO_REACTIVE_POWER] if converters else [],
+        solved_angles=angles_of(buses),
+        solved_outflows=_solved_outflows(case, rows["branch"]),
+        warns_if_unverified=False,
+    )
+
+
+def _buses(rows: Rows, names: list[str], notes: list[Note]) -> list[Bus]:
+    if len(names) != len(rows):
+        if names:
+            notes.append(Note(f"left out the {len(names)} names of mpc.bus_name, since there are {len(rows)} buses"))
+        names = [""] * len(rows)
+    return [
+        listed_bus(int(row[at.BUS_I]), int(row[at.BUS_TYPE]), name, row[at.BASE_KV], row[at.VM], row[at.VA])
+        for row, name in zip(rows, names, strict=True)
+    ]
+
+
+def _loads(rows: Rows, scale: float, base: float) -> list[Load]:
+    """The loads and the shunts, which are columns of the buses."""
+    loads = []
+    for row in rows:
+        bus = int(row[at.BUS_I])
+        if row[at.PD] or row[at.QD]:
+            loads.append(Load(bus, row[at.PD] * scale / base, row[at.QD] * scale / base))
+        if row[at.GS] or row[at.BS]:
+            loads.append(shunt(bus, row[at.GS], row[at.BS], base))
+    return loads
+
+
+def _stores(rows: Rows, base: float) -> list[Load]:
+    return [
+        Load(int(row[at.STORAGE_BUS]), row[at.PS] / base, row[at.QS] / base, in_service=row[at.STORAGE_STATUS] > 0)
+        for row in rows
+    ]
+
+
+def _link(row: Sequence[float], base: float) -> Link:
+    sent = row[at.DC_PF]
+    received = sent - row[at.LOSS0] - row[at.LOSS1] * sent
+    return Link(
+        int(row[at.F_BUS]),
+        int(row[at.T_BUS]),
+        sent / base,
+        received / base,
+        source_reactive_load=-row[at.DC_QF] / base,
+        target_reactive_load=-row[at.DC_QT] / base,
+        in_service=row[at.DC_STATUS] > 0,
+    )
+
+
+def _branches(rows: Rows, scale: float) -> list[Branch]:
+    """A branch's id is its row, from 1."""
+    branches = []
+    for number, row in enumerate(rows, 1):
+        tap = row[at.TAP] or 1.0
+        half_charging = row[at.BR_B] / 2
+        branch = Branch(
+            int(row[at.F_BUS]),
+            int(row[at.T_BUS]),
+            number,
+            branch_kind(row[at.TAP], row[at.SHIFT]),
+            row[at.BR_R] * scale,
+            row[at.BR_X] * scale,
+            tap,
+            math.radians(row[at.SHIFT]),
+            source_susceptance=half_charging / tap / tap,  # MATPOWER has it behind the tap
+            target_susceptance=half_charging,
+            in_service=row[at.BR_STATUS] > 0,
+            rating=row[at.RATE_A],
+        )
+        branches.append(branch)
+    return branches
+
+
+def _units(rows: Rows, control: VoltageControl, base: float) -> list[Unit]:
+    ids = UnitIds()
+    units = []
+    for row in rows:
+        bus = int(row[at.GEN_BUS])
+        unit = Unit(
+            bus,
+            ids.next_at(bus),
+            row[at.PG] / base,
+            row[at.QG] / base,
+            voltage=control.held(bus, row[at.VG], row[at.QG], (row[at.QMIN], row[at.QMAX])),
+            rating=(row[at.MBASE] or math.nan) / base,
+            capacity=(row[at.PMAX] or math.nan) / base,
+            in_service=row[at.GEN_STATUS] > 0,
+        )
+        units.append(unit)
+    return units
+
+
+def _solved_outflows(case: Case, rows: Rows) -> dict[Hashable, float]:
+    outflows: dict[Hashable, float] = defaultdict(float)
+    if len(rows[0]) <= at.PT:
+        return outflows
+    live = {bus.label for bus in case.buses if bus.in_service}
+    for branch, row in zip(case.listed_branches, rows, strict=True):
+        if branch.in_service and branch.source in live and branch.target in live:
+            outflows[branch.source] += row[at.PF] / case.base_power
+            outflows[branch.target] += row[at.PT] / case.base_power
+    return outflows
+
+
+def _log(fields: AnyFields) -> ImportLog:
     # Only the first part of a name such as reserves.zones says what it is.
-    parts = dict.fromkeys(name.partition(".")[0] for name in filled)
-    case.log.account("table", parts, used=_USED, irrelevant=_IRRELEVANT, within="mpc")
-    generators = tables["gen"]
-    counts = {"buses": len(numbers), "generators": len(generators), "branches": len(tables["branch"])}
-    generation = generators[generators[:, _GENERATOR_STATUS] > 0, _OUTPUT].sum()
-    demand = tables["bus"][tables["bus"][:, _BUS_TYPE] != _ISOLATED, _DEMAND].sum()
-    case.compare(counts | {LOAD: demand, GENERATION: generation})
-    return case
-
-
-def _apply_units(case: ParsedCase, fields: Fields | MatFields, first_kilovolts: float) -> None:
-    conversion = fields.conversion
-    if conversion.in_ohms and not first_kilovolts > 0:
-        raise ReadError(f"{fields.path}: the impedances are in ohms, but the first bus has no base voltage")
-    case.impedance_scale = conversion.impedance_scale(case.network)
-    case.load_scale = conversion.load_scale
-    if conversion.applies:
-        case.notes.append(Note("applied the unit conversions that the file states in code after its tables", True))
-
-
-def _table(fields: Fields | MatFields, name: str, buses: np.ndarray) -> np.ndarray:
-    """The table at its full width, with each status 0 or 1."""
-    matrix = fields.matrix(name)
-    layout = _LAYOUTS[name]
-    values = matrix.values
-    if not values.size:
-        return np.empty((0, layout.full))
-
-    def refuse(rows: np.ndarray, cause: str) -> None:
-        if rows.any():
-            raise _row_error(fields, name, matrix, int(rows.argmax()), cause)
-
-    if values.shape[1] < layout.least:
-        raise _row_error(fields, name, matrix, 0, f"has {values.shape[1]} cells, and needs {layout.least}")
-    for column in layout.finite:
-        refuse(~np.isfinite(values[:, column]), f"has no finite number in column {column + 1}")
-    for column in layout.buses:
-        refuse(~np.isin(values[:, column], buses), f"names a bus in column {column + 1} that is not in mpc.bus")
-    if name == "bus":
-        numbers = values[:, 0]
-        refuse((numbers % 1 != 0) | (numbers < 0) | (numbers > _LARGEST_BUS), "needs a whole number for its bus")
-        refuse(~np.isin(np.arange(len(values)), np.unique(numbers, return_index=True)[1]), "has a bus listed twice")
-        refuse(~np.isin(values[:, _BUS_TYPE], range(1, _ISOLATED + 1)), "needs a bus type from 1 to 4")
-    values = np.pad(values, [(0, 0), (0, max(layout.full - values.shape[1], 0))])
-    if layout.status is not None:
-        values[:, layout.status] = values[:, layout.status] > 0
-    return values
-
-
-def _row_error(fields: Fields | MatFields, name: str, matrix: Matrix, row: int, cause: str) -> ReadError:
-    line = f", line {matrix.lines[row]}" if matrix.lines else ""
-    return ReadError(f"{fields.path}{line}: row {row + 1} of mpc.{name} {cause}")
-
-
-def _named_rows(fields: Fields | MatFields, name: str) -> list[dict[str, float]]:
-    matrix = fields.matrix(name)
-    columns = matrix.columns or dc_grids.USUAL_COLUMNS[dc_grids.TABLES[name]]
-    width = matrix.values.shape[1]
-    if width < len(columns) if not matrix.columns else width != len(columns):
-        cause = f"has {width} cells for {len(columns)} columns; a %column_names% line above the table names them"
-        raise _row_error(fields, name, matrix, 0, cause)
-    return [dict(zip(columns, row, strict=False)) for row in matrix.values.tolist()]
+    parts = dict.fromkeys(name.partition(".")[0] for name in fields.filled())
+    log = ImportLog()
+    log.account("table", parts, used=_USED, irrelevant=_IRRELEVANT, within="mpc")
+    return log

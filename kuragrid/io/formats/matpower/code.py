@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ...network import ReadError
+
+__all__ = ["Conversion", "assignments", "separate"]
 
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _TEXT = r"""'[^'\n]*'|"[^"\n]*\""""
@@ -16,6 +17,7 @@ _TABLE = re.compile(
     rf"(?P<value>\[[^][]*\]|\{{(?:{_TEXT}|[^{{}}])*+\}}|{_TEXT}|[-+]?{_NUMBER})[ \t]*(;|$)",
     re.MULTILINE,
 )
+_QUOTIENT = re.compile(rf"(?<=[\s=\[;,-])({_NUMBER})/(?:sqrt\(({_NUMBER})\)|({_NUMBER}))(?=[\s;,\]])")
 # Statements with no bearing on the model: column names, control words, reactive power, limits and costs.
 _HARMLESS = re.compile(
     r"function.*|\[.*\]=idx_\w+|define_constants|end|return|mpc\.gencost.*|mpc\.bus\(:,QD\)=.*"
@@ -35,58 +37,20 @@ class Conversion:
     def applies(self) -> bool:
         return self.in_ohms or self.load_scale != 1
 
-    def impedance_scale(self, case: Any) -> float:
-        return case.base_mva / case.buses[0]["base_kv"] ** 2 if self.in_ohms else 1.0
-
 
 def _quotient(match: re.Match[str]) -> str:
     divisor = float(match[3]) if match[3] else math.sqrt(float(match[2]))
     return repr(float(match[1]) / divisor) if divisor else match[0]
 
 
+def _blank(match: re.Match[str]) -> str:
+    return "\n" * match[0].count("\n")
+
+
 def separate(path: Path, text: str) -> tuple[str, Conversion]:
-    """The text for the parser, and the unit conversions that its code states. Any other code is refused."""
-
-    def blank(match: re.Match[str]) -> str:
-        return "\n" * match[0].count("\n")
-
-    text = re.sub(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", blank, text, flags=re.MULTILINE | re.DOTALL)
-    text = re.sub(rf"({_TEXT})|%.*|(\.\.\.).*", lambda match: match[1] or match[2] or "", text)
-    if "/" in text:
-        quotient = re.compile(rf"(?<=[\s=\[;,-])({_NUMBER})/(?:sqrt\(({_NUMBER})\)|({_NUMBER}))(?=[\s;,\]])")
-        text = "\n".join(line if "'" in line else quotient.sub(_quotient, line) for line in text.split("\n"))
-    conversion = Conversion()
-    bases = set()
-    power_factor = None
-    conditional = False
-    carried = ""
-    for number, line in enumerate(_TABLE.sub(blank, text).split("\n"), 1):
-        carried += re.sub(r"\s|\.\.\..*", "", line)
-        if "..." in line:
-            continue
-        statements = filter(None, carried.split(";"))
-        carried = ""
-        for statement in statements:
-            if statement == "end" or re.fullmatch(r"if\w+", statement):
-                conditional = statement != "end"
-            elif _HARMLESS.fullmatch(statement):
-                continue
-            elif not conditional and statement in _BASES:
-                bases.add(statement)
-            elif not conditional and statement == _OHMS and bases == _BASES and not conversion.in_ohms:
-                conversion.in_ohms = True
-            elif not conditional and statement == _KILOWATTS:
-                conversion.load_scale /= 1e3
-            elif not conditional and (factor := re.fullmatch(rf"pf=({_NUMBER})", statement)):
-                power_factor = float(factor[1])
-            elif not conditional and statement == "mpc.bus(:,PD)=mpc.bus(:,PD)*pf" and power_factor is not None:
-                conversion.load_scale *= power_factor
-            else:
-                raise ReadError(
-                    f"{path}, line {number}: {line.strip()!r:.90} is code or an unfinished table, and files are never "
-                    "executed; if it is code, load the case in MATPOWER and write it out with savecase"
-                )
-    # powerio knows some of these conversions but not all, so it must see none.
+    """The file's tables alone, and the unit conversions that its code states. Any other code is refused."""
+    text = _with_quotients_worked_out(_without_comments(text))
+    conversion = _conversion(path, _TABLE.sub(_blank, text))
     # Each table stays on its line, for the sake of error messages.
     pieces = []
     position = 0
@@ -94,7 +58,68 @@ def separate(path: Path, text: str) -> tuple[str, Conversion]:
         pieces += ["\n" * text.count("\n", position, table.start()), table[0]]
         position = table.end()
     tables = "".join(pieces)
-    return ("function mpc = case" if tables.startswith("\n") else "") + tables + "\n", conversion
+    heading = "function mpc = case" if tables.startswith("\n") else ""
+    return heading + tables + "\n", conversion
+
+
+def _without_comments(text: str) -> str:
+    text = re.sub(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", _blank, text, flags=re.MULTILINE | re.DOTALL)
+    # A per cent sign within quotes starts no comment, and whatever follows a continuation mark is one.
+    return re.sub(rf"({_TEXT})|%.*|(\.\.\.).*", lambda match: match[1] or match[2] or "", text)
+
+
+def _with_quotients_worked_out(text: str) -> str:
+    """Some tables have cells such as 1/2 or 135/sqrt(3)."""
+    if "/" not in text:
+        return text
+    return "\n".join(line if "'" in line else _QUOTIENT.sub(_quotient, line) for line in text.split("\n"))
+
+
+def _statements(code: str) -> Iterator[tuple[str, int, str]]:
+    """Each statement without its blanks, with the number and the text of the line on which it ends."""
+    carried = ""
+    for number, line in enumerate(code.split("\n"), 1):
+        carried += re.sub(r"\s|\.\.\..*", "", line)
+        if "..." in line:
+            continue
+        for statement in filter(None, carried.split(";")):
+            yield statement, number, line
+        carried = ""
+
+
+def _conversion(path: Path, code: str) -> Conversion:
+    conversion = Conversion()
+    bases = set()
+    power_factor = None
+    is_conditional = False  # then it is not known whether a conversion is run
+    for statement, number, line in _statements(code):
+        stated_factor = re.fullmatch(rf"pf=({_NUMBER})", statement)
+        if statement == "end" or re.fullmatch(r"if\w+", statement):
+            is_conditional = statement != "end"
+        elif _HARMLESS.fullmatch(statement):
+            continue
+        elif is_conditional:
+            raise _code_error(path, number, line)
+        elif statement in _BASES:
+            bases.add(statement)
+        elif statement == _OHMS and bases == _BASES and not conversion.in_ohms:
+            conversion.in_ohms = True
+        elif statement == _KILOWATTS:
+            conversion.load_scale /= 1e3
+        elif stated_factor:
+            power_factor = float(stated_factor[1])
+        elif statement == "mpc.bus(:,PD)=mpc.bus(:,PD)*pf" and power_factor is not None:
+            conversion.load_scale *= power_factor
+        else:
+            raise _code_error(path, number, line)
+    return conversion
+
+
+def _code_error(path: Path, number: int, line: str) -> ReadError:
+    return ReadError(
+        f"{path}, line {number}: {line.strip()!r:.90} is code or an unfinished table, and files are never "
+        "executed; if it is code, load the case in MATPOWER and write it out with savecase"
+    )
 
 
 def assignments(code: str) -> Iterator[tuple[str, int, str]]:

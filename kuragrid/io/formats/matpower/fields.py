@@ -51,14 +51,16 @@ class Fields:
                 carried += line.partition("...")[0] + " "
                 continue
             for row in (carried + line).split(";"):
-                if cells := self._numbers(name, number, row):
-                    if rows and len(cells) != len(rows[0]):
-                        raise ReadError(
-                            f"{self.path}, line {number}: this row of mpc.{name} has {len(cells)} cells, "
-                            f"and the first has {len(rows[0])}"
-                        )
-                    rows.append(cells)
-                    lines.append(number)
+                cells = self._numbers(name, number, row)
+                if not cells:
+                    continue
+                if rows and len(cells) != len(rows[0]):
+                    raise ReadError(
+                        f"{self.path}, line {number}: this row of mpc.{name} has {len(cells)} cells, "
+                        f"and the first has {len(rows[0])}"
+                    )
+                rows.append(cells)
+                lines.append(number)
             carried = ""
         return Matrix(np.array(rows, float) if rows else np.empty((0, 0)), lines, self._columns.get(name, ()))
 

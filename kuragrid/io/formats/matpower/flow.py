@@ -8,15 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ....support.files import PathLike
 from ...editing.outcome import CannotSolveError, FlowRequest, PowerFlow
 from ...text import read_text
-from .text import Numbers, only_code
+from . import columns as at
+from .fields import Fields
+from .tables import base_power, impedance_scale
+from .text import only_code
 
 _MAX_ITERATIONS = 30
 _REACTIVE_FROM_POWER_FACTOR = "mpc.bus(:,QD)=mpc.bus(:,PD)*sin(acos(pf))"
 
 
-def solve(path: Any, request: FlowRequest) -> PowerFlow:
+def solve(path: PathLike, request: FlowRequest) -> PowerFlow:
     from pypower.idx_brch import BR_STATUS, PF, PT, QF, QT, RATE_A
     from pypower.idx_bus import BUS_TYPE, NONE, VM, VMAX, VMIN
     from pypower.ppoption import ppoption
@@ -40,34 +44,41 @@ def _case(path: Path, request: FlowRequest) -> dict[str, Any]:
     from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, PV, QD, REF
     from pypower.idx_gen import APF, GEN_BUS, GEN_STATUS
 
-    numbers = Numbers(path, request.encoding)
-    bus, gen, branch = (numbers.matrix(name) for name in ("bus", "gen", "branch"))
+    text = read_text(path, request.encoding, [])
+    fields = Fields(path, text)
+    base = base_power(fields)
+    bus = fields.matrix("bus").values
+    gen = fields.matrix("gen").values
+    branch = fields.matrix("branch").values
     generating = gen[gen[:, GEN_STATUS] > 0, GEN_BUS] if gen.size else np.empty(0)
     if not np.isin(bus[np.isin(bus[:, BUS_TYPE], (PV, REF)), BUS_I], generating).any():
         raise CannotSolveError(f"{path.name} has no generator in service that holds a voltage")
-    branch[:, [BR_R, BR_X]] *= numbers.impedance_scale()
-    bus[:, [PD, QD]] *= numbers.conversion.load_scale
-    if (power_factor := _power_factor(path, request.encoding)) is not None:
+    branch[:, [BR_R, BR_X]] *= impedance_scale(fields)
+    bus[:, [PD, QD]] *= fields.conversion.load_scale
+    power_factor = _power_factor(path, text)
+    if power_factor is not None:
         bus[:, QD] = bus[:, PD] * math.tan(math.acos(power_factor))
 
     row = {int(key): position for position, key in enumerate(bus[:, BUS_I])}
     for key, megawatts in request.dispatch.items():
         bus[row[key], PD] -= megawatts  # type: ignore[index]
-    for link in numbers.matrix("dcline"):
-        source, target, in_service, sent, _, *reactive = link[:7]
-        if in_service and NONE not in bus[[row[source], row[target]], BUS_TYPE]:
-            fixed_loss, loss_share = link[15:17]
-            bus[row[source], [PD, QD]] += sent, -reactive[0]
-            bus[row[target], [PD, QD]] -= sent - fixed_loss - loss_share * sent, reactive[1]
+    for link in fields.matrix("dcline").values:
+        source = row[int(link[at.F_BUS])]
+        target = row[int(link[at.T_BUS])]
+        if link[at.DC_STATUS] and NONE not in bus[[source, target], BUS_TYPE]:
+            sent = link[at.DC_PF]
+            received = sent - link[at.LOSS0] - link[at.LOSS1] * sent
+            bus[source, [PD, QD]] += sent, -link[at.DC_QF]
+            bus[target, [PD, QD]] -= received, link[at.DC_QT]
             request.notes.append("DC links are fixed powers at their ends")
     # PYPOWER takes a case with fewer generator columns for one in the older format.
     gen = np.pad(gen, ((0, 0), (0, max(APF + 1 - gen.shape[1], 0))))
-    return {"version": "2", "baseMVA": numbers.base_power, "bus": bus, "gen": gen, "branch": branch}
+    return {"version": "2", "baseMVA": base, "bus": bus, "gen": gen, "branch": branch}
 
 
-def _power_factor(path: Path, encoding: str | None) -> float | None:
+def _power_factor(path: Path, text: str) -> float | None:
     """The one from which the file's code works out reactive loads. The readers pass over such code."""
-    code = re.sub(r"[ \t]", "", only_code(read_text(path, encoding, [])))
+    code = re.sub(r"[ \t]", "", only_code(text))
     statements = re.findall(r"mpc\.bus\(:,QD\)=[^;\n]*", code)
     if not statements:
         return None

@@ -1,140 +1,176 @@
-"""Build the network of a power-flow case that powerio has parsed."""
+"""Fill a case from the network that powerio has parsed. Its powers are in MW, and its angles in degrees."""
 
-from functools import partial
-from pathlib import Path
+import json
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
+from ....grid.case import Branch, Bus, Case, Link, Load, ThreeWinding, Unit, Winding
+from ...imported_case import ImportedCase
+from ...values import given
+from .. import elements
+from .parsing import Parsed
 
-from ...case_builder import CaseBuilder, Winding
-from ...network import Circuit, Network, Note, counted, some
-from ..parsed import ParsedCase
-from ..psse import dyr
-from . import powermodels
-from .ac import listed_case
-from .loading import load_case
+_BUS_TYPES = {"PV": elements.GENERATOR_BUS, "REF": elements.SLACK_BUS, "ISOLATED": elements.ISOLATED_BUS}
+_LOAD_BUS = 1
 
-
-def read_case(
-    path: Path, text: str | None, snapshot: Any, is_matpower: bool = False, seeks_dyr: bool = True
-) -> Network:
-    """`text` is None for binary files and folders. `seeks_dyr` takes the machines from a .dyr file beside `path`."""
-    case = load_case(path, text, snapshot, is_matpower)
-    builder = CaseBuilder(case.format, case.network.base_mva, case.network.base_frequency)
-    builder.notes += case.notes
-    builder.log.include(case.log)
-    builder.states_frequency = case.states_frequency
-    builder.degrees_are = "possible" if case.is_drawing else "usual"
-    live_buses = _buses(builder, case)
-    _branches(builder, case, live_buses)
-    _three_winding_transformers(builder, case)
-    _injections(builder, case)
-    dynamics = dyr.find_beside(path) if case.units and seeks_dyr else None
-    records = dyr.read_machines(dynamics, builder.notes, builder.log) if dynamics else {}
-    remarks: list[Note] = []
-    if case.powermodels:
-        powermodels.add_machines(builder, case.powermodels)
-    elif case.units:
-        remarks = _psse_machines(builder, case, dynamics, records, live_buses)
-    else:
-        for each in case.network.generators:
-            if each["in_service"]:
-                builder.machine(each["bus"], None, each["mbase"], each["pmax"], each["pg"])
-    network = builder.network()
-    network.list_case = partial(listed_case, case)
-    network.is_listed_quickly = True
-    network.machine_records = records
-    network.inertia_notes = remarks
-    return network
+Element = Mapping[str, Any]
 
 
-def _buses(builder: CaseBuilder, case: ParsedCase) -> set[int]:
-    """Returns those in service."""
-    live = set()
-    for bus in case.network.buses:
-        key = bus["id"]
-        in_service = bus["kind"].upper() != "ISOLATED"
-        builder.bus(key, case.names.get(key), case.positions.get(key, (None, None)), bus["base_kv"], in_service)
-        builder.solved_angle(key, bus["va"])
-        if bus["kind"] == "REF":
-            builder.slack(key, bus["va"])
-        if in_service:
-            live.add(key)
-    return live
+def import_parsed(parsed: Parsed) -> ImportedCase:
+    network, document = parsed
+    format = network.source_format
+    base = network.base_mva
+    listed_buses = network.buses
+    listed_branches = network.branches
+    types = {bus["id"]: _BUS_TYPES.get(bus["kind"].upper(), _LOAD_BUS) for bus in listed_buses}
+    details = {bus["id"]: bus for bus in document["buses"]}
+    buses = [_bus(bus, types[bus["id"]], details[bus["id"]]) for bus in listed_buses]
+    branches = []
+    for row, (branch, detail) in enumerate(zip(listed_branches, document["branches"], strict=True), 1):
+        branches.append(_branch(branch, _own_id(format, detail, [detail["from"], detail["to"]], row)))
+    switches = [_switch(switch, row) for row, switch in enumerate(network.switches, 1)]
+    case = Case(
+        base,
+        network.base_frequency,
+        buses=tuple(buses),
+        listed_branches=(*branches, *switches),
+        units=tuple(_units(network.generators, elements.VoltageControl(buses, types), base)),
+        loads=tuple(_loads(network)),
+        links=tuple(_link(link, base) for link in network.hvdc),
+        three_windings=tuple(_three_winding(each, format, row) for row, each in enumerate(network.transformers_3w, 1)),
+    )
+    is_drawing = "geographic" not in json.dumps(document.get("geo") or "geographic")
+    return ImportedCase(
+        format,
+        case,
+        states_frequency=format.startswith("psse") or network.base_frequency != elements.DEFAULT_HZ,
+        degrees_are="possible" if is_drawing else "usual",
+        solved_angles={bus["id"]: math.radians(bus["va"]) for bus in listed_buses if given(bus["va"])},
+        solved_outflows=_solved_outflows(case, listed_branches),
+    )
 
 
-def _branches(builder: CaseBuilder, case: ParsedCase, live_buses: set[int]) -> None:
-    flows: list[tuple[int, Any]] = []
-    solved = case.solved_flows or [(branch["pf"], branch["pt"]) for branch in case.network.branches]
-    for branch, (id, kind), into_ends in zip(case.network.branches, case.identities, solved, strict=True):
-        scale = case.impedance_scale * (branch["tap"] or 1.0)
-        circuit = Circuit(id, kind, branch["rate_a"], resistance=branch["r"] * scale)
-        ends = branch["from_id"], branch["to_id"]
-        builder.branch(*ends, branch["x"] * scale, circuit, branch["in_service"], branch["shift"])
-        if branch["in_service"] and live_buses.issuperset(ends):
-            flows += zip(ends, into_ends, strict=True)
-    for row, switch in enumerate(case.network.switches, 1):
-        builder.branch(switch["from_id"], switch["to_id"], 0.0, Circuit(row, "other"), switch["closed"])
-    if all(flow is not None for _, flow in flows) and not case.network.n_transformers_3w:
-        for bus, flow in flows:
-            builder.solved_outflow(bus, flow)
+def _bus(bus: Element, type: int, detail: Element) -> Bus:
+    name = str(detail.get("name") or "")
+    row = elements.listed_bus(bus["id"], type, name, bus["base_kv"], bus["vm"], bus["va"] or 0.0)
+    extras = detail.get("extras") or {}
+    location = detail.get("location") or {}
+    coordinates = extras.get("coord") or (location.get("x"), location.get("y"))
+    x, y = (float(value) if given(value) else math.nan for value in coordinates[:2])
+    return row._replace(position=(x, y))
 
 
-def _three_winding_transformers(builder: CaseBuilder, case: ParsedCase) -> None:
-    for transformer, id in zip(case.network.transformers_3w, case.three_winding_ids, strict=True):
-        pairwise = np.array([complex(z["r"], z["x"]) for z in transformer["z"]])  # 1-2, 2-3, 3-1, on the system base
-        legs = []
-        for winding, impedance in zip(transformer["windings"], pairwise.sum() / 2 - np.roll(pairwise, -1), strict=True):
-            leg = complex(impedance) * (winding["tap"] or 1.0)
-            legs.append(Winding(winding["bus"], leg.imag, winding["rate_a"], leg.real, winding["shift"]))
-        builder.star(id, legs, transformer["in_service"])
+def _own_id(format: str, element: Element, buses: list[int], row: int) -> Hashable:
+    """The file's name for a branch, or its row where the format has none."""
+    ends = "-".join(map(str, buses))
+    if format.startswith("psse"):  # a circuit id only counts the branches between the same buses
+        extras = element.get("extras") or {}
+        return f"{ends}-{str(extras.get('id', 1)).strip()}"
+    uid = element.get("uid") or ends
+    return row if format == "matpower" or uid.startswith(ends) else uid  # powerio makes up the missing ones
 
 
-def _injections(builder: CaseBuilder, case: ParsedCase) -> None:
-    network = case.network
-    for generator in network.generators:
-        builder.generator(generator["bus"], generator["pg"], generator["pmax"], generator["in_service"])
-    consumers = (network.loads, "p", case.load_scale), (network.shunts, "g", 1), (network.storage, "ps", 1)
-    for elements, quantity, scale in consumers:
-        for element in elements:
-            builder.load(element["bus"], element[quantity] * scale, element["in_service"])
-    for link in network.hvdc:
-        source, target = (link.get(f"{end}_id", link.get(end)) for end in ("from", "to"))
-        received = link["pf"] - link["loss0"] - link["loss1"] * link["pf"]
-        builder.dc_link(source, target, link["pf"], received, link["in_service"])
-    for link in case.links:
-        builder.dc_link(*link)
-    for draw in case.draws:
-        builder.load(*draw)
+def _branch(branch: Element, id: Hashable) -> Branch:
+    tap = branch["tap"] or 1.0
+    return Branch(
+        branch["from_id"],
+        branch["to_id"],
+        id,
+        elements.branch_kind(branch["tap"], branch["shift"]),
+        branch["r"],
+        branch["x"],
+        tap,
+        math.radians(branch["shift"]),
+        # powerio has the source's shunt behind the tap.
+        source_conductance=branch["g_fr"] / tap / tap,
+        source_susceptance=branch["b_fr"] / tap / tap,
+        target_conductance=branch["g_to"],
+        target_susceptance=branch["b_to"],
+        in_service=bool(branch["in_service"]),
+        rating=branch["rate_a"],
+    )
 
 
-def _psse_machines(
-    builder: CaseBuilder, case: ParsedCase, path: Path | None, records: dyr.Records, live_buses: set[int]
-) -> list[Note]:
-    """Each unit in service takes the record with its bus and id from the dynamics file at `path`, if there is one."""
-    listed = set()
-    unrecorded = []
-    weightless = []
-    for each, unit in zip(case.network.generators, case.units, strict=True):
-        listed.add(key := (each["bus"], unit.id))
-        record = records.get(key)
-        if not each["in_service"] or each["bus"] not in live_buses or (record or unit).is_converter:
-            continue
-        builder.machine(each["bus"], record.H if record else None, each["mbase"], each["pmax"], each["pg"])
-        if record is None:
-            unrecorded.append(key)
-        elif record.H == 0:
-            weightless.append(key)
-    if path is None:
-        return []
-    remarks = []
+def _switch(switch: Element, row: int) -> Branch:
+    return Branch(switch["from_id"], switch["to_id"], row, "other", 0.0, 0.0, in_service=bool(switch["closed"]))
 
-    def remark(keys: list[tuple[int, str]], text: str, *, routine: bool = False) -> None:
-        if keys:
-            units = f"{counted(len(keys), 'unit')} ({some([f'{id!r} at bus {bus}' for bus, id in keys])})"
-            remarks.append(Note(f"{path.name} {text.format(units)}", routine))
 
-    remark(unrecorded, "has no machine record for {}, which get no inertia unless H= is given")
-    remark(weightless, "gives H = 0 to {}, which get no inertia; for PSS/E's infinite bus, write a large H instead")
-    remark([key for key in records if key not in listed], "has records for {} that the case lacks", routine=True)
-    return remarks
+def _three_winding(transformer: Element, format: str, row: int) -> ThreeWinding:
+    legs = elements.star_legs([complex(z["r"], z["x"]) for z in transformer["z"]])
+    windings = []
+    for winding, leg in zip(transformer["windings"], legs, strict=True):
+        shift = math.radians(winding["shift"])
+        windings.append(Winding(winding["bus"], leg.real, leg.imag, winding["tap"] or 1.0, shift, winding["rate_a"]))
+    return ThreeWinding(
+        _own_id(format, transformer, [winding["bus"] for winding in transformer["windings"]], row),
+        tuple(windings),
+        conductance=transformer.get("mag_g") or 0.0,
+        susceptance=transformer.get("mag_b") or 0.0,
+        in_service=bool(transformer["in_service"]),
+    )
+
+
+def _units(generators: Sequence[Element], control: elements.VoltageControl, base: float) -> list[Unit]:
+    ids = elements.UnitIds()
+    units = []
+    for generator in generators:
+        bus = generator["bus"]
+        megavars = generator["qg"] or 0.0
+        limits = [generator[name] for name in ("qmin", "qmax") if generator[name] is not None]
+        is_remote = generator["regulated_bus"] not in (None, bus)
+        unit = Unit(
+            bus,
+            ids.next_at(bus),
+            generator["pg"] / base,
+            megavars / base,
+            voltage=control.held(bus, generator["vg"], megavars, limits, is_remote=is_remote),
+            rating=(generator["mbase"] or math.nan) / base,
+            capacity=(generator["pmax"] or math.nan) / base,
+            in_service=bool(generator["in_service"]),
+        )
+        units.append(unit)
+    return units
+
+
+def _loads(network: Any) -> list[Load]:
+    base = network.base_mva
+    loads = []
+    for load in network.loads:
+        loads.append(Load(load["bus"], load["p"] / base, load["q"] / base, in_service=load["in_service"]))
+    for shunt in network.shunts:
+        loads.append(elements.shunt(shunt["bus"], shunt["g"], shunt["b"], base, in_service=shunt["in_service"]))
+    for store in network.storage:
+        megavars = store.get("qs") or 0.0
+        loads.append(Load(store["bus"], store["ps"] / base, megavars / base, in_service=store["in_service"]))
+    return loads
+
+
+def _link(link: Element, base: float) -> Link:
+    sent = link["pf"]
+    received = sent - link["loss0"] - link["loss1"] * sent
+    return Link(
+        link.get("from_id", link.get("from")),
+        link.get("to_id", link.get("to")),
+        sent / base,
+        received / base,
+        source_reactive_load=-(link.get("qf") or 0.0) / base,
+        target_reactive_load=-(link.get("qt") or 0.0) / base,
+        in_service=bool(link["in_service"]),
+    )
+
+
+def _solved_outflows(case: Case, branches: Sequence[Element]) -> dict[Hashable, float]:
+    """Nothing, unless every branch has its flows. powerio keeps none for three-winding transformers."""
+    if case.three_windings:
+        return {}
+    live = {bus.label for bus in case.buses if bus.in_service}
+    outflows: dict[Hashable, float] = defaultdict(float)
+    for branch in branches:
+        if branch["in_service"] and branch["from_id"] in live and branch["to_id"] in live:
+            if branch["pf"] is None or branch["pt"] is None:
+                return {}
+            outflows[branch["from_id"]] += branch["pf"] / case.base_power
+            outflows[branch["to_id"]] += branch["pt"] / case.base_power
+    return outflows

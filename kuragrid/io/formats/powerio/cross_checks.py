@@ -2,12 +2,16 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ...import_log import ImportLog
 from ...network import Note, ReadError
-from ..parsed import GENERATION, LOAD, ParsedCase
 
+LOAD = "load in MW"
+GENERATION = "generation in MW"
+_TOTAL_TOLERANCE = 1e-6  # relative
 _AUX_BLOCK = re.compile(
     r"^[ \t]*(?:DATA[ \t]*\w*[ \t]*\(\s*(\w+)\s*,\s*\[([^][]*)\][^()]*\)|(\w+)[ \t]*\(([^()]*)\))\s*\{(.*?)^[ \t]*\}",
     re.MULTILINE | re.DOTALL | re.IGNORECASE,
@@ -46,15 +50,35 @@ _FEWEST_ALIKE = 5  # loads that are all the same, before that is suspect
 _CREDIBLE_IMBALANCE = 0.15  # of the larger of load and generation
 
 
-def check_aux(case: ParsedCase, text: str) -> None:
+def compare(network: Any, stated: Mapping[str, float], log: ImportLog) -> None:
+    """Check powerio's `network` against counts, and totals in service, that were taken from the file without it."""
+    read = {
+        "buses": network.n_buses,
+        "generators": network.n_generators,
+        "loads": network.n_loads,
+        "branches": network.n_branches + network.n_transformers_3w,
+        LOAD: sum(load["p"] for load in network.loads if load["in_service"]),
+        GENERATION: sum(unit["pg"] for unit in network.generators if unit["in_service"]),
+    }
+    for what, value in stated.items():
+        tolerance = _TOTAL_TOLERANCE * max(abs(value), 1) if what in (LOAD, GENERATION) else 0
+        log.compare(what, value, read[what], tolerance=tolerance)
+
+
+def _aux_objects(text: str) -> dict[str, list[dict[str, str]]]:
+    """The rows of each type of object, with their cells by column."""
     objects: dict[str, list[dict[str, str]]] = {}
     for block in _AUX_BLOCK.finditer(_AUX_EXTRAS.sub(lambda match: match[1] or "", text)):
         columns = [name.strip().lower() for name in (block[2] or block[4] or "").split(",")]
         cells = [cell.strip('" ') for cell in _AUX_CELL.findall(block[5])]
         rows = objects.setdefault((block[1] or block[3]).lower(), [])
-        rows += [
-            dict(zip(columns, cells[at : at + len(columns)], strict=False)) for at in range(0, len(cells), len(columns))
-        ]
+        for start in range(0, len(cells), len(columns)):
+            rows.append(dict(zip(columns, cells[start : start + len(columns)], strict=False)))
+    return objects
+
+
+def check_aux(network: Any, text: str, log: ImportLog) -> None:
+    objects = _aux_objects(text)
     # Several blocks can each give some fields of the same objects.
     merged: dict[str, dict[tuple[str, ...], dict[str, str]]] = {}
     stated: dict[str, float] = {}
@@ -66,12 +90,13 @@ def check_aux(case: ParsedCase, text: str) -> None:
                 merged.setdefault(kind, {}).setdefault(key, {}).update(row)
             stated[what] = len(merged[kind])
     for what, (kind, parts) in _AUX_POWERS.items():
-        if kind in merged and (total := _aux_total(list(merged[kind].values()), kind, parts)) is not None:
+        total = _aux_total(list(merged[kind].values()), kind, parts) if kind in merged else None
+        if total is not None:
             stated[what] = total
-    case.compare(stated)
+    compare(network, stated, log)
     present = [kind for kind, rows in objects.items() if rows]
     irrelevant = [kind for kind in present if not _AUX_WITH_POWER.fullmatch(kind)]
-    case.log.account("table", present, used=_AUX_USED, irrelevant=irrelevant)
+    log.account("table", present, used=_AUX_USED, irrelevant=irrelevant)
 
 
 def _aux_total(rows: list[dict[str, str]], kind: str, columns: tuple[str, ...]) -> float | None:
@@ -88,27 +113,29 @@ def _aux_total(rows: list[dict[str, str]], kind: str, columns: tuple[str, ...]) 
     return total
 
 
-def check_epc(case: ParsedCase, text: str) -> None:
+def check_epc(network: Any, text: str, log: ImportLog) -> None:
     """Each section's heading states how many records it has."""
     counts: Counter[str] = Counter()
     for name, count in _EPC_HEADING.findall(text):
         counts[name.lower()] += int(count)
     stated = {what: counts[name] for name, what in _EPC_COUNTS.items() if counts[name]}
-    case.compare(stated | ({"branches": counts["branch"] + counts["transformer"]} if counts["branch"] else {}))
-    case.log.account("section", +counts, used=_EPC_USED, irrelevant=_EPC_IRRELEVANT)
+    if counts["branch"]:
+        stated["branches"] = counts["branch"] + counts["transformer"]
+    compare(network, stated, log)
+    log.account("section", +counts, used=_EPC_USED, irrelevant=_EPC_IRRELEVANT)
 
 
-def check_egret(case: ParsedCase, document: dict[str, Any]) -> None:
+def check_egret(network: Any, document: dict[str, Any], log: ImportLog) -> None:
     elements = {name: table for name, table in document["elements"].items() if table}
-    case.compare({what: len(elements.get(name, ())) for name, what in _EGRET_COUNTS.items()})
-    case.log.account("table", elements, used=(*_EGRET_COUNTS, "shunt", "dc_branch"), irrelevant=_EGRET_IRRELEVANT)
+    compare(network, {what: len(elements.get(name, ())) for name, what in _EGRET_COUNTS.items()}, log)
+    log.account("table", elements, used=(*_EGRET_COUNTS, "shunt", "dc_branch"), irrelevant=_EGRET_IRRELEVANT)
 
 
-def check_plausible(case: ParsedCase, path: Path) -> None:
+def check_plausible(network: Any, path: Path, notes: list[Note]) -> None:
     """For a reading that nothing else checks. A parser that takes the wrong bytes often finds one constant."""
-    loads = [load["p"] for load in case.network.loads if load["in_service"]]
+    loads = [load["p"] for load in network.loads if load["in_service"]]
     demand = sum(loads)
-    supply = sum(unit["pg"] for unit in case.network.generators if unit["in_service"])
+    supply = sum(unit["pg"] for unit in network.generators if unit["in_service"])
     is_unbalanced = bool(supply) and abs(supply - demand) > _CREDIBLE_IMBALANCE * max(abs(supply), abs(demand))
     are_alike = len(loads) >= _FEWEST_ALIKE and len(set(loads)) == 1
     faults = [f"all {len(loads)} loads as {loads[0]:g} MW"] if are_alike else []
@@ -116,4 +143,4 @@ def check_plausible(case: ParsedCase, path: Path) -> None:
     if are_alike and is_unbalanced and path.suffix.lower() == ".pwb":
         raise ReadError(f"{path}: powerio misreads this file, with {' and '.join(faults)}; export it as .aux or .raw")
     if faults:
-        case.notes.append(Note(f"powerio may have misread this file, since it gives {' and '.join(faults)}"))
+        notes.append(Note(f"powerio may have misread this file, since it gives {' and '.join(faults)}"))

@@ -1,89 +1,147 @@
 """What a PowerModels document says beyond powerio's reading of it."""
 
+import math
 from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...case_builder import CaseBuilder
+from ....grid.case import Branch, Case, Load, Unit
+from ...import_log import ImportLog
+from ...imported_case import ImportedCase
 from ...network import Note
+from ...values import given
 from .. import dc_grids
-from ..parsed import GENERATION, LOAD, ParsedCase
+from ..elements import NO_REACTIVE_POWER
+from .cross_checks import GENERATION, LOAD, compare
 
 _STATUS_KEYS = {
-    **{"gen": "gen_status", "branch": "br_status", "dcline": "br_status"},
-    **dict.fromkeys(("load", "shunt", "storage", "switch"), "status"),
+    "gen": "gen_status",
+    "branch": "br_status",
+    "dcline": "br_status",
+    "load": "status",
+    "shunt": "status",
+    "storage": "status",
+    "switch": "status",
 }
 _USED = {"bus", *_STATUS_KEYS, *dc_grids.TABLES}
 _IRRELEVANT = ("areas", "area", "zone", "owner", "ne_branch", "busdc_ne", "convdc_ne", "branchdc_ne", "source_version")
 _LARGEST_CONVERTER = 2.0  # times the whole load
 
+Document = dict[str, Any]
 
-def is_powermodels(document: Any) -> bool:
+
+def is_powermodels(document: object) -> bool:
     return isinstance(document, dict) and "baseMVA" in document and isinstance(document.get("bus"), dict)
 
 
-def _rows(document: dict[str, Any], table: str) -> list[dict[str, Any]]:
+def _rows(document: Document, table: str) -> list[dict[str, Any]]:
     rows = document.get(table) or {}
     return list(rows.values() if isinstance(rows, dict) else rows)
 
 
-def settle_statuses(document: dict[str, Any]) -> None:
+def _tables(document: Document) -> list[str]:
+    return [name for name, value in document.items() if value and isinstance(value, dict | list)]
+
+
+def _in_order_of_numbers(key: object) -> tuple[int, str]:
+    """The order in which powerio lists a table's rows."""
+    return len(str(key)), str(key)
+
+
+def settle_statuses(document: Document) -> None:
     """Make each status 0 or 1. Any positive one is in service."""
     for table, key in _STATUS_KEYS.items():
         for row in _rows(document, table):
             row[key] = int(row.get(key, 1) > 0)
 
 
-def complete(case: ParsedCase, path: Path, document: dict[str, Any]) -> None:
-    case.powermodels = document
-    _find_indices(case, document)
-    scale = case.network.base_mva if document.get("per_unit") else 1.0
-    loads = _rows(document, "load")
-    generators = _rows(document, "gen")
-    demand = sum(load.get("pd") or 0 for load in loads if load["status"])
-    output = sum(unit.get("pg") or 0 for unit in generators if unit["gen_status"])
-    counts = {"buses": len(document["bus"]), "generators": len(generators), "loads": len(loads)}
-    case.compare(
-        counts | {"branches": len(_rows(document, "branch")), LOAD: demand * scale, GENERATION: output * scale}
+def complete(imported: ImportedCase, network: Any, path: Path, document: Document) -> None:
+    """Check powerio's `network` against the document, and add to the case what powerio drops."""
+    case = imported.case
+    scale = case.base_power if document.get("per_unit") else 1.0  # from the document's powers to MW
+    _check(network, document, scale, imported.log)
+    converters = _converters(path, document, imported.notes, scale=scale, base_mva=case.base_power)
+    if converters:
+        imported.machine_notes.append(NO_REACTIVE_POWER)
+    imported.case = replace(
+        case,
+        listed_branches=_with_indices(case, document),
+        units=_with_machines(case, document, scale, imported.notes),
+        loads=(*case.loads, *converters),
     )
-    tables = [name for name, value in document.items() if value and isinstance(value, dict | list)]
-    case.log.account("table", tables, used=_USED, irrelevant=_IRRELEVANT)
 
-    dc_tables = {name: _rows(document, name) for name in tables if name in dc_grids.TABLES}
+
+def _demand(document: Document) -> float:
+    return sum(load.get("pd") or 0 for load in _rows(document, "load") if load["status"])
+
+
+def _check(network: Any, document: Document, scale: float, log: ImportLog) -> None:
+    generators = _rows(document, "gen")
+    stated = {
+        "buses": len(document["bus"]),
+        "generators": len(generators),
+        "loads": len(_rows(document, "load")),
+        "branches": len(_rows(document, "branch")),
+        LOAD: scale * _demand(document),
+        GENERATION: scale * sum(unit.get("pg") or 0 for unit in generators if unit["gen_status"]),
+    }
+    compare(network, stated, log)
+    log.account("table", _tables(document), used=_USED, irrelevant=_IRRELEVANT)
+
+
+def _converters(path: Path, document: Document, notes: list[Note], *, scale: float, base_mva: float) -> list[Load]:
+    dc_tables = {name: _rows(document, name) for name in _tables(document) if name in dc_grids.TABLES}
     converters = _rows(document, "convdc") + _rows(document, "dcconv")
     # PowerModels leaves these tables in MW even under per_unit. PowerModelsACDC converts them, and adds Pacrated.
     if converters and scale != 1 and not any("Pacrated" in row for row in converters):
-        in_megawatts = max(abs(row.get("P_g", 0)) for row in converters) > _LARGEST_CONVERTER * abs(demand)
-        case.notes.append(Note(f"took the converters' P_g as {'MW' if in_megawatts else 'per unit'}, by their size"))
-        scale = 1.0 if in_megawatts else scale
-    case.draws = dc_grids.converter_draws(path, dc_tables, scale, case.notes)
+        largest = max(abs(row.get("P_g", 0)) for row in converters)
+        in_megawatts = largest > _LARGEST_CONVERTER * abs(_demand(document))
+        notes.append(Note(f"took the converters' P_g as {'MW' if in_megawatts else 'per unit'}, by their size"))
+        if in_megawatts:
+            scale = 1.0
+    return dc_grids.converter_loads(path, dc_tables, notes, scale=scale, base_mva=base_mva)
 
 
-def _find_indices(case: ParsedCase, document: dict[str, Any]) -> None:
+def _with_indices(case: Case, document: Document) -> tuple[Branch, ...]:
     """powerio drops the branches' indices, so they are found again by their ends and values."""
-    listed = defaultdict(list)
-    for key, each in document.get("branch", {}).items():
-        values = each.get("f_bus"), each.get("t_bus"), each.get("br_x"), bool(each["br_status"])
-        listed[values].append((each.get("index", int(key) if key.isdigit() else key), bool(each.get("transformer"))))
+    listed: dict[Hashable, list[tuple[Hashable, bool]]] = defaultdict(list)
+    for key, row in document.get("branch", {}).items():
+        index = row.get("index", int(key) if key.isdigit() else key)
+        values = (row.get("f_bus"), row.get("t_bus"), row.get("br_x"), bool(row["br_status"]))
+        listed[values].append((index, bool(row.get("transformer"))))
     for twins in listed.values():
-        twins.sort(key=lambda twin: (len(str(twin[0])), str(twin[0])))  # powerio's order, which is by number
-    for position, branch in enumerate(case.network.branches):
-        if twins := listed[branch["from_id"], branch["to_id"], branch["x"], branch["in_service"]]:
-            index, is_marked = twins.pop(0)
-            case.identities[position] = index, "transformer" if is_marked else case.identities[position][1]
+        twins.sort(key=lambda twin: _in_order_of_numbers(twin[0]))
+    branches = []
+    for branch in case.listed_branches:
+        twins = listed[branch.source, branch.target, branch.reactance, branch.in_service]
+        if twins and branch.kind != "other":
+            index, is_transformer = twins.pop(0)
+            branch = branch._replace(id=index, kind="transformer" if is_transformer else branch.kind)
+        branches.append(branch)
+    return tuple(branches)
 
 
-def add_machines(builder: CaseBuilder, document: dict[str, Any]) -> None:
-    """With the fields that powerio drops: an inertia constant, and PanTaGruEl's expected dispatch."""
-    generators = [each for each in _rows(document, "gen") if each["gen_status"]]
-    expected = not any("pg" in each for each in generators) and any("pexp" in each for each in generators)
-    scale = builder.base_mva if document.get("per_unit") else 1
-    for generator in generators:
-        bus = generator["gen_bus"]
-        output = generator.get("pexp" if expected else "pg", 0) * scale
-        if expected:
-            builder.generator(bus, output, 0)
-        capacity = (generator.get("pmax") or 0) * scale
-        builder.machine(bus, generator.get("H", generator.get("h")), generator.get("mbase"), capacity, output)
-    if expected:
-        builder.notes.append(Note("the generators have no pg, so their expected output pexp is used", True))
+def _with_machines(case: Case, document: Document, scale: float, notes: list[Note]) -> tuple[Unit, ...]:
+    """With an inertia constant, and with PanTaGruEl's expected dispatch where there is no other."""
+    running = [row for row in _rows(document, "gen") if row["gen_status"]]
+    is_expected = not any("pg" in row for row in running) and any("pexp" in row for row in running)
+    if is_expected:
+        notes.append(Note("the generators have no pg, so their expected output pexp is used", routine=True))
+    at_bus = defaultdict(list)
+    for key in sorted(document.get("gen") or {}, key=_in_order_of_numbers):
+        row = document["gen"][key]
+        at_bus[row["gen_bus"]].append(row)
+    units = []
+    for unit in case.units:
+        row = at_bus[unit.bus].pop(0)
+        H = row.get("H", row.get("h"))
+        if given(H):
+            unit = unit._replace(H=float(H))
+        if not row.get("mbase"):  # powerio fills in the system's base
+            unit = unit._replace(rating=math.nan)
+        if is_expected:
+            unit = unit._replace(output=row.get("pexp", 0.0) * scale / case.base_power)
+        units.append(unit)
+    return tuple(units)

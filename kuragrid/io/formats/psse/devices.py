@@ -3,41 +3,53 @@
 import math
 from collections.abc import Container
 
+from ....grid.case import Link, Load
 from ...network import Note, counted
-from ..parsed import Draw, Link
 from .records import Record
 from .sections import Entry, RawFile
 
 _KILO = 1e3
-_POWER_ORDER, _CURRENT_ORDER = 1, 2  # MDC; 0 is blocked
-_HOLDS_VOLTAGE, _HOLDS_POWER = 1, 2  # a VSC's TYPE; 0 is out of service
-FACTS_BYPASSED, FACTS_IMPEDANCE, _FACTS_VOLTAGE = 2, 3, 4  # the other modes above 0 hold a flow
+# A DC line's MDC. With 0 it is blocked.
+_POWER_ORDER = 1
+_CURRENT_ORDER = 2
+# A VSC's TYPE. With 0 it is out of service.
+_HOLDS_VOLTAGE = 1
+_HOLDS_POWER = 2
+# A FACTS device's MODE. The other modes above 0 hold a flow.
+FACTS_BYPASSED = 2
+FACTS_IMPEDANCE = 3
+_FACTS_VOLTAGE = 4
+
+Draw = tuple[int, float]  # a bus, and the MW taken from it
 
 
 def links(raw: RawFile, buses: Container[int]) -> list[Link]:
-    found = [_two_terminal(entry, buses) for entry in raw.sections["two-terminal DC"]]
-    found += [_voltage_source(entry, buses) for entry in raw.sections["VSC DC"]]
+    """The DC lines in service that have two ends."""
+    found = [_two_terminal(entry, buses, raw.base_mva) for entry in raw.sections["two-terminal DC"]]
+    found += [_voltage_source(entry, buses, raw.base_mva) for entry in raw.sections["VSC DC"]]
     return [link for link in found if link]
 
 
-def draws(raw: RawFile, buses: Container[int], notes: list[Note]) -> list[Draw]:
-    found = [draw for entry in raw.sections["multi-terminal DC"] for draw in _multi_terminal(entry, buses)]
-    if found:
-        notes.append(Note(f"replaced {counted(len(found), 'converter')} of multi-terminal DC lines by fixed powers"))
+def loads(raw: RawFile, buses: Container[int], notes: list[Note]) -> list[Load]:
+    """What all other devices in service take from their buses."""
+    draws = [draw for entry in raw.sections["multi-terminal DC"] for draw in _multi_terminal(entry, buses)]
+    if draws:
+        notes.append(Note(f"replaced {counted(len(draws), 'converter')} of multi-terminal DC lines by fixed powers"))
     for record, mode in series_devices(raw):
         if mode == _FACTS_VOLTAGE:
             notes.append(Note(f"left out the FACTS device on line {record.line}, which holds a series voltage"))
         elif mode not in (FACTS_BYPASSED, FACTS_IMPEDANCE):
             flow = record.number(4, 0.0)
-            found += [Draw(record.bus(1, buses), flow), Draw(record.bus(2, buses), -flow)]
+            draws += [(record.bus(1, buses), flow), (record.bus(2, buses), -flow)]
             notes.append(Note(f"replaced the FACTS device on line {record.line} by its set flow of {flow:g} MW"))
     for record in raw.records("induction machine"):
         if record.is_on(2):
-            found.append(Draw(record.bus(0, buses), record.number(13)))  # PSET, positive for a motor
-    for record in raw.records("load") if raw.revision >= 34 else ():
-        if record.is_on(2) and record.integer(16, 0) > 0:
-            found.append(Draw(record.bus(0, buses), -record.number(14, 0.0)))  # distributed generation
-    return found
+            draws.append((record.bus(0, buses), record.number(13)))  # PSET, positive for a motor
+    if raw.revision >= 34:
+        for record in raw.records("load"):
+            if record.is_on(2) and record.integer(16, 0) > 0:
+                draws.append((record.bus(0, buses), -record.number(14, 0.0)))  # distributed generation
+    return [Load(bus, megawatts / raw.base_mva) for bus, megawatts in draws]
 
 
 def series_devices(raw: RawFile) -> list[tuple[Record, int]]:
@@ -54,9 +66,10 @@ def _current(megawatts: float, kilovolts: float, ohms: float, record: Record) ->
     return 2 * megawatts / (kilovolts + math.sqrt(discriminant)) if kilovolts > 0 else 0.0
 
 
-def _two_terminal(entry: Entry, buses: Container[int]) -> Link | None:
+def _two_terminal(entry: Entry, buses: Container[int], base_mva: float) -> Link | None:
     head, rectifier, inverter = entry
-    if not (mode := head.code(1, "MDC", range(3), 0)):
+    mode = head.code(1, "MDC", range(3), 0)
+    if not mode:
         return None
     ohms = head.number(2)
     order = head.number(3)
@@ -72,10 +85,11 @@ def _two_terminal(entry: Entry, buses: Container[int]) -> Link | None:
     else:  # the order is for the inverter's end
         current = _current(-order, kilovolts, -compounding, head)
         sent = -order + ohms * current * current
-    return Link(rectifier.bus(0, buses), inverter.bus(0, buses), sent, sent - ohms * current * current)
+    received = sent - ohms * current * current
+    return Link(rectifier.bus(0, buses), inverter.bus(0, buses), sent / base_mva, received / base_mva)
 
 
-def _voltage_source(entry: Entry, buses: Container[int]) -> Link | None:
+def _voltage_source(entry: Entry, buses: Container[int], base_mva: float) -> Link | None:
     head, *ends = entry
     by_type = {end.code(1, "TYPE", range(3), 0): end for end in ends}
     if not head.is_on(1) or 0 in by_type:
@@ -90,13 +104,14 @@ def _voltage_source(entry: Entry, buses: Container[int]) -> Link | None:
     # A converter loses ALOSS + BLOSS · amperes, and at least MINLOSS, all in kW.
     kilowatts = sum(max(end.number(5, 0.0) + end.number(6, 0.0) * current * _KILO, end.number(7, 0.0)) for end in ends)
     losses = kilowatts / _KILO + ohms * current * current
-    return Link(follower.bus(0, buses), holder.bus(0, buses), fed + losses, fed)
+    return Link(follower.bus(0, buses), holder.bus(0, buses), (fed + losses) / base_mva, fed / base_mva)
 
 
 def _multi_terminal(entry: Entry, buses: Container[int]) -> list[Draw]:
     """Each pole has one converter that holds the voltage, and takes what the others leave. Losses are left out."""
     head = entry[0]
-    if not (mode := head.code(4, "MDC", range(3), 0)):
+    mode = head.code(4, "MDC", range(3), 0)
+    if not mode:
         return []
     converters = entry[1 : 1 + head.integer(1)]
     found = []
@@ -108,6 +123,7 @@ def _multi_terminal(entry: Entry, buses: Container[int]) -> list[Draw]:
         if holder is None:
             raise head.error(f"no converter is at bus {holder_bus}, which is to hold the DC voltage")
         scale = 1.0 if mode == _POWER_ORDER else abs(holder.number(12)) / _KILO
-        others = [Draw(each.bus(0, buses), each.number(12) * scale) for each in pole if each is not holder]
-        found += [*others, Draw(holder.bus(0, buses), -sum(draw.megawatts for draw in others))]
+        others = [(each.bus(0, buses), each.number(12) * scale) for each in pole if each is not holder]
+        left = -sum(megawatts for _, megawatts in others)
+        found += [*others, (holder.bus(0, buses), left)]
     return found

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,7 +31,8 @@ class MachineRecord(NamedTuple):
     is_converter: bool = False
 
 
-Records = dict[tuple[int, str], MachineRecord]
+Key = tuple[Hashable, str]  # a bus and a machine id
+Records = dict[Key, MachineRecord]
 
 
 class _Layout(NamedTuple):
@@ -140,7 +141,8 @@ def _refuse_swallowed_machines(record: Record) -> None:
 def _machine(record: Record, model: str, is_user_model: bool) -> MachineRecord:
     layout = _LAYOUTS[model]
     first = _USER_MODEL_HEAD + record.code(6, "the number of ICONs", range(100), 0) if is_user_model else 3
-    first += model in _WITH_A_SWITCH and len(record.fields) - first == _CONSTANTS_AFTER_THE_SWITCH + 1
+    if model in _WITH_A_SWITCH and len(record.fields) - first == _CONSTANTS_AFTER_THE_SWITCH + 1:
+        first += 1
     count = len(record.fields) - first
     least, most = layout.counts
     if not least <= count <= most:
@@ -150,11 +152,11 @@ def _machine(record: Record, model: str, is_user_model: bool) -> MachineRecord:
     H = record.number(first + layout.H)
     if H < 0:
         raise record.error(f"the inertia constant H cannot be negative, got {H:g}")
-    D, reactance = (
-        constants[position] if position is not None and position < count else None
-        for position in (layout.D, layout.transient_reactance)
-    )
-    return MachineRecord(model, H, D or 0.0, reactance)
+
+    def optional(position: int | None) -> float | None:
+        return constants[position] if position is not None and position < count else None
+
+    return MachineRecord(model, H, optional(layout.D) or 0.0, optional(layout.transient_reactance))
 
 
 def machine_rows(records: Records) -> list[MachineRow]:

@@ -1,187 +1,249 @@
-"""Parse a RAW file of revision 29 to 35, by rewriting its AC network in revision 33 for powerio."""
+"""Fill a case from a RAW file of revision 29 to 35. Fields count from 0, and many moved with revisions 34 and 35."""
 
+import math
 from collections.abc import Container, Hashable
 from pathlib import Path
 from typing import NamedTuple
 
+from ....grid.case import Branch, Bus, Case, Load, Unit
+from ...import_log import ImportLog
+from ...imported_case import ImportedCase
 from ...network import Note, ReadError
-from ..parsed import GENERATION, LOAD, ParsedCase, Unit, run_powerio
+from ..elements import DEFAULT_HZ, NO_REACTIVE_POWER, VoltageControl, angles_of, listed_bus, shunt
 from . import devices
-from .records import Record, joined
+from .records import Record
 from .sections import RawFile, read_sections
 from .transformers import read_transformers
 
 _IRRELEVANT = ("system-wide", "area", "zone", "owner", "inter-area transfer", "multi-section line")
 _UNREAD = ("GNE", "substation", "trailing")
-_DEFAULT_HZ = 60.0
 _NO_LIMIT = 9999.0
 _ZERO_IMPEDANCE = 1e-4  # PSS/E's own threshold, up to which a switch joins its buses
 _CONVERTER_MODES = (1, 2, 3)  # WMOD
 
 
-class _Line(NamedTuple):
-    source: int
-    target: int
-    circuit: str
-    impedance: complex
-    in_service: bool
-    kind: str = "other"
-    charging: float = 0.0
-    rating: float = 0.0
-
-    def text(self) -> str:
-        values = self.impedance.real, self.impedance.imag, self.charging, self.rating
-        return joined(self.source, self.target, "'1'", *values, *[0] * 6, int(self.in_service))
+class _GeneratorFields(NamedTuple):
+    MBASE: int
+    ZR: int
+    ZX: int
+    STAT: int
+    PT: int
+    WMOD: int
 
 
-def parse_raw(path: Path, text: str) -> ParsedCase:
+class _LineFields(NamedTuple):
+    RATE: int
+    GI: int  # BI, GJ and BJ follow
+    STAT: int
+
+
+_GENERATOR_BEFORE_35 = _GeneratorFields(MBASE=8, ZR=9, ZX=10, STAT=14, PT=16, WMOD=26)
+_GENERATOR_FROM_35 = _GeneratorFields(MBASE=9, ZR=10, ZX=11, STAT=15, PT=17, WMOD=28)
+_LINE_BEFORE_34 = _LineFields(RATE=6, GI=9, STAT=13)
+_LINE_FROM_34 = _LineFields(RATE=7, GI=19, STAT=23)
+
+
+def import_raw(path: Path, text: str) -> ImportedCase:
     try:
-        return _parse(path, text, follow_comments=False)
+        return _import(path, text, follow_comments=False)
     except ReadError as error:
         # Some programs leave sections out, and only their comments tell.
         try:
-            case = _parse(path, text, follow_comments=True)
+            imported = _import(path, text, follow_comments=True)
         except ReadError:
             raise error from None
-    case.notes.append(Note("the sections are not in their revision's order, so their comments were followed", True))
-    return case
+    followed = "the sections are not in their revision's order, so their comments were followed"
+    imported.notes.append(Note(followed, routine=True))
+    return imported
 
 
-def _parse(path: Path, text: str, follow_comments: bool) -> ParsedCase:
+def _import(path: Path, text: str, *, follow_comments: bool) -> ImportedCase:
     notes: list[Note] = []
-    raw = read_sections(path, text, notes, follow_comments)
-    present = [name for name, entries in raw.sections.items() if entries]
+    raw = read_sections(path, text, notes, follow_comments=follow_comments)
+    log = _log(raw)
     kilovolts = _voltages(raw)
-    lines = _lines(raw, kilovolts)
-    transformers = read_transformers(raw, kilovolts)
-    switched = [_switched_shunt(record, raw.revision, kilovolts) for record in raw.records("switched shunt")]
-    sections = {
-        "BUS": [_bus(record, raw.revision) for record in raw.records("bus")],
-        "LOAD": [_load(record, kilovolts) for record in raw.records("load")],
-        "FIXED SHUNT": _shunts(raw, kilovolts) + switched,
-        "GENERATOR": [_generator(record, raw, kilovolts) for record in raw.records("generator")],
-        "BRANCH": [line.text() for line in lines],
-        "TRANSFORMER": [line for transformer in transformers for line in transformer.lines(raw.base_mva)],
-    }
-    plain = [joined(0, raw.base_mva, 33, 0, 1, raw.frequency or _DEFAULT_HZ), "case", ""]
-    for (name, rows), following in zip(sections.items(), [*list(sections)[1:], "AREA"], strict=True):
-        plain += [*rows, f"0 / END OF {name} DATA, BEGIN {following} DATA"]
-    network = run_powerio(path, "\n".join([*plain, "Q\n"]), notes, "psse").value
+    lines = _lines(raw, kilovolts) + _switches(raw, kilovolts) + _series_impedances(raw, kilovolts)
+    transformers, three_windings = read_transformers(raw, kilovolts)
+    switched_shunts = [_switched_shunt(record, raw, kilovolts) for record in raw.records("switched shunt")]
+    buses = [_bus(record, raw.revision) for record in raw.records("bus")]
+    loads = [_load(record, raw, kilovolts) for record in raw.records("load")]
+    fixed_shunts = _fixed_shunts(raw, kilovolts)
+    types: dict[Hashable, int] = {record.integer(0): _bus_type(record) for record in raw.records("bus")}
+    control = VoltageControl(buses, types)
+    units = [_unit(record, raw, kilovolts, control) for record in raw.records("generator")]
+    links = devices.links(raw, kilovolts)
+    device_loads = devices.loads(raw, kilovolts, notes)
+    case = Case(
+        raw.base_mva,
+        raw.frequency or DEFAULT_HZ,
+        buses=tuple(buses),
+        listed_branches=(*lines, *transformers),
+        units=tuple(units),
+        loads=(*loads, *fixed_shunts, *switched_shunts, *device_loads),
+        links=tuple(links),
+        three_windings=tuple(three_windings),
+    )
+    return ImportedCase(
+        "psse",
+        case,
+        log,
+        notes,
+        machine_notes=[NO_REACTIVE_POWER] if links or device_loads else [],
+        states_frequency=raw.frequency is not None,
+        solved_angles=angles_of(buses),
+        warns_if_unverified=False,
+    )
 
-    case = ParsedCase(network, "psse", notes=notes, states_frequency=raw.frequency is not None)
-    case.names = {record.integer(0): record.text(1) for record in raw.records("bus")}
-    identities: list[tuple[Hashable, str]] = [(f"{x.source}-{x.target}-{x.circuit}", x.kind) for x in lines]
-    case.identities = identities + [(each.id, "transformer") for each in transformers if len(each.windings) == 2]
-    case.three_winding_ids = [each.id for each in transformers if len(each.windings) == 3]
-    case.units = [_unit(record, raw.revision) for record in raw.records("generator")]
-    case.links = devices.links(raw, kilovolts)
-    case.draws = devices.draws(raw, kilovolts, notes)
+
+def _log(raw: RawFile) -> ImportLog:
+    present = [name for name, entries in raw.sections.items() if entries]
     used = [name for name in present if name not in _IRRELEVANT + _UNREAD]
-    case.log.account("section", present, used=used, irrelevant=_IRRELEVANT)
-    case.compare(_stated(raw) | {"branches": len(lines) + len(transformers)})
-    return case
-
-
-def _stated(raw: RawFile) -> dict[str, float]:
-    loads = raw.records("load")
-    generators = raw.records("generator")
-    status = _generator_positions(raw.revision)["STAT"]
-    return {
-        "buses": len(raw.sections["bus"]),
-        "generators": len(generators),
-        "loads": len(loads),
-        LOAD: sum(each.number(part, 0.0) for each in loads if each.is_on(2) for part in (5, 7, 9)),
-        GENERATION: sum(each.number(2, 0.0) for each in generators if each.is_on(status)),
-    }
+    log = ImportLog()
+    log.account("section", present, used=used, irrelevant=_IRRELEVANT)
+    return log
 
 
 def _voltages(raw: RawFile) -> dict[int, float]:
     kilovolts = {}
     for record in raw.records("bus"):
-        if (bus := record.integer(0)) in kilovolts or bus <= 0:
-            raise record.error(f"bus {bus} is listed twice" if bus > 0 else f"a bus number must be positive, got {bus}")
+        bus = record.integer(0)
+        if bus <= 0:
+            raise record.error(f"a bus number must be positive, got {bus}")
+        if bus in kilovolts:
+            raise record.error(f"bus {bus} is listed twice")
         kilovolts[bus] = record.number(2, 0.0)
     return kilovolts
 
 
-def _bus(record: Record, revision: int) -> str:
-    magnitude = 8 if revision <= 30 else 7
-    voltage = record.number(magnitude, 1.0), record.number(magnitude + 1, 0.0)
-    kind = abs(record.code(3, "the bus type IDE", range(-2, 5), 1)) or 1  # −2 is a generator at its reactive limit
-    return joined(record.integer(0), "' '", record.number(2, 0.0), kind, 1, 1, 1, *voltage)
+def _bus_type(record: Record) -> int:
+    """−2 is a generator at its reactive limit, and 0 is a load bus."""
+    return abs(record.code(3, "the bus type IDE", range(-2, 5), 1)) or 1
 
 
-def _load(record: Record, buses: Container[int]) -> str:
-    """The constant-power, constant-current and constant-admittance parts, all in MW and Mvar at nominal voltage."""
-    parts = [record.number(position, 0.0) for position in range(5, 11)]
-    return joined(record.bus(0, buses), "'1'", int(record.is_on(2)), 1, 1, *parts, 1, 1)
+def _bus(record: Record, revision: int) -> Bus:
+    voltage_field = 8 if revision <= 30 else 7
+    magnitude = record.number(voltage_field, 1.0)
+    degrees = record.number(voltage_field + 1, 0.0)
+    return listed_bus(record.integer(0), _bus_type(record), record.text(1), record.number(2, 0.0), magnitude, degrees)
 
 
-def _shunts(raw: RawFile, buses: Container[int]) -> list[str]:
+def _load(record: Record, raw: RawFile, buses: Container[int]) -> Load:
+    """The constant-power, constant-current and constant-admittance parts, all taken at nominal voltage."""
+    PL, QL, IP, IQ, YP, YQ = (record.number(position, 0.0) for position in range(5, 11))
+    megawatts = PL + IP + YP
+    megavars = QL + IQ - YQ  # YQ is a susceptance, so it is negative for an inductive load
+    return Load(record.bus(0, buses), megawatts / raw.base_mva, megavars / raw.base_mva, in_service=record.is_on(2))
+
+
+def _fixed_shunts(raw: RawFile, buses: Container[int]) -> list[Load]:
     """Those in service, whether they are listed by themselves, with a bus or at the end of a line."""
-    found = [
-        (record.bus(0, buses), record.number(3, 0.0), record.number(4, 0.0))
-        for record in raw.records("fixed shunt")
-        if record.is_on(2)
-    ]
+    found = []
+    for record in raw.records("fixed shunt"):
+        if record.is_on(2):
+            found.append(shunt(record.bus(0, buses), record.number(3, 0.0), record.number(4, 0.0), raw.base_mva))
     if raw.revision <= 30:
-        found += [(each.integer(0), each.number(4, 0.0), each.number(5, 0.0)) for each in raw.records("bus")]
-    first = 19 if raw.revision >= 34 else 9
+        for record in raw.records("bus"):
+            found.append(shunt(record.integer(0), record.number(4, 0.0), record.number(5, 0.0), raw.base_mva))
+    at = _line_fields(raw)
     for record in raw.records("branch"):
-        for end in (0, 1) if record.is_on(first + 4) else ():
-            g, b = (record.number(first + 2 * end + part, 0.0) * raw.base_mva for part in (0, 1))
-            found.append((record.bus(end, buses), g, b))
-    return [joined(bus, "'1'", 1, g, b) for bus, g, b in found if g or b]
+        if not record.is_on(at.STAT):
+            continue
+        for end in (0, 1):  # these are per unit already
+            conductance = record.number(at.GI + 2 * end, 0.0)
+            susceptance = record.number(at.GI + 2 * end + 1, 0.0)
+            if conductance or susceptance:
+                found.append(Load(record.bus(end, buses), conductance=conductance, susceptance=susceptance))
+    return [load for load in found if load.conductance or load.susceptance]
 
 
-def _switched_shunt(record: Record, revision: int, buses: Container[int]) -> str:
+def _switched_shunt(record: Record, raw: RawFile, buses: Container[int]) -> Load:
     """As a fixed shunt, at its present step."""
-    if revision <= 31:
+    if raw.revision <= 31:
         is_on = True
-        present_step = 6 if revision == 29 else 7
+        present_step = 6 if raw.revision == 29 else 7
+    elif raw.revision <= 34:
+        is_on = record.is_on(3)
+        present_step = 9
     else:
-        is_on, present_step = (record.is_on(4), 11) if revision >= 35 else (record.is_on(3), 9)
-    return joined(record.bus(0, buses), "'1'", int(is_on), 0, record.number(present_step, 0.0))
+        is_on = record.is_on(4)
+        present_step = 11
+    return shunt(record.bus(0, buses), 0.0, record.number(present_step, 0.0), raw.base_mva, in_service=is_on)
 
 
-def _generator_positions(revision: int) -> dict[str, int]:
-    if revision >= 35:
-        return {"MBASE": 9, "ZR": 10, "ZX": 11, "STAT": 15, "PT": 17, "PB": 18, "WMOD": 28}
-    return {"MBASE": 8, "ZR": 9, "ZX": 10, "STAT": 14, "PT": 16, "PB": 17, "WMOD": 26}
-
-
-def _generator(record: Record, raw: RawFile, buses: Container[int]) -> str:
-    at = _generator_positions(raw.revision)
-    defaults = {2: 0.0, 3: 0.0, 4: _NO_LIMIT, 5: -_NO_LIMIT, 6: 1.0}  # PG, QG, QT, QB and VS
-    settings = [record.number(position, default) for position, default in defaults.items()]
+def _unit(record: Record, raw: RawFile, buses: Container[int], control: VoltageControl) -> Unit:
+    at = _GENERATOR_FROM_35 if raw.revision >= 35 else _GENERATOR_BEFORE_35
+    base = raw.base_mva
+    megawatts = record.number(2, 0.0)
+    megavars = record.number(3, 0.0)
+    limits = (record.number(4, _NO_LIMIT), record.number(5, -_NO_LIMIT))
+    set_point = record.number(6, 1.0)
     regulated = record.integer(7, 0)
-    rating = record.number(at["MBASE"], 0.0) or raw.base_mva
-    limits = record.number(at["PT"], _NO_LIMIT), record.number(at["PB"], -_NO_LIMIT)
-    head = record.bus(0, buses), "'1'", *settings, regulated if regulated in buses else 0, rating
-    return joined(*head, 0, 1, 0, 0, 1, int(record.is_on(at["STAT"])), 100, *limits)
+    bus = record.bus(0, buses)
+    is_remote = regulated in buses and regulated != bus
+    return Unit(
+        bus,
+        record.machine_id(1),
+        megawatts / base,
+        megavars / base,
+        voltage=control.held(bus, set_point, megavars, limits, is_remote=is_remote),
+        rating=(record.number(at.MBASE, 0.0) or base) / base,
+        resistance=record.number(at.ZR, 0.0),
+        transient_reactance=record.number(at.ZX, 1.0),
+        in_service=record.is_on(at.STAT),
+        capacity=(record.number(at.PT, _NO_LIMIT) or math.nan) / base,
+        turns=record.integer(at.WMOD, 0) not in _CONVERTER_MODES,
+    )
 
 
-def _unit(record: Record, revision: int) -> Unit:
-    at = _generator_positions(revision)
-    impedance = complex(record.number(at["ZR"], 0.0), record.number(at["ZX"], 1.0))
-    return Unit(record.machine_id(1), impedance, record.integer(at["WMOD"], 0) in _CONVERTER_MODES)
+def _line_fields(raw: RawFile) -> _LineFields:
+    return _LINE_FROM_34 if raw.revision >= 34 else _LINE_BEFORE_34
 
 
-def _lines(raw: RawFile, buses: Container[int]) -> list[_Line]:
-    """Lines, switches, and the FACTS devices that act as an impedance."""
-    rating, status = (7, 23) if raw.revision >= 34 else (6, 13)
+def _branch(source: int, target: int, circuit: str, kind: str, resistance: float, reactance: float) -> Branch:
+    """A circuit id only counts the branches between the same buses, so those are part of the branch's id."""
+    return Branch(source, target, f"{source}-{target}-{circuit}", kind, resistance, reactance)
+
+
+def _lines(raw: RawFile, buses: Container[int]) -> list[Branch]:
+    at = _line_fields(raw)
     lines = []
-    for each in raw.records("branch"):
-        ends = each.bus(0, buses), each.bus(1, buses), each.text(2, "1")
-        impedance = complex(each.number(3, 0.0), each.number(4))
-        lines.append(_Line(*ends, impedance, each.is_on(status), "line", each.number(5, 0.0), each.number(rating, 0.0)))
-    for each in raw.records("system switching device"):
-        ends = (each.bus(0, buses), each.bus(1, buses), each.text(2, "1"))
-        reactance = each.number(3, 0.0)
-        impedance = complex(0, reactance if abs(reactance) > _ZERO_IMPEDANCE else 0)
-        lines.append(_Line(*ends, impedance, each.is_on(16), rating=each.number(4, 0.0)))
-    for each, mode in devices.series_devices(raw):
-        if mode in (devices.FACTS_BYPASSED, devices.FACTS_IMPEDANCE):
-            impedance = complex(each.number(16, 0.0), each.number(17, 0.0)) if mode == devices.FACTS_IMPEDANCE else 0j
-            lines.append(_Line(each.bus(1, buses), each.bus(2, buses), each.text(0), impedance, True))
+    for record in raw.records("branch"):
+        source = record.bus(0, buses)
+        target = record.bus(1, buses)
+        line = _branch(source, target, record.text(2, "1"), "line", record.number(3, 0.0), record.number(4))
+        half_charging = record.number(5, 0.0) / 2
+        line = line._replace(
+            source_susceptance=half_charging,
+            target_susceptance=half_charging,
+            in_service=record.is_on(at.STAT),
+            rating=record.number(at.RATE, 0.0),
+        )
+        lines.append(line)
     return lines
+
+
+def _switches(raw: RawFile, buses: Container[int]) -> list[Branch]:
+    switches = []
+    for record in raw.records("system switching device"):
+        source = record.bus(0, buses)
+        target = record.bus(1, buses)
+        reactance = record.number(3, 0.0)
+        if abs(reactance) <= _ZERO_IMPEDANCE:
+            reactance = 0.0
+        switch = _branch(source, target, record.text(2, "1"), "other", 0.0, reactance)
+        switches.append(switch._replace(in_service=record.is_on(16), rating=record.number(4, 0.0)))
+    return switches
+
+
+def _series_impedances(raw: RawFile, buses: Container[int]) -> list[Branch]:
+    """The FACTS devices that are bypassed or act as an impedance."""
+    branches = []
+    for record, mode in devices.series_devices(raw):
+        if mode == devices.FACTS_IMPEDANCE:
+            impedance = (record.number(16, 0.0), record.number(17, 0.0))
+        elif mode == devices.FACTS_BYPASSED:
+            impedance = (0.0, 0.0)
+        else:
+            continue
+        branches.append(_branch(record.bus(1, buses), record.bus(2, buses), record.text(0), "other", *impedance))
+    return branches

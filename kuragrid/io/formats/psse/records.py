@@ -76,8 +76,3 @@ def split(path: Path, number: int, line: str) -> Record:
             raise ReadError(f"{path}, line {number}: a quotation mark is not closed")
         fields.append((piece["text"] or piece["word"] or "").strip())
     return Record(path, number, fields)
-
-
-def joined(*fields: object) -> str:
-    """A line for powerio."""
-    return ",".join(map(str, fields))

@@ -36,7 +36,7 @@ class RawFile:
         return [entry[0] for entry in self.sections[section]]
 
 
-def read_sections(path: Path, text: str, notes: list[Note], follow_comments: bool) -> RawFile:
+def read_sections(path: Path, text: str, notes: list[Note], *, follow_comments: bool) -> RawFile:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")]
     start = next((index for index, (_, line) in enumerate(lines) if line.strip()), None)
     if start is None:
@@ -49,10 +49,12 @@ def read_sections(path: Path, text: str, notes: list[Note], follow_comments: boo
             break
     if header.code(0, "IC, the first field of a RAW file,", range(2), 0):
         notes.append(Note("the file is marked as changes to another case (IC = 1), and was read as a whole case"))
-    facts = _revision(header, records, notes), header.number(1, 100.0), header.number(5, 0.0) or None
-    if facts[1] <= 0 or (facts[2] or 0) < 0:
+    revision = _revision(header, records, notes)
+    base_mva = header.number(1, 100.0)
+    frequency = header.number(5, 0.0)
+    if base_mva <= 0 or frequency < 0:
         raise header.error("the MVA base and the frequency must be positive")
-    return _divide(RawFile(*facts), header, records, follow_comments)
+    return _divide(RawFile(revision, base_mva, frequency or None), header, records, follow_comments=follow_comments)
 
 
 def _revision(header: Record, records: list[Record], notes: list[Note]) -> int:
@@ -70,10 +72,11 @@ def _revision(header: Record, records: list[Record], notes: list[Note]) -> int:
 def _order(revision: int) -> list[str]:
     if revision <= 30:
         return ["bus", "load", "generator", "branch", *_MIDDLE, "switched shunt", *_LATER, "FACTS"]
-    return [*_FIRST, *["system switching device"] * (revision >= 34), *_MIDDLE, *_LATER, *_LAST]
+    switches = ["system switching device"] if revision >= 34 else []
+    return [*_FIRST, *switches, *_MIDDLE, *_LATER, *_LAST]
 
 
-def _divide(raw: RawFile, header: Record, records: list[Record], follow_comments: bool) -> RawFile:
+def _divide(raw: RawFile, header: Record, records: list[Record], *, follow_comments: bool) -> RawFile:
     order = _order(raw.revision)
     remaining = iter(records)
     opening = next((record.text(0) for record in records if record.fields), "")
@@ -116,7 +119,8 @@ def _entry(section: str, first: Record, remaining: Iterator[Record], revision: i
 
     def take(count: int) -> None:
         for _ in range(count):
-            if (record := next(remaining, None)) is None:
+            record = next(remaining, None)
+            if record is None:
                 raise first.error(f"the file ends within this {section} record; is it cut short?")
             entry.append(record)
 

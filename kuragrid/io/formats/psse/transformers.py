@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .records import Record, joined
+from ....grid.case import Branch, ThreeWinding, Winding
+from ..elements import star_legs
+from .records import Record
 from .sections import Entry, RawFile
 
 _OPEN_WINDING = {2: 1, 3: 2, 4: 0}  # by the status of a three-winding transformer
@@ -25,29 +27,13 @@ class _Winding(NamedTuple):
     correction: complex = 1.0  # the factor on its impedance
 
 
-class Transformer(NamedTuple):
-    """`impedances` are those of the pairs 1-2, 2-3 and 3-1, or of the one pair."""
-
-    id: str
-    windings: list[_Winding]
-    impedances: list[complex]
-    magnetising: complex
-    in_service: bool
-
-    def lines(self, base_mva: float) -> list[str]:
-        """In revision 33, with every unit code 1."""
-        buses = [*(winding.bus for winding in self.windings), 0][:3]
-        shunt = self.magnetising.real, self.magnetising.imag
-        return [
-            joined(*buses, "'1'", 1, 1, 1, *shunt, 2, "' '", int(self.in_service)),
-            ",".join(joined(z.real, z.imag, base_mva) for z in self.impedances),
-            *(joined(each.ratio, 0, each.angle, each.rating, 0, 0) for each in self.windings),
-        ]
-
-
-def read_transformers(raw: RawFile, kilovolts: Mapping[int, float]) -> list[Transformer]:
+def read_transformers(raw: RawFile, kilovolts: Mapping[int, float]) -> tuple[list[Branch], list[ThreeWinding]]:
+    """Those with two windings, which includes those whose third is open, and those with three."""
     tables = {entry[0].integer(0): _points(entry, raw.revision) for entry in raw.sections["impedance correction"]}
-    return [_transformer(entry, raw, kilovolts, tables) for entry in raw.sections["transformer"]]
+    found = [_transformer(entry, raw, kilovolts, tables) for entry in raw.sections["transformer"]]
+    two_windings = [each for each in found if isinstance(each, Branch)]
+    three_windings = [each for each in found if isinstance(each, ThreeWinding)]
+    return two_windings, three_windings
 
 
 def _points(entry: Entry, revision: int) -> list[tuple[float, complex]]:
@@ -58,7 +44,9 @@ def _points(entry: Entry, revision: int) -> list[tuple[float, complex]]:
     return sorted((point for point in points if point[1]), key=lambda point: point[0])
 
 
-def _transformer(entry: Entry, raw: RawFile, kilovolts: Mapping[int, float], tables: Corrections) -> Transformer:
+def _transformer(
+    entry: Entry, raw: RawFile, kilovolts: Mapping[int, float], tables: Corrections
+) -> Branch | ThreeWinding:
     head, pairs, *rows = entry
     buses = [head.bus(position, kilovolts) for position in range(len(rows))]
     id = "-".join(map(str, [*buses, head.text(3, "1")]))
@@ -72,47 +60,65 @@ def _transformer(entry: Entry, raw: RawFile, kilovolts: Mapping[int, float], tab
     impedances = [_impedance(pairs, pair, impedance_code, raw.base_mva) for pair in range(3 if len(rows) == 3 else 1)]
     magnetising = _magnetising(head, pairs.number(2, 0.0) or raw.base_mva, raw.base_mva)
     if len(windings) == 2:
-        return _two_winding(id, windings, impedances[0] * windings[0].correction, magnetising, status > 0)
-    legs = [(sum(impedances) / 2 - impedances[(leg + 1) % 3]) * windings[leg].correction for leg in range(3)]
+        return _two_winding(id, windings, impedances[0] * windings[0].correction, magnetising, in_service=status > 0)
+    legs = [leg * winding.correction for leg, winding in zip(star_legs(impedances), windings, strict=True)]
     if status in _OPEN_WINDING:
-        del windings[_OPEN_WINDING[status]], legs[_OPEN_WINDING[status]]
-        return _two_winding(id, windings, sum(legs), magnetising, True)
-    if any(winding.correction != 1 for winding in windings):
-        impedances = [legs[leg] + legs[(leg + 1) % 3] for leg in range(3)]
-    return Transformer(id, windings, impedances, magnetising, status > 0)
+        del windings[_OPEN_WINDING[status]]
+        del legs[_OPEN_WINDING[status]]
+        return _two_winding(id, windings, sum(legs), magnetising, in_service=True)
+    star = [
+        Winding(winding.bus, leg.real, leg.imag, winding.ratio, math.radians(winding.angle), winding.rating)
+        for winding, leg in zip(windings, legs, strict=True)
+    ]
+    return ThreeWinding(id, tuple(star), magnetising.real, magnetising.imag, in_service=status > 0)
 
 
-def _two_winding(id: str, windings: list[_Winding], impedance: complex, shunt: complex, is_on: bool) -> Transformer:
+def _two_winding(id: str, windings: list[_Winding], impedance: complex, shunt: complex, *, in_service: bool) -> Branch:
     """PSS/E has the impedance between two ideal transformers. The second one is moved to the first."""
     first, second = windings
-    rating = min((winding.rating for winding in windings if winding.rating), default=0.0)
-    ends = [
-        _Winding(first.bus, first.ratio / second.ratio, first.angle - second.angle, rating),
-        _Winding(second.bus, 1),
-    ]
-    return Transformer(id, ends, [impedance * second.ratio * second.ratio], shunt, is_on)
+    moved = impedance * second.ratio * second.ratio
+    return Branch(
+        first.bus,
+        second.bus,
+        id,
+        "transformer",
+        moved.real,
+        moved.imag,
+        tap=first.ratio / second.ratio,
+        shift=math.radians(first.angle - second.angle),
+        source_conductance=shunt.real,
+        source_susceptance=shunt.imag,
+        in_service=in_service,
+        rating=min((winding.rating for winding in windings if winding.rating), default=0.0),
+    )
 
 
 def _winding(row: Record, bus: int, bus_kv: float, code: int, revision: int, tables: Corrections) -> _Winding:
     """By CW, the voltage is per unit of the bus's (1), in kV (2), or per unit of the winding's own (3)."""
     nominal_kv = row.number(1, 0.0)
     angle = row.number(2, 0.0)
-    ratio = setting = row.number(0, bus_kv if code == 2 else 1.0)
+    setting = row.number(0, bus_kv if code == 2 else 1.0)
+    ratio = setting
     if code == 2 or (code == 3 and nominal_kv):
         if bus_kv <= 0:
             raise row.error(f"CW = {code} needs the base voltage of bus {bus}, which has none")
         ratio *= (1 if code == 2 else nominal_kv) / bus_kv
     if ratio <= 0:
         raise row.error(f"a winding's voltage must be positive, got {setting:g}")
-    control, table = (6, 13) if revision < 34 else (15, 22 if revision == 34 else 23)
+    control_field = 6 if revision < 34 else 15
+    table_field = {34: 22, 35: 23}.get(revision, 13)
     correction: complex = 1.0
-    if number := row.integer(table, 0):
+    number = row.integer(table_field, 0)
+    if number:
         if not tables.get(number):
             raise row.error(f"impedance correction table {number} is not in the file")
         steps, factors = zip(*tables[number], strict=True)
         lists_angles = steps[0] < _TABLE_RATIOS[0] or steps[-1] > _TABLE_RATIOS[1]
-        by_angle = lists_angles or abs(row.integer(control, 0)) in _PHASE_CONTROLS
-        correction = complex(np.interp(angle if by_angle else setting if code == 3 else ratio, steps, factors))
+        if lists_angles or abs(row.integer(control_field, 0)) in _PHASE_CONTROLS:
+            step = angle
+        else:
+            step = setting if code == 3 else ratio
+        correction = complex(np.interp(step, steps, factors))
     return _Winding(bus, ratio, angle, row.number(3, 0.0), correction)
 
 
