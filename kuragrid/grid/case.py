@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.files import label_from_json, label_to_json
-from . import graphs
+from .new_line import Lines, likeness
 
 __all__ = ["Branch", "Bus", "Case", "Edit", "Link", "Load", "ThreeWinding", "Unit", "Winding", "column"]
 
@@ -188,10 +188,8 @@ class Case:
         for edit in self.edits:
             if edit.reactance is not None:
                 branches.append(self._new_line(edit, edit.reactance))
-                continue
-            # A grid may have merged or eliminated the buses at its ends, so the id goes first.
-            named = [each for each in branches if (each.kind, each.id) == ("line", edit.id)]
-            branches.remove(max(named, key=lambda each: len({*each[:2]} & {*edit[:2]})))
+            else:
+                branches.remove(_removed_line(branches, edit))
         return tuple(branches)
 
     @cached_property
@@ -204,20 +202,21 @@ class Case:
         return np.array([(index[each.source], index[each.target]) for each in branches], int).reshape(-1, 2)
 
     def _new_line(self, edit: Edit, reactance: float) -> Branch:
-        """Its resistance and charging, for each unit of reactance, are the medians of the nearest lines like it."""
-        kilovolts = np.nan_to_num(column(self.buses, "kilovolts"))
-        listed = self._ends_of(self.listed_branches)
+        listed = self.listed_branches
+        lines = [branch for branch in listed if branch.kind == "line"]
+        table = Lines(
+            ends=self._ends_of(lines),
+            resistance=column(lines, "resistance"),
+            reactance=column(lines, "reactance"),
+            charging=column(lines, "source_susceptance") + column(lines, "target_susceptance"),
+            parallel=column(lines, "parallel"),
+        )
         pair = self._ends_of([edit])[0]
-        is_usual = [each.kind == "line" and each.resistance >= 0 < each.reactance for each in self.listed_branches]
-        alike = np.flatnonzero(is_usual & np.isclose(kilovolts[listed], kilovolts[pair[0]]).all(axis=1))
-        near = [self.listed_branches[row] for row in alike[graphs.nearest(listed, len(kilovolts), listed[alike], pair)]]
-
-        def in_proportion(name: str) -> float:
-            return float(reactance * np.median(column(near, name) / column(near, "reactance"))) if near else 0.0
-
-        resistance = in_proportion("resistance") if edit.resistance is None else edit.resistance
-        charging = dict.fromkeys(("source_susceptance", "target_susceptance"), in_proportion("source_susceptance"))
-        return Branch(edit.source, edit.target, edit.id, "line", resistance, reactance, **charging)
+        like = likeness(pair, table, self._ends_of(listed), column(self.buses, "kilovolts"), self.base_power)
+        resistance = reactance * like.resistance_ratio if edit.resistance is None else edit.resistance
+        line = Branch(edit.source, edit.target, edit.id, "line", resistance, reactance)
+        half_charging = reactance * like.charging_ratio / 2
+        return line._replace(source_susceptance=half_charging, target_susceptance=half_charging)
 
     def after(self, edits: Iterable[Edit]) -> Case:
         return replace(self, edits=(*self.edits, *edits))
@@ -265,6 +264,13 @@ class Case:
 
     def __repr__(self) -> str:
         return f"Case({len(self.buses)} buses, {len(self.branches)} branches, {len(self.machines)} machines)"
+
+
+def _removed_line(branches: Sequence[Branch], edit: Edit) -> Branch:
+    """A grid may have merged or eliminated the buses at its ends, so the id goes first, and the ends settle a tie."""
+    named = [branch for branch in branches if branch.kind == "line" and branch.id == edit.id]
+    ends = {edit.source, edit.target}
+    return max(named, key=lambda branch: len(ends & {branch.source, branch.target}))
 
 
 def _finished_rows(rows: Sequence[Bus | Branch | Unit]) -> tuple[tuple[Any, ...], ...]:

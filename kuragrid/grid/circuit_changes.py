@@ -9,6 +9,8 @@ from . import graphs
 from .case import Case, Edit
 from .grid import Grid
 
+__all__ = ["CircuitChange", "Work", "after_works", "built_lags"]
+
 
 class CircuitChange(NamedTuple):
     """One circuit to build or to remove. Unknown values are None.
@@ -56,44 +58,64 @@ def after_works(grid: Grid, works: Sequence[CircuitChange]) -> Grid:
     node = grid.node_index
     built = [work for work in works if work.action == "build"]
     new_ends = np.array([(node[work.source], node[work.target]) for work in built], int).reshape(-1, 2)
-    lags = built_lags(grid, new_ends)
-    inverse_reactance = np.array([work.weight for work in built], float)
-    reactance = np.where(lags == 0, np.nan, 1 / inverse_reactance)
-    new: dict[str, Any] = {
-        "id": [work.id for work in built],
-        "kind": ["line"] * len(built),
-        "parallel": [1.0] * len(built),
-        "weight": inverse_reactance * np.cos(lags),
-        "resistance": reactance * np.tan(lags),
-        "reactance": reactance,
-        **{name: [getattr(work, name) for work in built] for name in ("rating", "length")},
-    }
-    table = {name: np.r_[getattr(circuits, name), np.array(new[name], float)] for name in new.keys() - {"id", "kind"}}
+    new_lags = built_lags(grid, new_ends)
+    new_columns = _built_columns(built, new_lags)
+    table = {name: np.r_[getattr(circuits, name), values] for name, values in new_columns.items()}
     for work in works:
         if work.action == "remove":
-            row = _row_of(grid, work)
-            share_left = 1 - 1 / table["parallel"][row] if table["parallel"][row] >= 2 else 0.0
-            for name in ("weight", "rating", "parallel"):
-                table[name][row] *= share_left
-            for name in ("resistance", "reactance"):
-                table[name][row] /= share_left or 1.0
+            _take_out_one(table, _row_of(grid, work))
 
     edges, new_line = _with_lines_for(grid, new_ends)
     kept = np.flatnonzero(table["weight"] > 0)
     used, line = np.unique(np.r_[circuits.line, new_line][kept], return_inverse=True)
-    ids = (*circuits.id, *new["id"])
-    kinds = (*circuits.kind, *new["kind"])
-    columns = {name: values[kept] for name, values in table.items()}
-    columns |= {"line": line, "id": [ids[row] for row in kept], "kind": [kinds[row] for row in kept]}  # type: ignore[dict-item]
+    ids = [*circuits.id, *(work.id for work in built)]
+    kinds = [*circuits.kind, *["line"] * len(built)]
+    columns: dict[str, Any] = {name: values[kept] for name, values in table.items()}
+    columns["line"] = line
+    columns["id"] = [ids[row] for row in kept]
+    columns["kind"] = [kinds[row] for row in kept]
     weights = np.bincount(line, columns["weight"])
 
-    lag, shift = np.zeros((2, len(edges)))
+    lag = np.zeros(len(edges))
     lag[: grid.n_lines] = grid.lag
+    lag[new_line] = new_lags
+    shift = np.zeros(len(edges))
     shift[: grid.n_lines] = grid.shift
-    lag[new_line] = lags
-    old_share = np.bincount(line, columns["weight"] * (kept < len(circuits))) / weights
-    angles = {"lag": lag[used], "shift": shift[used] * old_share}
-    return grid.replace(edges=edges[used], weights=weights, circuits=columns, case=_case_after(grid, works), **angles)
+    is_old = kept < len(circuits)
+    old_share = np.bincount(line, columns["weight"] * is_old) / weights
+    return grid.replace(
+        edges=edges[used],
+        weights=weights,
+        lag=lag[used],
+        shift=shift[used] * old_share,
+        circuits=columns,
+        case=_case_after(grid, works),
+    )
+
+
+def _built_columns(built: Sequence[CircuitChange], lags: np.ndarray) -> dict[str, np.ndarray]:
+    """The numbers of the new circuits, as `grid.circuits` has them."""
+    inverse_reactance = np.array([work.weight for work in built], float)
+    reactance = np.where(lags == 0, np.nan, 1 / inverse_reactance)  # only stated where it is not 1 / weight
+    return {
+        "parallel": np.ones(len(built)),
+        "weight": inverse_reactance * np.cos(lags),
+        "resistance": reactance * np.tan(lags),
+        "reactance": reactance,
+        "rating": np.array([work.rating for work in built], float),
+        "length": np.array([work.length for work in built], float),
+    }
+
+
+def _take_out_one(table: dict[str, np.ndarray], row: int) -> None:
+    """Remove one of a row's parallel circuits. The last leaves it a weight of 0."""
+    parallel = table["parallel"][row]
+    share_left = 1 - 1 / parallel if parallel >= 2 else 0.0
+    for name in ("weight", "rating", "parallel"):
+        table[name][row] *= share_left
+    if share_left:
+        for name in ("resistance", "reactance"):
+            table[name][row] /= share_left
 
 
 def _case_after(grid: Grid, works: Sequence[CircuitChange]) -> Case | None:
@@ -101,9 +123,12 @@ def _case_after(grid: Grid, works: Sequence[CircuitChange]) -> Case | None:
         return None
     edits = []
     for work in works:
-        reactance = 1 / work.weight if work.action == "build" else None
-        resistance = None if work.lag is None or reactance is None else float(reactance * np.tan(work.lag))
-        edits.append(Edit(work.source, work.target, work.id, reactance, resistance))
+        edit = Edit(work.source, work.target, work.id)
+        if work.action == "build":
+            reactance = 1 / work.weight
+            resistance = None if work.lag is None else float(reactance * np.tan(work.lag))
+            edit = edit._replace(reactance=reactance, resistance=resistance)
+        edits.append(edit)
     return grid.case.after(edits)
 
 
@@ -119,8 +144,9 @@ def built_lags(grid: Grid, pairs: np.ndarray) -> np.ndarray:
         existing = grid.voltage[grid.edges[lines, 0]]
         for voltage in np.intersect1d(wanted, existing):
             lags[wanted == voltage] = np.median(grid.lag[lines[existing == voltage]])
-    line = _with_lines_for(grid, pairs)[1]
-    lags[line < grid.n_lines] = grid.lag[line[line < grid.n_lines]]
+    _, line = _with_lines_for(grid, pairs)
+    is_beside_one = line < grid.n_lines
+    lags[is_beside_one] = grid.lag[line[is_beside_one]]
     return lags
 
 

@@ -1,4 +1,4 @@
-"""Check that works fit a case, and turn them into its edits. `grid` is the case as the readers see it."""
+"""Check that circuit changes fit a case, and turn them into its edits. `grid` is the case as the readers see it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ...grid.circuit_changes import CircuitChange
 from ...grid.circuits import complex_sums, lossy_couplings, shares_of
 from ...support.display import printable
 from ..editing.edits import Edits, ListedLine, NewLine
-from .neighbours import likeness, voltages
+from .neighbours import like_its_neighbours, voltages
 
 if TYPE_CHECKING:
     from ...search.results.changes import Changes
@@ -35,15 +35,31 @@ def edits_for(changes: Changes, grid: Grid, lines: dict[Hashable, ListedLine]) -
                 raise ValueError(f"line {work.id!r} is removed more often than it has circuits")
             edits.share_left[work.id] = (standing - 1) / parallel if round(standing, 9) >= 2 else 0.0
         elif work.action == "build":
-            name = printable(work.id).strip()
-            _check_not_built(name, ends, reactance, grid, lines)
-            like = likeness(grid, lines, ends)
-            resistance_ratio = like.resistance_ratio if work.lag is None else math.tan(work.lag)
-            impedance = reactance, resistance_ratio * reactance, like.charging_ratio * reactance
-            edits.built.append(NewLine(name, work.source, work.target, *impedance, work.rating, work.length, like.id))
+            edits.built.append(_new_line(work, ends, reactance, grid, lines))
         else:
             raise ValueError(f"a work's action must be 'build' or 'remove', got {work.action!r}")
     return edits
+
+
+def _new_line(
+    work: CircuitChange, ends: np.ndarray, reactance: float, grid: Grid, lines: dict[Hashable, ListedLine]
+) -> NewLine:
+    name = printable(work.id).strip()
+    _check_not_built(name, ends, reactance, grid, lines)
+    like, nearest = like_its_neighbours(grid, lines, ends)
+    # A plan with losses has settled the resistance already.
+    resistance_ratio = like.resistance_ratio if work.lag is None else math.tan(work.lag)
+    return NewLine(
+        name,
+        work.source,
+        work.target,
+        reactance,
+        resistance=resistance_ratio * reactance,
+        charging=like.charging_ratio * reactance,
+        rating=work.rating,
+        length=work.length,
+        like=nearest,
+    )
 
 
 def _ends(work: CircuitChange, grid: Grid) -> np.ndarray:
@@ -121,8 +137,9 @@ def _check_not_built(
 ) -> None:
     """A second circuit may equal the first in all but its name, so only the name tells that it has been built."""
     circuits = grid.circuits_or_lines
-    twins = circuits.is_line & _joins(ends, grid) & np.isclose(_circuit_reactances(grid), reactance, _TOLERANCE, 0)
-    for row in np.flatnonzero(twins):
-        if re.fullmatch(rf"{re.escape(name)}( \(\d+\))?", lines[circuits.id[row]].name):
-            source, target = (grid.labels[node] for node in ends)
-            raise ValueError(f"they are applied already: it has line {name!r} between buses {source!r} and {target!r}")
+    is_alike = np.isclose(_circuit_reactances(grid), reactance, rtol=_TOLERANCE, atol=0)
+    twins = np.flatnonzero(circuits.is_line & _joins(ends, grid) & is_alike)
+    perhaps_numbered = re.compile(rf"{re.escape(name)}( \(\d+\))?")
+    if any(perhaps_numbered.fullmatch(lines[circuits.id[row]].name) for row in twins):
+        source, target = (grid.labels[node] for node in ends)
+        raise ValueError(f"they are applied already: it has line {name!r} between buses {source!r} and {target!r}")

@@ -1,54 +1,41 @@
-"""The resistance and charging of a new line, from the lines around it."""
+"""Put the lines of a case that is being edited to the rule for a new line."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 
-from ...grid import Grid, graphs
+from ...grid import Grid
+from ...grid.new_line import TYPICAL_SIEMENS_PER_OHM, Likeness, Lines, likeness
 from ...support.errors import warn
 from ..editing.edits import ListedLine
 
-# Round figures for overhead lines: r / x from each voltage in kV upwards, and siemens of charging per ohm of reactance.
-_TYPICAL_RESISTANCE_RATIOS = {300: 0.1, 200: 0.2, 60: 0.3, 0: 0.7}
-_TYPICAL_SIEMENS_PER_OHM = 1e-5
-
-
-class Likeness(NamedTuple):
-    """Resistance and charging per reactance, in the units of `edits`, and the nearest line's id."""
-
-    resistance_ratio: float
-    charging_ratio: float
-    id: Hashable | None
-
 
 def voltages(grid: Grid) -> np.ndarray:
-    """kV, with 0 where unknown, so that unknown voltages count as one level."""
+    """kV, with 0 where unknown."""
     return np.zeros(grid.n_nodes) if grid.voltage is None else np.nan_to_num(grid.voltage)
 
 
-def likeness(grid: Grid, lines: dict[Hashable, ListedLine], ends: np.ndarray) -> Likeness:
-    """The medians over the lines between `ends`, or if there are none over the nearest at that voltage."""
+def like_its_neighbours(
+    grid: Grid, listed: dict[Hashable, ListedLine], pair: np.ndarray
+) -> tuple[Likeness, Hashable | None]:
+    """The ratios of a new line between `pair`, per unit on 1 MVA, and the id of the nearest line that is like it."""
+    assert grid.base_power is not None
     circuits = grid.circuits_or_lines
-    kilovolts = voltages(grid)
-    similar = np.flatnonzero(circuits.is_line & np.isclose(kilovolts[circuits.ends], kilovolts[ends[0]]).all(axis=1))
-    similar = np.array([row for row in similar if lines[circuits.id[row]].resistance >= 0], int)
-    if not similar.size:
-        return _typical(kilovolts[ends[0]])
-    nearest = similar[graphs.nearest(grid.edges, grid.n_nodes, circuits.ends[similar], ends)]
-
-    listed = [lines[circuits.id[row]] for row in nearest]
-    reactances = 1 / (circuits.weight[nearest] * grid.base_power)
-    resistance_ratios = np.array([line.resistance for line in listed]) / reactances
-    # One of p parallel circuits has p times their reactance and a p-th of their charging.
-    charging_ratios = np.array([line.charging for line in listed]) / reactances / circuits.parallel[nearest] ** 2
-    return Likeness(float(np.median(resistance_ratios)), float(np.median(charging_ratios)), circuits.id[nearest[0]])
-
-
-def _typical(kilovolts: float) -> Likeness:
-    ratio = next(ratio for lowest, ratio in _TYPICAL_RESISTANCE_RATIOS.items() if kilovolts >= lowest)
-    warn(
-        f"the case has no line at {kilovolts:g} kV, so a new one gets the typical r / x = {ratio:g} "
-        f"and {_TYPICAL_SIEMENS_PER_OHM * 1e6:g} µS of charging per ohm of reactance"
+    rows = np.flatnonzero(circuits.is_line)
+    ids = [circuits.id[row] for row in rows]
+    lines = Lines(
+        ends=circuits.ends[rows],
+        resistance=np.array([listed[id].resistance for id in ids], float),
+        reactance=1 / (circuits.weight[rows] * grid.base_power),
+        charging=np.array([listed[id].charging for id in ids], float),
+        parallel=circuits.parallel[rows],
     )
-    return Likeness(ratio, _TYPICAL_SIEMENS_PER_OHM * kilovolts**4, None)
+    kilovolts = voltages(grid)
+    like = likeness(pair, lines, grid.edges, kilovolts, base_mva=1.0)
+    if like.nearest is not None:
+        return like, ids[like.nearest]
+    warn(
+        f"the case has no line at {kilovolts[pair[0]]:g} kV, so a new one gets the typical r / x = "
+        f"{like.resistance_ratio:g} and {TYPICAL_SIEMENS_PER_OHM * 1e6:g} µS of charging per ohm of reactance"
+    )
+    return like, None
