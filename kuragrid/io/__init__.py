@@ -1,18 +1,28 @@
 """Grids from and to files."""
 
-from . import datasets as datasets
-from .apply import apply as apply
-from .apply import can_apply as can_apply
-from .apply import power_flow_check as power_flow_check
-from .import_log import Check as Check
-from .import_log import Part as Part
-from .network import MissingPowerError as MissingPowerError
-from .network import Note as Note
-from .network import ReadError as ReadError
-from .network import Reading as Reading
-from .read import inspect as inspect
-from .read import read as read
-from .tables.candidates import read_candidates as read_candidates
-from .write import write as write
-from .write import write_changes as write_changes
-from .write import write_table as write_table
+from . import datasets
+from .apply import apply, can_apply, power_flow_check
+from .import_log import Check, Part
+from .network import MissingPowerError, Note, ReadError, Reading
+from .read import inspect, read
+from .tables.candidates import read_candidates
+from .write import write, write_changes, write_table
+
+__all__ = [
+    "Check",
+    "MissingPowerError",
+    "Note",
+    "Part",
+    "ReadError",
+    "Reading",
+    "apply",
+    "can_apply",
+    "datasets",
+    "inspect",
+    "power_flow_check",
+    "read",
+    "read_candidates",
+    "write",
+    "write_changes",
+    "write_table",
+]

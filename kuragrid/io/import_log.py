@@ -5,6 +5,8 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+__all__ = ["Check", "ImportLog", "Part"]
+
 Fate = Literal["used", "irrelevant", "unread"]
 
 

@@ -1,6 +1,7 @@
 """Reopen saved results."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from ..analysis.steady_state import SteadyState
 from ..analysis.synchrony import Synchrony
 from ..analysis.topology import Topology
 from ..grid.circuit_changes import CircuitChange
+from ..results.result import Result
 from ..results.storage import FORMAT_VERSION, decode
 from ..search.plan import Plan
 from ..search.rank_lines import LineRanking
@@ -32,6 +34,8 @@ from ..search.results.optimization import Optimization
 from ..search.tune import Tuning
 from ..support.files import PathLike
 from .network import ReadError
+
+__all__ = ["RESULT_KINDS", "load"]
 
 RESULT_KINDS = (
     Assessment,
@@ -54,12 +58,20 @@ RESULT_KINDS = (
     Topology,
     Trajectory,
 )
-_TYPES = {
-    kind.__name__: kind for kind in (*RESULT_KINDS, Change, Changes, Fault, History, MachineDigest, CircuitChange)
-}
+_PARTS_OF_RESULTS = (Change, Changes, Fault, History, MachineDigest, CircuitChange)
+_EARLIER_NAMES = {"Work": CircuitChange}  # as results up to version 4 call it
 
 
-_TYPES["Work"] = CircuitChange  # as results up to version 4 call it
+def _subclasses(kind: type) -> Iterator[type]:
+    for subclass in kind.__subclasses__():
+        yield subclass
+        yield from _subclasses(subclass)
+
+
+def _stored_types() -> dict[str, type]:
+    """By name. Any kind of result that has been imported can be opened, and in a clash the package's own wins."""
+    kinds = (*_subclasses(Result), *RESULT_KINDS, *_PARTS_OF_RESULTS)
+    return {kind.__name__: kind for kind in kinds} | _EARLIER_NAMES
 
 
 def load(path: PathLike) -> Any:
@@ -85,7 +97,8 @@ def load(path: PathLike) -> Any:
         raise ReadError(
             f"{path} is truncated, damaged or not a NetCDF-4 file (grids open with kg.read): {error}"
         ) from None
-    if (found := dataset.attrs.get("kuragrid_format")) is None:
+    found = dataset.attrs.get("kuragrid_format")
+    if found is None:
         raise ReadError(f"{path} is a NetCDF file, but was not written by result.save")
     if found > FORMAT_VERSION:
         raise ReadError(
@@ -93,6 +106,6 @@ def load(path: PathLike) -> Any:
         )
     arrays = {str(name): variable.values for name, variable in dataset.variables.items()}
     try:
-        return decode(json.loads(arrays["stored_structure"].tobytes()), arrays, _TYPES)
+        return decode(json.loads(arrays["stored_structure"].tobytes()), arrays, _stored_types())
     except (KeyError, TypeError, ValueError) as error:
         raise ReadError(f"{path} is damaged, or holds a result of a newer kuragrid: {error!r}") from None

@@ -1,4 +1,4 @@
-"""What every reader produces, before the one conversion to a `Grid`."""
+"""Nodes and circuits on their way to a `Grid`: a table or graph as it is read, or a case at unit voltages."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,9 @@ from ..grid import Grid
 from .import_log import Check, ImportLog, Part
 from .imported_case import ImportedCase
 from .listed_case import ListedCase
-from .note import Note as Note
+from .note import Note
+
+__all__ = ["Circuit", "MissingPowerError", "Network", "Note", "ReadError", "Reading", "counted", "known_limit", "some"]
 
 # What files write for a rating or capacity that they do not know. The first is pandapower's, for transformers.
 _NO_LIMIT_MARKS = (99.999, 9900.0, 9990.0, 9999.0)
@@ -179,10 +181,13 @@ def known_limit(value: float | None) -> float:
     return np.nan if any(abs(value / mark - 1) < 1e-6 for mark in _NO_LIMIT_MARKS) else float(value)
 
 
-def some(items: Sequence[Any]) -> str:
+def some(items: Sequence[object]) -> str:
     """The first few items, for a message."""
     return ", ".join(map(str, items[:3])) + (", …" if len(items) > 3 else "")
 
 
-def counted(count: Any, noun: str) -> str:
-    return f"{count} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")
+def counted(count: int | np.integer, noun: str) -> str:
+    if count == 1:
+        return f"{count} {noun}"
+    ending = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{count} {noun}{ending}"

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+__all__ = ["Note"]
+
 
 class Note(NamedTuple):
     """Something that was changed, dropped or assumed. Routine notes raise no warning.

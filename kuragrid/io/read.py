@@ -14,7 +14,7 @@ from .attach import MachineWishes, with_machines
 from .audit import report_log
 from .convert import to_grid
 from .formats import format_options, parse
-from .network import ReadError, Reading
+from .network import Network, ReadError, Reading
 from .options import (
     Balance,
     DecimalMark,
@@ -31,6 +31,8 @@ from .options import (
 from .request import Request
 from .tables.chosen_columns import ChosenColumns
 from .tables.table import TableOptions
+
+__all__ = ["inspect", "read"]
 
 
 class _Default(str):
@@ -72,7 +74,8 @@ def read(
     Grid(118 nodes, 179 lines)
     """
     reading = inspect(path, nodes=nodes, model=model, balance=balance, losses=losses, **options)
-    if notable := [note.text for note in reading.notes if not note.routine]:
+    notable = [note.text for note in reading.notes if not note.routine]
+    if notable:
         warn(f"{_name(path)}: " + "; ".join(notable))
     return reading.grid
 
@@ -147,6 +150,58 @@ def inspect(
             checks.choice(name, value, allowed)
     H = None if H is None else checks.positive("H", H)
     frequency = None if frequency is None else checks.positive("frequency", frequency)
+    _check_combination(model, balance, islands, power, machines, H, losses=losses)
+    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"delimiter must be one character, such as ';', got {delimiter!r}")
+    voltage = None if voltage is None else checks.positive("voltage", voltage)
+    base_power = None if base_power is None else checks.positive("base_power", base_power)
+    table = TableOptions(encoding, decimal, sheet, delimiter, ChosenColumns.of(columns), voltage, base_power)
+    node_table = None if nodes is None else Path(nodes)
+    request = Request(node_table, format, snapshot, repeated, table, has_machines=machines is not None)
+    network = _parsed(path, request, nodes)
+    gains_losses = losses and not network.has_lags
+    if network.is_saved_grid and balance is _SCALE and not gains_losses:
+        balance = "none"
+    treatment = islands or ("largest" if network.is_case else "keep")
+
+    def convert(model: str) -> Grid:
+        return to_grid(
+            network,
+            model=model,
+            balance=balance,
+            islands=treatment,
+            power=power,
+            seed=seed,
+            H=H,
+            frequency=frequency,
+            losses=losses,
+        )
+
+    try:
+        if model == "uniform" or power is not None:
+            grid = convert(model)
+        else:
+            wishes = MachineWishes(machines, H, frequency, may_scale=balance == "scale", table_options=table)
+            grid = with_machines(network, convert, model, wishes)
+    except ValueError as error:
+        kind = type(error) if isinstance(error, ReadError) else ReadError
+        raise kind(f"{_name(path)}: {error}") from None
+    report_log(network)
+    checked = tuple(network.log.checks)
+    parts = tuple(dict.fromkeys(network.log.parts))
+    return Reading(grid, network.format, tuple(network.notes), checked, parts)
+
+
+def _check_combination(
+    model: ModelName,
+    balance: Balance,
+    islands: Islands | None,
+    power: Power | None,
+    machines: "Machines | None",
+    H: float | None,
+    *,
+    losses: bool,
+) -> None:
     if model == "uniform" and H is not None:
         raise ValueError("H goes with model='physical'; the uniform model has unit inertia")
     if machines is not None and model == "uniform":
@@ -160,41 +215,21 @@ def inspect(
         )
     if model == "uniform" and losses:
         raise ValueError("losses goes with model='physical'; the uniform model has lossless unit lines")
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise ValueError(f"delimiter must be one character, such as ';', got {delimiter!r}")
-    voltage = None if voltage is None else checks.positive("voltage", voltage)
-    base_power = None if base_power is None else checks.positive("base_power", base_power)
-    table = TableOptions(encoding, decimal, sheet, delimiter, ChosenColumns.of(columns), voltage, base_power)
-    request = Request(None if nodes is None else Path(nodes), format, snapshot, repeated, table, machines is not None)
+
+
+def _parsed(source: Source, request: Request, nodes: PathLike | None) -> Network:
+    """Every error names the file."""
+    name = _name(source)
     try:
-        network = parse(path, request)
+        return parse(source, request)
     except ReadError as error:
-        if not any(str(source) in str(error) for source in (Path(_name(path)).parent / Path(_name(path)).stem, nodes)):
-            raise ReadError(f"{_name(path)}: {error}") from None
-        raise
+        # The error may be about a companion, such as the .dyr file, which has the same name but for its suffix.
+        without_suffix = Path(name).parent / Path(name).stem
+        if str(without_suffix) in str(error) or str(nodes) in str(error):
+            raise
+        raise ReadError(f"{name}: {error}") from None
     except (KeyError, json.JSONDecodeError) as error:
-        raise ReadError(f"{_name(path)} is incomplete or damaged: {error!r}") from error
-    gains_losses = losses and not network.has_lags
-    if network.is_saved_grid and balance is _SCALE and not gains_losses:
-        balance = "none"
-    islands = islands or ("largest" if network.is_case else "keep")
-    conversion = {"balance": balance, "islands": islands, "power": power, "seed": seed, "losses": losses}
-
-    def convert(model: str) -> Grid:
-        return to_grid(network, model=model, H=H, frequency=frequency, **conversion)  # type: ignore[arg-type]
-
-    try:
-        if model == "uniform" or power is not None:
-            grid = convert(model)
-        else:
-            wishes = MachineWishes(machines, H, frequency, balance == "scale", table)
-            grid = with_machines(network, convert, model, wishes)
-    except ValueError as error:
-        raise (type(error) if isinstance(error, ReadError) else ReadError)(f"{_name(path)}: {error}") from None
-    report_log(network)
-    checked = tuple(network.log.checks)
-    parts = tuple(dict.fromkeys(network.log.parts))
-    return Reading(grid, network.format, tuple(network.notes), checked, parts)
+        raise ReadError(f"{name} is incomplete or damaged: {error!r}") from error
 
 
 def _name(source: Source) -> str:

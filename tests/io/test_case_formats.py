@@ -153,12 +153,23 @@ def test_a_plan_is_written_into_a_file_with_commas(read, tmp_path):
     assert len(kg.read(tmp_path / "b.m").circuits) == 3
 
 
-@pytest.mark.parametrize(
-    ("format", "name"), [("powerworld", "a.aux"), ("pslf", "a.epc"), ("egret-json", "a.json"), ("psse35", "a.raw")]
-)
+@pytest.mark.parametrize(("format", "name"), [("powerworld", "a.aux"), ("pslf", "a.epc"), ("egret-json", "a.json")])
 def test_other_formats_are_checked(read, format, name):
     reading = read(emitted(format), name)
     assert len(reading.checks) >= 4 and not warnings_of(reading)
+
+
+def test_a_raw_file_that_powerio_wrote_reads_as_its_source(read):
+    reading = read(emitted("psse35"), "a.raw")
+    source = read(CASE).grid
+    assert not warnings_of(reading)
+    np.testing.assert_allclose([*reading.grid.power, *reading.grid.weights], [*source.power, *source.weights])
+
+
+def test_a_case_with_nothing_to_check_against_says_so(read):
+    reading = read(CASE)
+    assert not reading.checks and not warnings_of(reading)
+    assert any("unverified" in note.text for note in reading.notes)
 
 
 def test_a_record_that_goes_missing_is_noticed(read):

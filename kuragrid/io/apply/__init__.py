@@ -1,8 +1,9 @@
 """Write a plan's changes into the user's own case, and check the result with an AC power flow.
-Each format has one file, which knows how to edit it and nothing of plans."""
+Each format's folder knows how to edit and solve its cases, and nothing of plans."""
 
-from ..editing.outcome import PowerFlow as PowerFlow
-from ..editing.outcome import PowerFlowCheck as PowerFlowCheck
-from .ac.check import power_flow_check as power_flow_check
-from .tools import can_apply as can_apply
-from .write_back import apply as apply
+from ..editing.outcome import PowerFlow, PowerFlowCheck
+from .ac.check import power_flow_check
+from .tools import can_apply
+from .write_back import apply
+
+__all__ = ["PowerFlow", "PowerFlowCheck", "apply", "can_apply", "power_flow_check"]

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from ...search.results.changes import Changes
 
 
+__all__ = ["apply"]
+
+
 def apply(
     changes: Changes,
     case: PathLike | LiveNetwork,

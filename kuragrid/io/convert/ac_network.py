@@ -79,7 +79,7 @@ def _largest_island(buses: Buses, branches: list[Branch]) -> Buses:
 
 def _solvable(branch: Branch, base_power: float) -> Branch:
     """With its tap at the source, and an impedance that is known and not zero."""
-    if branch.resistance != branch.resistance:
+    if np.isnan(branch.resistance):
         branch = branch._replace(resistance=0.0)
     if not (branch.reactance or branch.resistance):
         branch = branch._replace(reactance=_SHORT * base_power)

@@ -5,9 +5,15 @@ from typing import Literal
 import numpy as np
 
 from ...grid import graphs
+from ...statics.dc_flow import dc_outflow, dc_phases
+from ...statics.lines import LineArrays
+from ...statics.lossy_flow import powers_with_shares, powers_with_slack
 from ..network import MissingPowerError, Network, ReadError, some
-from .dc_flow import dc_outflow, dc_phases
-from .lossy_flow import powers_with_shares, powers_with_slack
+
+_ROUNDING = 1e-12  # of all power
+# How far generation may be scaled with no warning. That of a case also covers its losses.
+_USUAL_SCALING = 1e-4
+_USUAL_SCALING_OF_A_CASE = 0.1
 
 Supplier = Literal["mean", "capacity", "slack", "generation"]
 _SUPPLIED_BY = {
@@ -18,7 +24,7 @@ _SUPPLIED_BY = {
 }
 
 
-def balanced_power(network: Network, balance: str, losses: bool) -> np.ndarray:
+def balanced_power(network: Network, balance: str, *, losses: bool) -> np.ndarray:
     if network.generation is None or network.load is None:
         raise MissingPowerError(
             "the file gives no powers; pass a node table with a power column (nodes=), the values (power=), "
@@ -30,7 +36,7 @@ def balanced_power(network: Network, balance: str, losses: bool) -> np.ndarray:
     if balance == "none":
         return net
     supplier = _supplier(network, balance, generation, load)
-    is_balanced = abs(net.sum()) <= 1e-12 * np.abs(net).sum()
+    is_balanced = abs(net.sum()) <= _ROUNDING * np.abs(net).sum()
     if not is_balanced or (balance == "slack" and _has_slack(network)):
         net = _meet_load(network, supplier, generation, load)
     return _cover_losses(network, supplier, net) if losses and net.any() else net
@@ -70,19 +76,20 @@ def _meet_load(network: Network, supplier: Supplier, generation: np.ndarray, loa
             f"{load.sum():g}; use balance='none' or 'mean'"
         )
     factor = load.sum() / generation.sum()
-    routine = abs(factor - 1) < (0.1 if network.is_case else 1e-4)  # a case's generation also covers its losses
+    routine = abs(factor - 1) < (_USUAL_SCALING_OF_A_CASE if network.is_case else _USUAL_SCALING)
     network.note(f"scaled generation by {factor:.6g} to meet the load; balance='none' keeps it", routine=routine)
     return generation * factor - load
 
 
 def _cover_losses(network: Network, supplier: Supplier, net: np.ndarray) -> np.ndarray:
     """Powers with which the grid locks at frequency 0 at K = 1."""
+    lag, shift = network.angles()
+    lines = LineArrays(network.edges, network.weights, lag, shift, len(net))
     if supplier == "slack":
-        _slack_buses(network)
-        power = powers_with_slack(network, net)
+        power = powers_with_slack(lines, net, _slack_phases(network))
     else:
         shares = np.ones(len(net)) if supplier == "mean" else getattr(network, supplier)
-        power = powers_with_shares(network, net, np.maximum(shares, 0))
+        power = powers_with_shares(lines, net, np.maximum(shares, 0))
     if power is None:
         network.note(
             "found no operating point with losses at K = 1 and unit voltages, so generation meets the load alone, "
@@ -94,31 +101,33 @@ def _cover_losses(network: Network, supplier: Supplier, net: np.ndarray) -> np.n
     return power
 
 
-def _slack_buses(network: Network) -> np.ndarray:
-    """Their mask, which has one on every island."""
+def _slack_phases(network: Network) -> np.ndarray:
+    """NaN at all other buses. Every island must have one."""
     if network.slack is None or not _has_slack(network):
         raise ReadError("balance='slack' needs a slack bus, and the file marks none; use 'scale', 'mean' or 'none'")
     held = ~np.isnan(network.slack)
     island = graphs.islands(network.edges, len(network.labels))
-    for node in np.flatnonzero(~np.isin(island, island[held])):
-        raise ReadError(
-            f"balance='slack' needs a slack bus on every island, and that of bus {network.labels[node]!r} has none"
-        )
-    return held
+    unsupplied = np.flatnonzero(~np.isin(island, island[held]))
+    if unsupplied.size:
+        label = network.labels[unsupplied[0]]
+        raise ReadError(f"balance='slack' needs a slack bus on every island, and that of bus {label!r} has none")
+    return network.slack
 
 
 def _balanced_by_slack(network: Network, net: np.ndarray) -> np.ndarray:
     """The powers of a DC power flow, in which the slack buses hold their phases and supply the rest."""
-    n = len(net)
-    held = _slack_buses(network)
-    assert network.slack is not None
-    island = graphs.islands(network.edges, n)
-    phases = np.nan_to_num(network.slack)
+    slack_phases = _slack_phases(network)
+    held = ~np.isnan(slack_phases)
+    island = graphs.islands(network.edges, len(net))
+    _, shift = network.angles()
+    phases = np.nan_to_num(slack_phases)
+    if held.sum() > len(set(island)):  # the flow only matters where slack buses share an island
+        phases = dc_phases(network.edges, network.weights, net, shift=shift, held=slack_phases)
     balanced = net.copy()
-    if held.sum() > len(set(island)):
-        phases = dc_phases(network, network.weights, net, network.slack)
-    balanced[held] = dc_outflow(network, network.weights, phases)[held]
-    balanced -= held * (np.bincount(island, balanced) / np.bincount(island, held))[island]
+    balanced[held] = dc_outflow(network.edges, network.weights, phases, shift=shift)[held]
+    # Whatever an island still lacks is shared among its slack buses.
+    surplus = np.bincount(island, balanced) / np.bincount(island, held)
+    balanced -= held * surplus[island]
     names = some([network.labels[node] for node in np.flatnonzero(held)])
     network.note(f"{-net.sum():+.6g} per unit at slack bus {names} balances the grid", routine=True)
     return balanced

@@ -4,6 +4,7 @@ A bus that neither takes nor gives power can be replaced by direct lines between
 which leaves every other bus's small-angle phase as it was. A line and its capacitor then become one line.
 """
 
+import math
 from collections import ChainMap, defaultdict
 from collections.abc import Mapping
 from itertools import combinations
@@ -41,7 +42,7 @@ class _Link(NamedTuple):
 Links = Mapping[int, dict[int, _Link]]
 
 
-def eliminate_negative_reactances(network: Network, losses: bool) -> np.ndarray:
+def eliminate_negative_reactances(network: Network, *, losses: bool) -> np.ndarray:
     """Change the lines, and return the mask of the buses that are now unused."""
     unused = np.zeros(len(network.labels), bool)
     if not (network.weights < 0).any() or network.has_lags:
@@ -49,12 +50,15 @@ def eliminate_negative_reactances(network: Network, losses: bool) -> np.ndarray:
     links = _links(network)
     passive = _passive(network)
     for pair in network.edges[network.weights < 0].tolist():
-        for node, neighbours in (_resolved(ChainMap({}, links), [tuple(pair)], passive, _MOST_BUSES) or {}).items():
+        # The changes are tried on top of the links, and taken over only if they get rid of the negative one.
+        changes = _resolved(ChainMap({}, links), [tuple(pair)], passive, _MOST_BUSES) or {}
+        for node, neighbours in changes.items():
             links[node] = neighbours
             unused[node] = passive[node] and not neighbours
     before = (network.weights < 0).sum()
-    _write_back(network, links, losses)
-    if gone := before - (network.weights < 0).sum():
+    _write_back(network, links, losses=losses)
+    gone = before - (network.weights < 0).sum()
+    if gone:
         labels = [network.labels[node] for node in np.flatnonzero(unused)]
         buses = f", which eliminates {counted(len(labels), 'passive bus')} ({some(labels)})" if labels else ""
         network.note(f"joined {counted(gone, 'negative reactance')} with the lines next to them{buses}")
@@ -64,8 +68,8 @@ def eliminate_negative_reactances(network: Network, losses: bool) -> np.ndarray:
 def _passive(network: Network) -> np.ndarray:
     if network.generation is None:
         return np.zeros(len(network.labels), bool)
-    signs_of_life = (network.generation, network.load, network.capacity, network.machine_inertia)
-    passive = ~np.any([values for values in (*signs_of_life, network.ratings_without_H) if values is not None], axis=0)
+    activity = (network.generation, network.load, network.capacity, network.machine_inertia, network.ratings_without_H)
+    passive = ~np.any([values for values in activity if values is not None], axis=0)
     return passive if network.slack is None else passive & np.isnan(network.slack)
 
 
@@ -74,7 +78,7 @@ def _links(network: Network) -> dict[int, dict[int, _Link]]:
     links: dict[int, dict[int, _Link]] = defaultdict(dict)
     shifts = network.angles()[1].tolist()
     for row, ((start, end), weight) in enumerate(zip(network.edges.tolist(), network.weights.tolist(), strict=True)):
-        resistance = circuits[row].resistance if circuits[row].resistance == circuits[row].resistance else 0.0
+        resistance = 0.0 if math.isnan(circuits[row].resistance) else circuits[row].resistance
         link = _Link(weight, 1 / complex(1 / weight, -resistance), shifts[row], circuits[row], (row,))
         _join(links[start], links[end], start, end, link)
     return links
@@ -99,13 +103,17 @@ def _resolved(links: ChainMap, pairs: list[tuple[int, int]], passive: np.ndarray
     pairs = [(start, end) for start, end in pairs if end in links[start] and links[start][end].weight <= 0]
     if not pairs:
         return links.maps[0]
-    for node in sorted(pairs[0], key=lambda node: len(links[node])) if budget else ():
+    if not budget:
+        return None
+    for node in sorted(pairs[0], key=lambda node: len(links[node])):
         weights = [link.weight for link in links[node].values()]
         if not passive[node] or len(weights) > _MOST_NEIGHBOURS:
             continue
         if abs(sum(weights)) > _RESONANCE * sum(map(abs, weights)):
             changed = ChainMap({**links.maps[0], **_without(links, node)}, links.maps[1])
-            if found := _resolved(changed, pairs + list(combinations(links[node], 2)), passive, budget - 1):
+            new_pairs = list(combinations(links[node], 2))
+            found = _resolved(changed, pairs + new_pairs, passive, budget - 1)
+            if found:
                 return found
     return None
 
@@ -135,7 +143,7 @@ def _in_series(first: _Link, second: _Link) -> Circuit:
     return Circuit(main.id, kind, float(np.fmin(main.rating, other.rating)), main.length + np.nan_to_num(other.length))
 
 
-def _write_back(network: Network, links: Links, losses: bool) -> None:
+def _write_back(network: Network, links: Links, *, losses: bool) -> None:
     """Keep the edges that are untouched, and add one for each link that is new or hides a negative circuit."""
     keep = np.zeros(len(network.edges), bool)
     added = []

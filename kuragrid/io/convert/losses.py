@@ -11,7 +11,8 @@ def use_winding_impedances(network: Network) -> None:
     for row, impedance in network.winding_impedances.items():
         assert network.circuits is not None
         if np.isfinite(impedance) and impedance.imag and np.isfinite(network.weights[row]):
-            network.weights[row] = network.circuits["weight"][row] = 1 / impedance.imag
+            network.weights[row] = 1 / impedance.imag
+            network.circuits["weight"][row] = network.weights[row]
             network.circuits["resistance"][row] = impedance.real
 
 
@@ -26,10 +27,12 @@ def set_lags(network: Network) -> None:
             "losses=True needs resistances, and the file gives none that is known and not zero; a list of lines needs "
             "the columns x and r with no column weight, or else a column lag"
         )
-    if (unknown := np.isnan(circuits["resistance"])).any():
+    unknown = np.isnan(circuits["resistance"])
+    if unknown.any():
         names = some(list(circuits["id"][unknown]))
         network.note(f"took {counted(unknown.sum(), 'circuit')} of unknown resistance ({names}) as lossless")
-    if negative := (circuits["resistance"] < 0).sum():
+    negative = (circuits["resistance"] < 0).sum()
+    if negative:
         network.note(f"kept {counted(negative, 'negative resistance')}, so some lines may give power", routine=True)
     reactance = np.where(np.isnan(circuits["reactance"]), 1 / circuits["weight"], circuits["reactance"])
     couplings = lossy_couplings(np.nan_to_num(circuits["resistance"]), reactance)

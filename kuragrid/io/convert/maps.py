@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ...grid import graphs
 from ...grid.geometry import distance
-from ..network import Network
+from ..network import Network, counted
 
 _DEGREE_LIMITS = (180, 90)
 # A line's length over the distance between its ends. Routes wind, and a substation's position is rough.
@@ -34,9 +35,10 @@ def _judge(network: Network, positions: np.ndarray) -> tuple[bool, str]:
         return expected, ""
     circuits = network.circuits
     ends = network.edges[circuits["line"]]
-    apart = distance(positions[ends[:, 0]], positions[ends[:, 1]], True)
+    apart = distance(positions[ends[:, 0]], positions[ends[:, 1]], geographic=True)
     usable = (circuits["kind"] == "line") & (apart > 0)
-    if (measured := usable & (circuits["length"] > 0)).any():
+    measured = usable & (circuits["length"] > 0)
+    if measured.any():
         detours = circuits["length"][measured] / apart[measured]
         evidence = f"read as degrees, a typical line is {np.median(detours):.3g} times as long as its ends are apart"
         if expected:
@@ -48,7 +50,8 @@ def _judge(network: Network, positions: np.ndarray) -> tuple[bool, str]:
         return True, ""
     if network.voltage is not None and network.base_power is not None:
         ohms = network.voltage[ends[:, 0]] ** 2 / network.base_power * circuits["parallel"] / circuits["weight"]
-        if _grow_with_distance(ohms[usable & (ohms > 0)], apart[usable & (ohms > 0)]):
+        known = usable & (ohms > 0)
+        if _grow_with_distance(ohms[known], apart[known]):
             return True, "the lines' reactances fit the distances"
     return False, "no line length or reactance shows them to be degrees"
 
@@ -62,3 +65,26 @@ def _grow_with_distance(ohms: np.ndarray, kilometres: np.ndarray) -> bool:
 
 def _within(values: np.ndarray | np.floating, limits: tuple[float, float]) -> np.ndarray:
     return np.asarray((limits[0] <= values) & (values <= limits[1]))
+
+
+def place_between_neighbours(network: Network) -> None:
+    """Give the nodes without coordinates the mean of their neighbours', if most nodes have their own."""
+    if network.positions is None:
+        return
+    unplaced = np.isnan(network.positions).any(axis=1)
+    count = unplaced.sum()
+    if not count:
+        return
+    positions = np.where(unplaced[:, None], 0, network.positions)
+    links = graphs.adjacency(network.edges, len(unplaced))
+    are_few = 2 * count < len(unplaced)
+    while are_few and unplaced.any():
+        placed_neighbours = links @ (~unplaced).astype(float)
+        reached = unplaced & (placed_neighbours > 0)
+        if not reached.any():
+            break
+        positions[reached] = (links @ positions)[reached] / placed_neighbours[reached, None]
+        unplaced = unplaced & ~reached
+    network.positions = None if unplaced.any() else positions
+    outcome = "so all coordinates were dropped" if unplaced.any() else "and were put at the mean of their neighbours"
+    network.note(f"{counted(count, 'node')} had no coordinates, {outcome}")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...grid import graphs
+from ...statics.dc_flow import dc_phases, met_by_loads
 from ..network import Network, counted, some
-from .dc_flow import dc_phases, met_by_loads
 
 
 def drop_signs(network: Network) -> None:
@@ -24,10 +24,17 @@ def true_weights(network: Network) -> np.ndarray:
 
 
 def report_negative_lines(network: Network, power: np.ndarray) -> None:
-    if not network.negative_lines or not (negative := (signed := true_weights(network)) < 0).any():
+    if not network.negative_lines:
         return
-    power = met_by_loads(network, power)
-    errors = dc_phases(network, network.weights, power) - dc_phases(network, signed, power)
+    signed = true_weights(network)
+    negative = signed < 0
+    if not negative.any():
+        return
+    power = met_by_loads(network.edges, power)
+    _, shift = network.angles()
+    model_phases = dc_phases(network.edges, network.weights, power, shift=shift)
+    true_phases = dc_phases(network.edges, signed, power, shift=shift)
+    errors = model_phases - true_phases
     by_line = np.degrees(np.abs(graphs.across(network.edges, errors)))
     worst_first = np.flatnonzero(negative)[np.argsort(-by_line[negative], kind="stable")]
     names = [f"{network.labels[start]}–{network.labels[end]}" for start, end in network.edges[worst_first]]

@@ -14,7 +14,8 @@ def combine_circuits(network: Network) -> None:
     """Each line takes the place and the direction of its first circuit."""
     keys = graphs.pair_keys(network.edges, len(network.labels))
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    if parallel := len(keys) - len(first):
+    parallel = len(keys) - len(first)
+    if parallel:
         network.note(f"added {counted(parallel, 'parallel circuit')} to the weight of another", routine=network.is_case)
     order = np.argsort(first)
     leaders = first[order]
@@ -23,12 +24,16 @@ def combine_circuits(network: Network) -> None:
     weights = sums * _combine_angles(network, leaders, line)
     network.edges = network.edges[leaders]
     network.weights = weights
-    if (circuits := network.circuits) is not None:
-        circuits["line"] = line[circuits["line"]]
-        if (shrunk := (weights != sums)[circuits["line"]]).any():
-            is_implied = shrunk & np.isnan(circuits["reactance"])
-            circuits["reactance"] = np.where(is_implied, 1 / circuits["weight"], circuits["reactance"])
-            circuits["weight"] = shares_of(weights, circuits["line"], circuits["weight"])
+    circuits = network.circuits
+    if circuits is None:
+        return
+    circuits["line"] = line[circuits["line"]]
+    # Circuits of different angles add up to less than their weights, which then no longer tell their reactances.
+    shrunk = (weights != sums)[circuits["line"]]
+    if shrunk.any():
+        is_implied = shrunk & np.isnan(circuits["reactance"])
+        circuits["reactance"] = np.where(is_implied, 1 / circuits["weight"], circuits["reactance"])
+        circuits["weight"] = shares_of(weights, circuits["line"], circuits["weight"])
 
 
 def _combine_angles(network: Network, leaders: np.ndarray, line: np.ndarray) -> np.ndarray | float:
@@ -48,8 +53,9 @@ def _combine_angles(network: Network, leaders: np.ndarray, line: np.ndarray) -> 
         extra_shift = np.zeros(len(line))
     shifts_differ = np.bincount(line, np.abs(extra_shift) > _SAME_ANGLE) > 0
     is_lossy = np.bincount(line, lag != 0) > 0
-    for row in leaders[shifts_differ & is_lossy]:
-        ends = " and ".join(repr(network.labels[node]) for node in network.edges[row])
+    irreducible = leaders[shifts_differ & is_lossy]
+    if irreducible.size:
+        ends = " and ".join(repr(network.labels[node]) for node in network.edges[irreducible[0]])
         raise ReadError(
             f"the parallel circuits between {ends} have losses and different shifts, which no single line can "
             "stand for; put a node of its own between the phase shifter and its line"

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ...grid import graphs
+from ...statics.dc_flow import dc_phases, met_by_loads
+from ...statics.laplacian import first_nodes
+from ...statics.shifts import wrapped
 from ..import_log import Check
 from ..network import Network
-from .dc_flow import dc_phases, met_by_loads
 from .negative_lines import true_weights
 
 _FLOW_TOLERANCE = 0.02  # shunts draw with the square of a voltage that the model takes as 1
@@ -28,16 +30,19 @@ def check_solved_angles(network: Network) -> None:
     """The angles across the lines must resemble those of a DC power flow of what was read."""
     if network.solved_angle is None or network.generation is None or network.load is None:
         return
-    stated = _wrapped(graphs.across(network.edges, network.solved_angle))
+    stated = wrapped(graphs.across(network.edges, network.solved_angle))
     known = np.isfinite(stated)
     if np.count_nonzero(stated[known]) <= len(stated) / 2:  # a flat start, with perhaps a reference angle
         return
     power = network.generation - network.load
     if network.slack is not None and (network.slack_is_undispatched or power.sum() < 0):
-        phases = _with_slack(network, power)
+        held = _held_phases(network)
     else:
-        phases = dc_phases(network, true_weights(network), met_by_loads(network, power))
-    errors = _wrapped(graphs.across(network.edges, phases) - stated)[known]
+        held = None
+        power = met_by_loads(network.edges, power)
+    _, shift = network.angles()
+    phases = dc_phases(network.edges, true_weights(network), power, shift=shift, held=held)
+    errors = wrapped(graphs.across(network.edges, phases) - stated)[known]
     share = np.abs(errors).sum() / np.abs(stated[known]).sum()
     agrees = bool(share <= _ANGLE_TOLERANCE)
     causes = "" if agrees else "; they may be of another dispatch, or resistance may dominate"
@@ -45,14 +50,11 @@ def check_solved_angles(network: Network) -> None:
     network.log.checks.append(Check("solved angles", outcome, agrees))
 
 
-def _with_slack(network: Network, power: np.ndarray) -> np.ndarray:
+def _held_phases(network: Network) -> np.ndarray:
+    """Those of the slack buses, and 0 at the first node of each island that has none."""
     assert network.slack is not None
-    island = graphs.islands(network.edges, len(power))
+    island = graphs.islands(network.edges, len(network.labels))
     held = network.slack.copy()
-    first_nodes = np.unique(island, return_index=True)[1]
-    held[first_nodes[np.bincount(island, ~np.isnan(held)) == 0]] = 0
-    return dc_phases(network, true_weights(network), power, held)
-
-
-def _wrapped(angles: np.ndarray) -> np.ndarray:
-    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
+    lacks_slack = np.bincount(island, ~np.isnan(held)) == 0
+    held[first_nodes(island)[lacks_slack]] = 0
+    return held

@@ -28,14 +28,17 @@ def remove_vector_groups(network: Network) -> None:
 
 def _groups(shifts: np.ndarray) -> np.ndarray:
     groups = _CLOCK_HOUR * np.rint(shifts / _CLOCK_HOUR)
-    return np.where((np.abs(shifts - groups) > _ROUNDING) & (np.abs(shifts) < _BEYOND_A_SHIFTER), 0, groups)
+    is_shifter = (np.abs(shifts - groups) > _ROUNDING) & (np.abs(shifts) < _BEYOND_A_SHIFTER)
+    return np.where(is_shifter, 0, groups)
 
 
 def zone_offsets(edges: np.ndarray, shifts: np.ndarray, n: int) -> np.ndarray:
     """The angle by which the vector groups turn each node."""
     groups = _groups(shifts)
     zone = graphs.islands(edges[groups == 0], n)
-    return _offsets(zone[edges[groups != 0]], groups[groups != 0], zone.max() + 1)[zone]
+    turns = groups != 0
+    by_zone = _offsets(zone[edges[turns]], groups[turns], zone.max() + 1)
+    return by_zone[zone]
 
 
 def move_shifts_off_shorts(network: Network) -> None:
@@ -70,6 +73,8 @@ def _turn(network: Network, offsets: np.ndarray) -> None:
     network.shift = shift if shift.any() else None
     if network.solved_angle is not None:
         network.solved_angle = network.solved_angle - offsets
-    if network.slack is not None and (held := ~np.isnan(network.slack)).any():
+    if network.slack is not None and not np.isnan(network.slack).all():
+        # Slack buses pull on each other by their difference, so all stay within half a turn of the first.
         turned = network.slack - offsets
-        network.slack = turned - 2 * np.pi * np.rint((turned - turned[held][0]) / (2 * np.pi))
+        first = turned[~np.isnan(turned)][0]
+        network.slack = turned - 2 * np.pi * np.rint((turned - first) / (2 * np.pi))

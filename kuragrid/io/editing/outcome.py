@@ -10,6 +10,8 @@ import numpy as np
 
 from ...support.display import html_table, text_table
 
+__all__ = ["ASSUMED_VOLTAGE_LIMITS", "CannotSolveError", "FlowRequest", "PowerFlow", "PowerFlowCheck"]
+
 ASSUMED_VOLTAGE_LIMITS = (0.9, 1.1)
 _LIMIT_TOLERANCE = 1e-6  # a solved optimal power flow holds voltages and flows right at their limits
 # The heading and format of each number.
@@ -58,7 +60,8 @@ class PowerFlow:
     @classmethod
     def of(cls, losses: float, buses: np.ndarray, loadings: np.ndarray, notes: list[str]) -> PowerFlow:
         """`buses` has the columns voltage, lower limit and upper limit. What is unknown or unsupplied is NaN."""
-        if unsupplied := np.isnan(buses[:, 0]).sum():
+        unsupplied = np.isnan(buses[:, 0]).sum()
+        if unsupplied:
             notes.append(f"buses that no slack bus supplies are left out ({unsupplied})")
         buses = buses[~np.isnan(buses[:, 0])]
         loadings = loadings[np.isfinite(loadings)]
@@ -71,11 +74,18 @@ class PowerFlow:
         overloads = int((loadings > 1 + _LIMIT_TOLERANCE).sum()) if loadings.size else None
         heaviest = float(loadings.max()) if loadings.size else None
         return cls(
-            True, float(losses), float(min(voltage)), float(max(voltage)), int(outside.sum()), overloads, heaviest
+            converged=True,
+            losses=float(losses),
+            lowest_voltage=float(min(voltage)),
+            highest_voltage=float(max(voltage)),
+            buses_outside_limits=int(outside.sum()),
+            overloads=overloads,
+            heaviest_loading=heaviest,
         )
 
     def _shown(self, name: str, style: str) -> str:
-        if (value := getattr(self, name)) is None:
+        value = getattr(self, name)
+        if value is None:
             return "no ratings" if self.converged else "–"
         return style.format(value)
 

@@ -58,13 +58,15 @@ def _from_memory(source: Any) -> Table:
 def _rows(table: Table) -> list[MachineRow]:
     def optional(role: str, blank: float) -> np.ndarray:
         values = table.numbers(role, blank=blank) if role in table.columns else np.full(len(table.rows), blank)
-        for row in np.flatnonzero(values < 0 if role == "D" else values <= 0):
-            raise table.error(row, f"the {role} must be positive, got {values[row]:g}")
+        wrong = np.flatnonzero(values < 0 if role == "D" else values <= 0)
+        if wrong.size:
+            raise table.error(wrong[0], f"the {role} must be positive, got {values[wrong[0]]:g}")
         return values
 
     factors = {}
     for role, units in (("rating", MEGAVOLTAMPERES), ("xd", {"pu": 1, "%": 0.01}), ("D", {"pu": 1}), ("H", {"s": 1})):
-        if (factor := unit_factor(table, role, units)) is None:
+        factor = unit_factor(table, role, units)
+        if factor is None:
             raise unknown_unit(table, role, ", ".join(units))
         factors[role] = factor
     ids = table.cells("id", required=False) if "id" in table.columns else [""] * len(table.rows)

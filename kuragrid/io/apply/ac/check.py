@@ -17,6 +17,8 @@ from ...options import LiveNetwork, Snapshot
 from ...read import inspect
 from ..tools import tool_of
 
+__all__ = ["power_flow_check"]
+
 _UNDISPATCHED = "no generation is dispatched"  # how the reader's note on such a case starts
 
 

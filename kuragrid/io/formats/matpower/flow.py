@@ -30,7 +30,7 @@ def solve(path: PathLike, request: FlowRequest) -> PowerFlow:
     options = ppoption(VERBOSE=0, OUT_ALL=0, PF_MAX_IT=_MAX_ITERATIONS)
     result, converged = runpf(_case(Path(path), request), options)
     if not converged:
-        return PowerFlow(False)
+        return PowerFlow(converged=False)
     buses = result["bus"][result["bus"][:, BUS_TYPE] != NONE][:, [VM, VMIN, VMAX]]
     buses[buses[:, 2] == 0, 1:] = np.nan
     branches = result["branch"][result["branch"][:, BR_STATUS] > 0]
