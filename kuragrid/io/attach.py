@@ -13,7 +13,6 @@ from ..grid.case import Case, column
 from .convert.ac_case import finished_case
 from .convert.from_case import stored_energy
 from .formats.psse import dyr
-from .imported_case import ImportedCase
 from .machines.matching import MachineRow, with_machine_data
 from .machines.table import machine_rows
 from .network import Network, ReadError, counted
@@ -67,7 +66,7 @@ def _describe(network: Network, case: Case | None) -> None:
 
 def _machine_case(network: Network, wishes: MachineWishes, *, is_required: bool) -> Case | None:
     """A reading that does not ask for one gets it where machine data come at no cost, and otherwise None."""
-    imported = network.imported or _listed(network)
+    imported = network.imported
     is_asked_for = is_required or wishes.machines is not None
     if imported is None:
         if is_asked_for:
@@ -84,8 +83,8 @@ def _machine_case(network: Network, wishes: MachineWishes, *, is_required: bool)
     if wishes.machines is not None:
         listed = with_machine_data(listed, _given_rows(wishes.machines, network, wishes.table_options), notes)
         _set_stored_energy(network, listed)
-    is_frequency_open = wishes.frequency is not None and not network.states_frequency
-    listed = replace(listed, frequency=wishes.frequency if is_frequency_open else network.frequency)
+    frequency = network.frequency if network.states_frequency or wishes.frequency is None else wishes.frequency
+    listed = replace(listed, frequency=frequency)
     may_scale = wishes.may_scale and not imported.has_external_grid
     try:
         case = finished_case(listed, notes, H=wishes.H, may_scale=may_scale)
@@ -97,27 +96,6 @@ def _machine_case(network: Network, wishes: MachineWishes, *, is_required: bool)
     if is_asked_for:  # otherwise the notes on the buses' inertia say the same
         network.notes += notes
     return case
-
-
-def _listed(network: Network) -> ImportedCase | None:
-    list_case = network.list_case
-    if list_case is None:
-        return None
-
-    def solve() -> Case:
-        listed = list_case()
-        imported.machine_notes = listed.notes
-        imported.has_external_grid = listed.has_external_grid
-        units = [
-            unit._replace(capacity=capacity, turns=turns, in_service=in_service, availability=availability)
-            for unit, capacity, turns, in_service, availability in listed.units
-        ]
-        case = replace(listed.as_it_stands(), units=tuple(units))
-        return with_machine_data(case, dyr.machine_rows(dict(network.machine_records)), listed.notes)
-
-    empty = Case(1.0, network.frequency, (), (), ())
-    imported = ImportedCase(network.format, empty, attaches_unasked=network.is_listed_quickly, solve=solve)
-    return imported
 
 
 def _given_rows(machines: "Machines", network: Network, options: TableOptions) -> list[MachineRow]:

@@ -19,7 +19,7 @@ def report_log(network: Network) -> None:
             network.note(f"the reading disagrees with the file's {check.what}: {check.outcome}")
     if not network.log.checks:
         # A list of lines or a matrix is what it shows, while a case may go through a parser that is wrong unseen.
-        warns = network.is_case if network.imported is None else network.imported.warns_if_unverified
+        warns = network.imported is not None and network.imported.warns_if_unverified
         network.note(
             "this reading is unverified, since nothing that the file states could be checked against it",
             routine=not warns,

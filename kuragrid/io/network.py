@@ -1,6 +1,6 @@
 """Nodes and circuits on their way to a `Grid`: a table or graph as it is read, or a case at unit voltages."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -9,7 +9,6 @@ import numpy as np
 from ..grid import Grid
 from .import_log import Check, ImportLog, Part
 from .imported_case import ImportedCase
-from .listed_case import ListedCase
 from .note import Note
 
 __all__ = ["Circuit", "MissingPowerError", "Network", "Note", "ReadError", "Reading", "counted", "known_limit", "some"]
@@ -116,12 +115,9 @@ class Network:
     solved_angle: np.ndarray | None = None  # radians by node, NaN where the file gives none
     solved_outflow: np.ndarray | None = None  # per unit, what the file's solved flows carry away from each node
     negative_lines: list[tuple[Hashable, Hashable]] = field(default_factory=list)  # by label; their signs were dropped
-    list_case: Callable[[], ListedCase] | None = None  # with all that an AC power flow needs
     saved_case: str | None = None  # see `saved_case`
     inertia_notes: list[Note] = field(default_factory=list)  # given only if the buses get inertia from the file
-    machine_records: Mapping[Any, Any] = field(default_factory=dict)  # of a .dyr file beside the case
     imported: ImportedCase | None = None  # the power-flow case that it was made from
-    is_listed_quickly: bool = False  # whether that is cheap, and true to the file with no assumptions
 
     @property
     def has_lags(self) -> bool:

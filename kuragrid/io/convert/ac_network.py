@@ -26,7 +26,7 @@ def bus_branch_case(case: Case) -> Case:
     branches = [branch for branch in branches if _joins_two(branch, buses)]
     buses = _largest_island(buses, branches)
     return Case(
-        case.base_power,
+        float(case.base_power),
         case.frequency,
         buses=tuple(buses.values()),
         listed_branches=tuple(_solvable(branch, case.base_power) for branch in branches if branch.source in buses),

@@ -186,7 +186,8 @@ def _set_machines(network: Network, case: Case, nodes: _Nodes, counts: Counter[s
         if node is None or not unit.in_service:
             continue
         if not math.isnan(unit.H):
-            counts["unrated machine"] += not _is_rated(unit)
+            if unit.H and not _is_rated(unit):
+                counts["unrated machine"] += 1
             nodes.add(energy, unit.bus, stored_energy(unit, base), "stored_energy")
         elif unit.turns:
             rating = known_limit(megawatts(unit.rating, base))

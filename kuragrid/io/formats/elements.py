@@ -33,6 +33,12 @@ def shunt(bus: Hashable, conductance: float, susceptance: float, base_mva: float
     return Load(bus, conductance=conductance / base_mva, susceptance=susceptance / base_mva, in_service=in_service)
 
 
+def seen_through_tap(admittance: float, tap: float) -> float:
+    """A shunt that a file has behind a branch's tap, as it acts at the bus itself."""
+    square = tap * tap
+    return admittance / square if square else math.inf
+
+
 def branch_kind(tap: float, shift: float) -> str:
     """A line has a tap of 0."""
     return "transformer" if tap or shift else "line"

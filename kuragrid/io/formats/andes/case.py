@@ -7,7 +7,7 @@ from ....grid.case import Branch, Bus, Case, Load, Unit
 from ...import_log import ImportLog
 from ...imported_case import ImportedCase
 from ...network import Note, ReadError, counted
-from ..elements import UnitIds, angles_of
+from ..elements import UnitIds, angles_of, seen_through_tap
 from .devices import (
     CONVERTERS,
     HERTZ,
@@ -115,9 +115,8 @@ def _line(line: Device, row: int, kilovolts: Kilovolts, base: float) -> Branch:
         line.number("x", REACTANCE) * scale,
         tap,
         shift,
-        # ANDES has the source's shunt behind the tap.
-        source_conductance=shunt("g", 1) / tap / tap,
-        source_susceptance=shunt("b", 1) / tap / tap,
+        source_conductance=seen_through_tap(shunt("g", 1), tap),
+        source_susceptance=seen_through_tap(shunt("b", 1), tap),
         target_conductance=shunt("g", 2),
         target_susceptance=shunt("b", 2),
         in_service=line.is_on,

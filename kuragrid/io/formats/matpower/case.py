@@ -9,7 +9,17 @@ from ...import_log import ImportLog
 from ...imported_case import ImportedCase
 from ...note import Note
 from .. import dc_grids
-from ..elements import DEFAULT_HZ, NO_REACTIVE_POWER, UnitIds, VoltageControl, angles_of, branch_kind, listed_bus, shunt
+from ..elements import (
+    DEFAULT_HZ,
+    NO_REACTIVE_POWER,
+    UnitIds,
+    VoltageControl,
+    angles_of,
+    branch_kind,
+    listed_bus,
+    seen_through_tap,
+    shunt,
+)
 from . import columns as at
 from .fields import Fields
 from .tables import LAYOUTS, AnyFields, base_power, checked_tables, impedance_scale, named_rows
@@ -117,7 +127,7 @@ def _branches(rows: Rows, scale: float) -> list[Branch]:
             row[at.BR_X] * scale,
             tap,
             math.radians(row[at.SHIFT]),
-            source_susceptance=half_charging / tap / tap,  # MATPOWER has it behind the tap
+            source_susceptance=seen_through_tap(half_charging, tap),
             target_susceptance=half_charging,
             in_service=row[at.BR_STATUS] > 0,
             rating=row[at.RATE_A],

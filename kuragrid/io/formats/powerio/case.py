@@ -83,9 +83,8 @@ def _branch(branch: Element, id: Hashable) -> Branch:
         branch["x"],
         tap,
         math.radians(branch["shift"]),
-        # powerio has the source's shunt behind the tap.
-        source_conductance=branch["g_fr"] / tap / tap,
-        source_susceptance=branch["b_fr"] / tap / tap,
+        source_conductance=elements.seen_through_tap(branch["g_fr"], tap),
+        source_susceptance=elements.seen_through_tap(branch["b_fr"], tap),
         target_conductance=branch["g_to"],
         target_susceptance=branch["b_to"],
         in_service=bool(branch["in_service"]),
