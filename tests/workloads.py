@@ -56,7 +56,7 @@ def climb(checkpoint):
 
 def continuation(checkpoint, stretch=1):
     """Progress is kept once a stretch, so short ones give many places to stop."""
-    with mock.patch("kuragrid.analysis.questions.route._LONGEST_STRETCH", stretch):
+    with mock.patch("kuragrid.analysis.observers.route._LONGEST_STRETCH", stretch):
         loop = kg.continuation(GRIDS, np.linspace(0, 2, 35), initial="random", checkpoint=checkpoint)
     return {"forward": loop.forward.r, "backward": loop.backward.v2}
 

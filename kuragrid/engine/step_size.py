@@ -29,7 +29,7 @@ DAMPED_SWING_ANGLE = 4.6
 ENOUGH_DAMPING = 0.1
 SLIP_ANGLE = 1.4  # fitted, to a median error in r below 1e-5
 
-# Step × rate up to which Tsit5 is stable, for well damped swings and for plain decay.
+# Step × rate up to which Tsit5 is stable, for swings with a damping ratio of 0.15 and for plain decay.
 TSIT5_SWING = 2.8
 TSIT5_DECAY = 3.0
 TSIT5_FEEDING = 1.3e-4  # it feeds an undamped swing of frequency ω at up to this times ω·(ω·step)⁷

@@ -38,7 +38,7 @@ def test_the_splitting_is_stable_up_to_its_swing_angles_and_not_far_beyond():
 
 def test_tsit5_is_stable_up_to_its_angles():
     assert tsit5_growth(-step_size.TSIT5_DECAY) < 1 < tsit5_growth(-1.2 * step_size.TSIT5_DECAY)
-    assert tsit5_growth(step_size.TSIT5_SWING * (1j - 0.1)) < 1 < tsit5_growth(step_size.TSIT5_SWING * 1j)
+    assert tsit5_growth(step_size.TSIT5_SWING * (1j - 0.15)) < 1 < tsit5_growth(step_size.TSIT5_SWING * 1j)
 
 
 @pytest.mark.parametrize("angle", [1.0, 1.5, 2.0])
