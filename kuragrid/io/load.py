@@ -62,7 +62,7 @@ _PARTS_OF_RESULTS = (Change, Changes, Fault, History, MachineDigest, CircuitChan
 _EARLIER_NAMES = {"Work": CircuitChange}  # as results up to version 4 call it
 
 
-def _subclasses(kind: type) -> Iterator[type]:
+def _subclasses(kind: type[Result]) -> Iterator[type[Result]]:
     for subclass in kind.__subclasses__():
         yield subclass
         yield from _subclasses(subclass)

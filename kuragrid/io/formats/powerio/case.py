@@ -57,8 +57,8 @@ def _bus(bus: Element, type: int, detail: Element) -> Bus:
     row = elements.listed_bus(bus["id"], type, name, bus["base_kv"], bus["vm"], bus["va"] or 0.0)
     extras = detail.get("extras") or {}
     location = detail.get("location") or {}
-    coordinates = extras.get("coord") or (location.get("x"), location.get("y"))
-    x, y = (float(value) if given(value) else math.nan for value in coordinates[:2])
+    coordinates: Sequence[Any] = extras.get("coord") or (location.get("x"), location.get("y"))
+    x, y = (math.nan if value in (None, "") else float(value) for value in coordinates[:2])
     return row._replace(position=(x, y))
 
 
