@@ -32,7 +32,6 @@ class LockedStates(NamedTuple):
     phases: np.ndarray  # (move, node); meaningless where not locked
     loads: np.ndarray  # (move, circuit): |flow| over the rating, or else the capacity
     locked: np.ndarray
-    are_trials: bool  # whether the moves are a batch of one kind, and not the intact grid and its outages
 
     def moved(self, index: int) -> Grid:
         return self.moves.apply(self.grid, index)
@@ -111,9 +110,7 @@ class LockedMeasure(Measure):
     def _trial_case(self, solver: MovedGrids, moves: Moves, K: float, scenario: int, *, hopeful: bool) -> np.ndarray:
         """The ranking of each move at one K and scenario."""
         solved = self._solve(solver, moves, K, scenario, hopeful=hopeful)
-        states = LockedStates(
-            solver.grid, moves, K, scenario, solved.phases.T, solved.loads.T, solved.locked, are_trials=True
-        )
+        states = LockedStates(solver.grid, moves, K, scenario, solved.phases.T, solved.loads.T, solved.locked)
         strain = self._scale * np.linalg.norm(solved.linear_loads, TIE_NORM, axis=0)
         return self._costs(states, strain) + self._tie_break(strain)
 
@@ -144,7 +141,7 @@ class LockedMeasure(Measure):
             loads = self._scale * np.abs(shares(grid, circuits, phases)) * per_sine
         loads[1 + np.arange(len(out)), out] = 0  # the first row is the intact grid
 
-        states = LockedStates(grid, moves, K, scenario, phases, loads, locked, are_trials=False)
+        states = LockedStates(grid, moves, K, scenario, phases, loads, locked)
         costs = self._costs(states, strain)
         rankings = costs + self._tie_break(np.linalg.norm(loads, TIE_NORM, axis=1))
         return self.combine(np.c_[costs, rankings])

@@ -24,8 +24,10 @@ class OwnFunction(LockedMeasure):
         assert function is not None
         states = states._replace(grid=states.grid.replace(power=self.scenarios[states.scenario]))
         with jax.enable_x64(True):
-            # Only the grids of a batch of trials all have one number of lines, as vmap needs.
-            return _all_at_once(function, states) if states.are_trials else _one_by_one(function, states)
+            # vmap needs grids that differ in their lines' arrays alone, and have one number of lines.
+            if self.conditions.real_lines or self.conditions.outages:
+                return _one_by_one(function, states)
+            return _all_at_once(function, states)
 
 
 def _one_by_one(function: Callable[..., Any], states: LockedStates) -> np.ndarray:
