@@ -11,7 +11,9 @@ _MOST_LOADING = 1.1
 
 def megawatts(per_unit: float, base_mva: float) -> float:
     """The file's own number again. The round trip spoils the 16th digit, which could tip a comparison with a limit."""
-    return float(f"{per_unit * base_mva:.15g}")
+    product = per_unit * base_mva
+    rounded = float(f"{product:.15g}")
+    return rounded if rounded / base_mva == per_unit else product  # the file's number may have more digits
 
 
 def machine_size(base_mva: float, rating: float, capacity: float, output: float) -> tuple[str, float]:
