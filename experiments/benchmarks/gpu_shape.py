@@ -114,12 +114,12 @@ class Figures(NamedTuple):
 
 
 def figures(call: Callable[[], Any], keep: Path | None = None) -> Figures:
-    manifest, parcels = first_chunk(call)
+    manifest, buffers = first_chunk(call)
     setup = manifest.setup
     shapes = manifest.structure.unflatten([shape for *_, shape in manifest.places])
     tiles = shapes.counts[0]
-    with jax.enable_x64(any(each.dtype == np.float64 for each in parcels.values())):
-        text = compile_for_a100(partial(follow_buffers, manifest), parcels)
+    with jax.enable_x64(any(each.dtype == np.float64 for each in buffers.values())):
+        text = compile_for_a100(partial(follow_buffers, manifest), buffers)
     if keep:
         keep.write_text(text)
     block = stepping = max(Program(text).main.inner, key=lambda loop: loop.whole["kernels"])

@@ -56,8 +56,8 @@ class Constant(NamedTuple):
 
 CONSTANTS = (
     Constant("SLIP_ANGLE", partial(error_in_r, 30, 0.8)),
-    Constant("_SLIP_ANGLES", partial(error_in_r, 100, 1.0)),
-    Constant("_STRENGTHS", partial(error_in_r, 100, 0.7), factor=1 / 1.5),
+    Constant("_SLIP_ANGLES", partial(error_in_r, 60, 0.9)),
+    Constant("_STRENGTHS", partial(error_in_r, 60, 0.8), factor=0.8),
     Constant("_AVERAGE_TOLERANCE", partial(error_in_r, 100, 1.0, lag=0.1), factor=10),
     Constant("_ROUGHNESS", partial(error_in_r, 100, 1.0, model=Plain()), factor=10),
     Constant("_STATE_SHARE", partial(error_in_phases, lag=0.0)),

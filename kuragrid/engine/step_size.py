@@ -168,8 +168,8 @@ class TrajectorySteps(StepRule):
 _AVERAGE_TOLERANCE = 2e-3  # what one step may miss by under Tsit5
 _ROUGHNESS = 0.5  # the same under the splitting solver, in its own measure
 _MANY_NODES = 50  # from here on, one slipping node weighs little in r
-# A mean node's capacity over the spread of powers. With powers of ±1, most nodes hold on from about 1.85, and all but
-# the leaves from 2; between the two, the angle that a line may turn grows to the second of `_SLIP_ANGLES`.
+# A mean node's capacity over the spread of powers. As it rises from the first to the second, fewer nodes slip, and the
+# angle that a line may turn grows from the first of `_SLIP_ANGLES` to the second.
 _STRENGTHS = (1.85, 2.0)
 _SLIP_ANGLES = (SLIP_ANGLE, 2.1)
 _CROWD_DEGREE = 100  # neighbours of a mean node, from which it feels only their mean

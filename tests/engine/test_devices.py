@@ -60,15 +60,15 @@ def test_the_gpu_plan_gives_the_same_answers(expected, monkeypatch):
 
 
 def chunks_sent(monkeypatch, call, refuses=lambda lanes: False):
-    """The setup and the parcels of each chunk that the device ran, and the call's result."""
+    """The setup and the buffers of each chunk that the device ran, and the call's result."""
     sent = []
 
     def watched(*key):
-        def kernel(manifest, parcels):
+        def kernel(manifest, buffers):
             if refuses(manifest.setup.lanes):
                 raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-            sent.append((manifest.setup, parcels))
-            return compiling.compiled(*key)(manifest, parcels)
+            sent.append((manifest.setup, buffers))
+            return compiling.compiled(*key)(manifest, buffers)
 
         return kernel
 
@@ -98,7 +98,7 @@ def test_a_chunk_leaves_room_for_its_saved_times():
 def test_a_stiff_member_changes_no_other(monkeypatch):
     alone = kg.synchrony(GRIDS[0], 0.6).r
     sent, result = chunks_sent(monkeypatch, lambda: kg.synchrony(GRIDS[0], [0.6, 400]))
-    assert result.r[0] == alone and sorted("d" in parcels for _, parcels in sent) == [False, True]
+    assert result.r[0] == alone and sorted("d" in buffers for _, buffers in sent) == [False, True]
 
 
 def test_threads_nest_and_pass_on_an_error():

@@ -19,8 +19,6 @@ from ...engine.shapes import admittance_tiles
 from ...engine.step_size import Method, trial_method
 from .contingency import Contingency
 
-Subject = Contingency
-
 LANES = 16  # durations of one fault that are tried side by side
 LOST = 2 * np.pi  # the spread of the rotor angles beyond which a machine has slipped a pole
 

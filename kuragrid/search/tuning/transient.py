@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from ...analysis.observers.averages import Averages
-from ...analysis.observers.traced import traced_averages
+from ...engine.batching import run
 from ...engine.compiling import compiled
 from ...engine.members import Members
 from ...engine.numerics import Numerics
@@ -17,14 +17,15 @@ _MOST_STEPS = 1 << 16  # reverse-mode differentiation needs a bound on the loop
 
 
 def _response(parameter: str, grid: Grid, K: Array, phases: Array, steps: Array, duration: Any) -> tuple[Array, Array]:
-    job = Averages(numerics=Numerics("fast", max_steps=_MOST_STEPS), transient=0.0, window=duration)
+    plan = Averages(numerics=Numerics("fast", max_steps=_MOST_STEPS), traced=True, transient=0.0, window=duration)
 
-    def squared_frequency(values: Array) -> Array:
+    def squared_frequency(values: Array) -> Any:
         rows: Any = {"power": grid.power[None] + steps, "phases": phases}
         tuned = grid.replace(**{parameter: values})
         couplings = K + np.zeros(len(steps))
         members = Members.on(tuned, couplings, **rows)  # type: ignore[arg-type]
-        return traced_averages(job, members)["square_frequency"].mean()
+        (output,) = run(plan, [members])
+        return output["square_frequency"].mean()
 
     return jax.value_and_grad(squared_frequency)(getattr(grid, parameter))
 
