@@ -25,14 +25,14 @@ STEP = 0.25
 
 def working_bytes(grid: kg.Grid) -> float:
     """What XLA allocates per member: arguments, scratch and results."""
-    job = Averages(numerics=Numerics("fast", dt=STEP), transient=50, window=50)
+    plan = Averages(numerics=Numerics("fast", dt=STEP), transient=50, window=50)
     members = Members.on(grid, np.ones(MEMBERS))
     alone = replace(capacity(), workers=1)
-    method = job.method(members)
-    (chunk,) = cut_into_chunks(job, [members], [method], [np.arange(MEMBERS)], alone)
+    method = plan.method(members)
+    (chunk,) = cut_into_chunks(plan, [members], [method], [np.arange(MEMBERS)], alone)
     usage = (
         compiled(follow)
-        .lower(*pack(job, chunk, [members], [method.largest_step], on_cpu=alone.on_cpu))
+        .lower(*pack(plan, chunk, [members], [method.largest_step], on_cpu=alone.on_cpu))
         .compile()
         .memory_analysis()
     )

@@ -10,9 +10,9 @@ from jaxtyping import Bool, Float, Int
 
 from ..engine.batching import run
 from ..engine.executors import spread
-from ..engine.job import Outputs
 from ..engine.members import Rows
 from ..engine.numerics import Effort, Numerics
+from ..engine.plan import Outputs
 from ..engine.status import warn_of_failures
 from ..models import Model
 from ..results.result import Result, array_field, axis_field

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..engine.batching import run
 from ..engine.executors import spread
-from ..engine.job import Outputs
 from ..engine.numerics import Effort, Numerics
+from ..engine.plan import Outputs
 from ..engine.status import warn_of_failures
 from ..grid import Grid, graphs
 from ..grid.units import Units

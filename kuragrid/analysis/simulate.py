@@ -14,9 +14,9 @@ from jaxtyping import ArrayLike, Float, Int
 
 from ..dynamics import line
 from ..engine.executors import spread
-from ..engine.job import Outputs
 from ..engine.members import Members, Rows, with_lines
 from ..engine.numerics import Numerics, Settings
+from ..engine.plan import Outputs
 from ..engine.status import warn_of_failures
 from ..engine.step_size import DISTURBED_SHARE
 from ..engine.traced import is_traced

@@ -11,8 +11,8 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ..engine.batching import run
 from ..engine.executors import spread
-from ..engine.job import Outputs
 from ..engine.numerics import Numerics, Settings
+from ..engine.plan import Outputs
 from ..engine.status import warn_of_failures
 from ..engine.traced import is_traced
 from ..grid import Grid, graphs

@@ -11,9 +11,9 @@ from . import devices
 from .buffers import Buffers, Manifest, follow_buffers, to_buffers
 from .chunks import Chunk, cut_into_chunks
 from .compiling import compiled, sharded
-from .job import IntegrationPlan, Outputs
 from .members import Members
 from .packing import pack
+from .plan import IntegrationPlan, Outputs
 from .status import Status
 from .traced import run_traced
 

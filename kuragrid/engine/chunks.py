@@ -12,8 +12,8 @@ from .device.recipe import Recipe
 from .device.solvers import Splitting
 from .device.stepping import Stepper
 from .devices import Capacity
-from .job import FloatType, IntegrationPlan
 from .members import Members
+from .plan import FloatType, IntegrationPlan
 from .shapes import Shape, Sizing, power_of_two
 from .step_size import Method
 from .tables import Layout, layout_of

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .job import Outputs
 from .members import Members
+from .plan import Outputs
 
 _MOST_PENDING = 2000  # tasks; enough for a large cluster, with bounded memory
 _TASK_MEMBERS = 2048

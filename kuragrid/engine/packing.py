@@ -15,8 +15,8 @@ from .device.recipe import parameters_of
 from .device.solvers import OwnSolver, Splitting
 from .device.system import Nodes
 from .device.wiring import Swap, Wiring
-from .job import IntegrationPlan
 from .members import Members, Rows
+from .plan import IntegrationPlan
 from .shapes import Shape, power_of_two
 from .tables import pack_admittances, pack_lines, pack_matrices, pack_table
 

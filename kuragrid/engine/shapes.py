@@ -9,8 +9,8 @@ from .device.solvers import Splitting
 from .device.stepping import Stepper
 from .device.wiring import Block
 from .devices import Capacity
-from .job import IntegrationPlan
 from .members import Members
+from .plan import IntegrationPlan
 from .tables import Layout, blocks_for
 
 _NARROWEST_TILE = 8  # below one vector register, members run better as separate tiles

@@ -13,8 +13,8 @@ from .device.observer import Integrating
 from .device.recipe import Recipe, parameters_of
 from .device.system import Nodes
 from .device.wiring import Lines, Wiring
-from .job import IntegrationPlan, Outputs
 from .members import Members
+from .plan import IntegrationPlan, Outputs
 from .step_size import traced_stepper, traced_steps
 
 _follow = jax.jit(follow, static_argnums=0)

@@ -10,9 +10,9 @@ import kuragrid as kg
 from kuragrid.analysis.arguments.ensemble import Ensemble
 from kuragrid.engine.batching import run
 from kuragrid.engine.device.observer import Observer, Segment
-from kuragrid.engine.job import IntegrationPlan, Output
 from kuragrid.engine.members import Members
 from kuragrid.engine.numerics import Numerics
+from kuragrid.engine.plan import IntegrationPlan, Output
 from kuragrid.results.result import Result, array_field
 
 

@@ -86,10 +86,10 @@ def test_running_out_of_memory_halves_the_chunk(monkeypatch):
 
 
 def test_a_chunk_leaves_room_for_its_saved_times():
-    job = Trajectories(numerics=Numerics(), times=np.linspace(0, 10, 5000))
+    plan = Trajectories(numerics=Numerics(), times=np.linspace(0, 10, 5000))
     members, card = Members.on(GRIDS[0], np.ones(50_000)), 6 << 30
     capacity = devices.gpu_capacity(tuple(jax.devices()), card)
-    chunks = cut_into_chunks(job, [members], [job.method(members)], [np.arange(len(members))], capacity)
+    chunks = cut_into_chunks(plan, [members], [plan.method(members)], [np.arange(len(members))], capacity)
     saved = max(chunk.shape.tiles * chunk.shape.queue for chunk in chunks) * 5000 * 20 * 2 * 8
     assert card / 30 < saved < card / capacity.threads / 2
     assert sum(len(tile.members) for chunk in chunks for tile in chunk.tiles) == len(members)

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ...engine.job import Outputs
+from ...engine.plan import Outputs
 from ...grid import Grid, graphs
 from ...statics.lines import net_angles
 from ...statics.stability import is_stable

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.batching import run
-from ...engine.job import Outputs
 from ...engine.members import Rows
 from ...engine.numerics import Numerics
+from ...engine.plan import Outputs
 from ...engine.time_scales import settling_time
 from ...grid import Grid, graphs
 from ...models import Model

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...engine.batching import run
 from ...engine.executors import each
-from ...engine.job import Outputs
 from ...engine.members import Rows
+from ...engine.plan import Outputs
 from ...results.checkpoint import Keeper
 from ...statics.winding import Cycles
 from ...support.progress import progress_bar

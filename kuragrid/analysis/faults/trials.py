@@ -12,9 +12,9 @@ from ...engine import devices
 from ...engine.batching import run
 from ...engine.device.observer import Halting, Segment
 from ...engine.device.system import State, System
-from ...engine.job import FloatType, IntegrationPlan, Output, Outputs
 from ...engine.members import Members, Rows
 from ...engine.numerics import Numerics
+from ...engine.plan import FloatType, IntegrationPlan, Output, Outputs
 from ...engine.shapes import admittance_tiles
 from ...engine.step_size import Method, trial_method
 from .contingency import Contingency

@@ -9,9 +9,9 @@ import numpy as np
 from ...engine.batching import run
 from ...engine.device.observer import Observer
 from ...engine.device.stepping import Stepper
-from ...engine.job import FloatType, IntegrationPlan, Output, Outputs
 from ...engine.members import Members
 from ...engine.numerics import Numerics
+from ...engine.plan import FloatType, IntegrationPlan, Output, Outputs
 from ...engine.step_size import CAREFUL_SOLVER, AverageSteps, Method
 from ...models import Model
 from .averaging import BLOCK_STEPS, BLOCK_TIME, Averaging

@@ -12,8 +12,8 @@ from ...dynamics import line
 from ...dynamics.sine import sine
 from ...engine.device.observer import Arrival, Halting, Segment
 from ...engine.device.system import State, System, choose
-from ...engine.job import FloatType, IntegrationPlan, Output
 from ...engine.members import Members
+from ...engine.plan import FloatType, IntegrationPlan, Output
 from ...engine.step_size import CascadeSteps, Method
 
 _HALVINGS = 22  # of a step, which leaves less than _SAME_MOMENT

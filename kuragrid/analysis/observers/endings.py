@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...engine.device.stepping import Stepper
-from ...engine.job import FloatType, IntegrationPlan, Output, Outputs
 from ...engine.members import Members, Rows
 from ...engine.model_structure import depends_on_time
+from ...engine.plan import FloatType, IntegrationPlan, Output, Outputs
 from ...engine.step_size import Method, VerdictSteps
 from ...engine.time_scales import settling_time
 from ...grid import Grid

@@ -14,8 +14,8 @@ from ...engine.device.system import State, System
 from ...engine.device.trees import Tree
 from ...engine.device.wiring import stored
 from ...engine.frame import in_frame
-from ...engine.job import FloatType, IntegrationPlan, Output
 from ...engine.members import Members
+from ...engine.plan import FloatType, IntegrationPlan, Output
 from ...engine.step_size import Method
 
 STEPS_PER_SAMPLE = 8  # between samples of the frequencies and checks for a slipped line

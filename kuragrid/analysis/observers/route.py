@@ -16,8 +16,8 @@ from ...engine.device.observer import Arrival, Integrating, Logging, Segment
 from ...engine.device.stepping import Stepper
 from ...engine.device.system import State, System, choose
 from ...engine.executors import spread
-from ...engine.job import FloatType, Output, Outputs
 from ...engine.members import Members, Rows
+from ...engine.plan import FloatType, Output, Outputs
 from ...engine.step_size import Method
 from ..arguments.symmetry import jitter
 from .averages import Averages, careful, require_damping

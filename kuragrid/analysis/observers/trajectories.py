@@ -14,8 +14,8 @@ from ...engine.device.stepping import Stepper
 from ...engine.device.system import State, System
 from ...engine.device.trees import static
 from ...engine.frame import phase_offsets
-from ...engine.job import FloatType, IntegrationPlan, Output, Outputs
 from ...engine.members import Members
+from ...engine.plan import FloatType, IntegrationPlan, Output, Outputs
 from ...engine.step_size import RUNAWAY_EXCESS, Method, TrajectorySteps
 
 

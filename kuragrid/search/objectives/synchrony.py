@@ -9,9 +9,9 @@ from ...analysis.arguments.starts import resting_members
 from ...analysis.observers.averages import Averages, averages
 from ...analysis.synchrony import Synchrony
 from ...engine.batching import run
-from ...engine.job import Outputs
 from ...engine.members import Members, Rows
 from ...engine.numerics import Numerics
+from ...engine.plan import Outputs
 from ...grid import Grid
 from ...statics.locked import disorder
 from ...statics.moves import Moves
