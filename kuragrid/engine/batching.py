@@ -41,7 +41,7 @@ def run(plan: IntegrationPlan, batches: Sequence[Members], nominal: int | None =
 
 def _halved(capacity: devices.Capacity, chunks: list[Chunk], error: Exception) -> devices.Capacity:
     largest = max((chunk.shape for chunk in chunks), key=lambda shape: shape.tiles * shape.queue)
-    if largest.tiles * largest.queue == 1:
+    if largest.tiles * largest.queue == 1 or not capacity.memory:
         raise MemoryError(f"the device has no room for one simulation of {largest.nodes} nodes") from error
     in_flight = largest.tiles * largest.lanes * (largest.nodes + largest.lines)
     return replace(capacity, elements=in_flight // 2, memory=capacity.memory // 2, least_members=1)
@@ -94,6 +94,8 @@ class _Runner:
         return to_buffers(*pack(self.plan, chunk, prepared, steps, on_cpu=capacity.on_cpu))
 
     def _record(self, chunk: Chunk, parts: list[Members], result: Outputs) -> None:
+        if chunk.shape.networks > 1:
+            result = {name: array.reshape(1, -1, *array.shape[2:]) for name, array in result.items()}
         for index, (tile, part) in enumerate(zip(chunk.tiles, parts, strict=True)):
             raw = {name: array[index, : len(part)] for name, array in result.items()}
             status = raw.pop("status")

@@ -102,7 +102,8 @@ def _groups(
         kind = _kind(plan, members, method.stepper)
         if keeps_empty and not len(some):
             groups[kind].append(Tile(index, some))
-        some = some[np.argsort(method.largest_step[some], kind="stable")]
+        if members.admittances is None:  # those that share a matrix must stay together
+            some = some[np.argsort(method.largest_step[some], kind="stable")]
         for double in (False, True):
             alike = some[method.double[some] == double]
             if len(alike):

@@ -64,9 +64,10 @@ class Members:
     new_lines: np.ndarray | None = None  # (count, 3): the new line's weight (0 for none), lag and shift
     # What else the observer needs of each member: a number, or a vector.
     own: dict[str, Rows] = field(default_factory=dict)
-    # A complex matrix in place of the grid's lines, by which node i sends Re Σ_j admittances_ij · exp(i·(φ_j − φ_i)).
+    # Complex matrices in place of the grid's lines, by which node i sends Re Σ_j admittance_ij · exp(i·(φ_j − φ_i)).
     # A fault changes every weight of a reduced grid, and thousands of such networks are too many to build as grids.
-    admittances: np.ndarray | None = None
+    # Each matrix serves an equally long run of members.
+    admittances: Rows | None = None
 
     @classmethod
     def on(
@@ -97,6 +98,7 @@ class Members:
             K=self.K[members],
             swaps=None if self.swaps is None else self.swaps[members],
             new_lines=None if self.new_lines is None else self.new_lines[members],
+            admittances=None if self.admittances is None else self.admittances[members],
         )
 
     def compact(self) -> Members:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..grid import Grid
@@ -48,9 +49,6 @@ def pack(
     if not on_cpu:
         setup = _for_gpu(setup, steps)
     nodes, wiring = _grid_arrays(kind, shape, tuple(_Same(part.grid) for part in parts), on_cpu=on_cpu)
-    if kind.layout == "admittances":
-        admittances = [part.admittances for part in parts if part.admittances is not None]
-        wiring = wiring._replace(phasors=pack_admittances(admittances, shape.tiles, kind.dtype))
     counts = np.zeros((shape.tiles, 1), np.int32)
     counts[: len(parts), 0] = [len(part) for part in parts]
     numbers: dict[str, HostArray] = {
@@ -60,7 +58,22 @@ def pack(
         "max_steps": np.int32(min(plan.numerics.max_steps, _MOST_STEPS)),
     }
     queue = _queue(plan, chunk, parts, largest_steps)
-    return setup, Inputs(plan.observer(parts[0], kind.dtype), nodes=nodes, wiring=wiring, queue=queue, **numbers)
+    inputs = Inputs(plan.observer(parts[0], kind.dtype), nodes=nodes, wiring=wiring, queue=queue, **numbers)
+    if parts[0].admittances is None:
+        return setup, inputs
+    width = shape.lanes // shape.networks
+    return replace(setup, lanes=width), _by_network(inputs, parts[0].admittances, shape.networks, width)
+
+
+def _by_network(inputs: Inputs, admittances: Rows, networks: int, width: int) -> Inputs:
+    """One tile for each matrix. Splitting so late spares the host its work for each of them."""
+    matrices = admittances.table[admittances.index[::width]]
+    counts: HostArray = (np.arange(networks, dtype=np.int32)[:, None] < len(matrices)) * np.int32(width)
+    return inputs._replace(
+        wiring=inputs.wiring._replace(phasors=pack_admittances(matrices, networks, inputs.queue.K.dtype)),
+        queue=jax.tree.map(lambda array: array.reshape(*array.shape[:-2], networks, width), inputs.queue),
+        counts=counts,
+    )
 
 
 def _for_gpu(setup: Setup, steps: int) -> Setup:

@@ -31,7 +31,7 @@ _MOST_POOLED_NODES = 48
 _MOST_POOLED_ELEMENTS = 6000  # nodes times members, in a batch
 _MOST_POOLED_TILES = 512
 
-_CPU_ADMITTANCE_TILES = 4  # enough to spread a kernel's fixed cost
+_CPU_ADMITTANCE_TILES = 8  # enough to spread the host's cost for a chunk
 _CPU_ADMITTANCES = 40_000  # of all tiles; larger matrices go one at a time, so that they stay in the cache
 _GPU_ADMITTANCE_TILES = 512
 _BYTES_AN_ADMITTANCE = 64
@@ -45,6 +45,7 @@ class Shape(NamedTuple):
     queue: int  # members a tile can hold
     blocks: tuple[Block, ...] = ()
     pooled: bool = False  # the lanes are shared by all tiles
+    networks: int = 1  # with admittances, the one tile goes to the device as so many, each with its own matrix
 
 
 def power_of_two(count: float) -> int:
@@ -56,8 +57,8 @@ def _power_of_two_within(count: int) -> int:
     return power_of_two(count + 1) // 2 or 1
 
 
-def admittance_tiles(nodes: int, capacity: Capacity) -> int:
-    """How many batches that have `admittances` go into one chunk."""
+def networks_at_once(nodes: int, capacity: Capacity) -> int:
+    """How many matrices of admittances go into one chunk."""
     if capacity.on_cpu:
         return max(1, min(_CPU_ADMITTANCES // nodes**2, _CPU_ADMITTANCE_TILES))
     return max(1, min(capacity.memory // (_BYTES_AN_ADMITTANCE * nodes**2), _GPU_ADMITTANCE_TILES))
@@ -98,11 +99,13 @@ class Sizing:
         return Shape(self._tiles(room, lanes, depth), self.nodes, self.lines, lanes, lanes * depth, self._blocks(lanes))
 
     def _admittance_shape(self) -> Shape:
-        """Each batch is one tile."""
-        lanes = max(self.counts)
-        # One run is a swing curve, which comes alone. Trials come in any number, and keep one shape.
-        tiles = admittance_tiles(self.nodes, self.capacity) if lanes > 1 else 1
-        return Shape(tiles, self.nodes, self.lines, lanes, queue=lanes)
+        """One run is a swing curve, which comes alone. Trials come in any number, and keep one shape."""
+        admittances = self.batches[0].admittances
+        assert admittances is not None
+        width = len(admittances.index) // len(admittances.table)
+        networks = networks_at_once(self.nodes, self.capacity) if width > 1 else 1
+        lanes = networks * width
+        return Shape(1, self.nodes, self.lines, lanes, queue=lanes, networks=networks)
 
     def _is_worth_pooling(self) -> bool:
         if not (self.capacity.on_cpu and self.plan.ends_unevenly):

@@ -359,9 +359,10 @@ _FAULT_ANGLES = {"fast": 3.0, "standard": 2.0, "high": 0.4}
 _FAULT_TOLERANCES = {"fast": 1e-6, "standard": 1e-10, "high": 1e-12}
 
 
-def trial_method(count: int, numerics: Numerics, fastest_rate: float) -> Method:
+def trial_method(numerics: Numerics, fastest_rate: np.ndarray) -> Method:
     """For trials of a fault's durations, of which only the verdicts count."""
-    steps = np.full(count, _FAULT_ANGLES[numerics.precision] / fastest_rate)
+    count = len(fastest_rate)
+    steps = _FAULT_ANGLES[numerics.precision] / fastest_rate
     double = np.full(count, numerics.precision == "high")
     return Method(Stepper(built(Splitting)), steps, double, hopeless=np.zeros(count, bool))
 

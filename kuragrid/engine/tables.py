@@ -159,11 +159,11 @@ def pack_matrices(
     return Matrices(matrix("weights"), matrix("lag") if lossy else None, matrix("shift", back=-1) if shifted else None)
 
 
-def pack_admittances(matrices: Sequence[np.ndarray], tiles: int, dtype: DTypeLike) -> Phasors:
+def pack_admittances(matrices: np.ndarray, tiles: int, dtype: DTypeLike) -> Phasors:
     """Phasors are weight·exp(i·lag), which is an admittance turned back by a quarter."""
-    real, imaginary = np.zeros((2, *matrices[0].shape, tiles, 1), dtype)
-    for tile, matrix in enumerate(matrices):
-        real[..., tile, 0] = matrix.imag
-        imaginary[..., tile, 0] = -matrix.real
+    real, imaginary = np.zeros((2, *matrices.shape[1:], tiles, 1), dtype)
+    by_tile = np.moveaxis(matrices, 0, -1)
+    real[..., : len(matrices), 0] = by_tile.imag
+    imaginary[..., : len(matrices), 0] = -by_tile.real
     no_lags: Any = np.zeros((), dtype)  # the diagonal holds each node's own losses
     return Phasors(real, imaginary, lag_sines=no_lags)

@@ -120,6 +120,11 @@ class Network:
     imported: ImportedCase | None = None  # the power-flow case that it was made from
 
     @property
+    def ledger(self) -> ImportLog:
+        """The released name of `log`."""
+        return self.log
+
+    @property
     def has_lags(self) -> bool:
         return self.lag is not None and bool(self.lag.any())
 

@@ -17,13 +17,14 @@ from .circuits.own_lines import NewLines
 from .limits.rules import Rules
 from .objectives.measure import Conditions, Measure
 from .objectives.objective import Objective
+from .released_problem import ReleasedMembers
 from .tolerances import UNLOCKED
 
 __all__ = ["UNLOCKED", "Problem", "true_costs"]
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(ReleasedMembers):
     """`new_lines` and `safeguards` count where the rules are for real lines.
 
     Attributes:

@@ -1,5 +1,6 @@
 """A fault on one case, as the engine runs it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -38,15 +39,30 @@ class Contingency(NamedTuple):
         place = self.place
         return self.reduction.during(place.bus, place.impedance), self.reduction.after(place.branch)
 
-    def members(self, network: np.ndarray, count: int, phases: np.ndarray) -> Members:
-        """So many runs on `network`, from rest at `phases`. Each has its own "fastest_rate"."""
-        numbers = (np.asarray(each, float).tobytes() for each in (self.reduction.power, self.inertia, self.damping))
-        own = {"fastest_rate": Rows(np.array([self.fastest_rate]), np.zeros(count, int))}
-        members = Members.on(_machines(*numbers), np.ones(count), own=own, phases=phases)
-        return replace(members, admittances=network)
+    @property
+    def machines(self) -> Grid:
+        """A grid with no lines or power. Faults with the same machines share one, which is packed only once."""
+        return _machines(np.asarray(self.inertia, float).tobytes(), np.asarray(self.damping, float).tobytes())
 
 
 @lru_cache(maxsize=64)
-def _machines(power: bytes, inertia: bytes, damping: bytes) -> Grid:
-    """A grid with no lines. All the faults of a case share one, which the engine then packs only once."""
-    return Grid([], np.frombuffer(power), inertia=np.frombuffer(inertia), damping=np.frombuffer(damping))
+def _machines(inertia: bytes, damping: bytes) -> Grid:
+    power = np.zeros_like(np.frombuffer(inertia))
+    return Grid([], power, inertia=np.frombuffer(inertia), damping=np.frombuffer(damping))
+
+
+def members_of(contingencies: Sequence[Contingency], phases: Sequence[np.ndarray], runs: int) -> Members:
+    """So many `runs` of each, from rest at its `phases`, with their own "fastest_rate". They share their machines."""
+    which = np.arange(len(contingencies)).repeat(runs)
+    return Members.on(
+        contingencies[0].machines,
+        np.ones(len(which)),
+        power=Rows(np.array([each.reduction.power for each in contingencies]), which),
+        own={"fastest_rate": Rows(np.array([each.fastest_rate for each in contingencies]), which)},
+        phases=Rows(np.array(phases), which),
+    )
+
+
+def on_networks(members: Members, networks: Sequence[np.ndarray]) -> Members:
+    """With one network for each of their contingencies."""
+    return replace(members, admittances=Rows(np.array(networks), members.power.index))

@@ -1,6 +1,6 @@
 """The machines' angles through a fault: before it, during it and after it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...engine.members import Members
 from ...engine.numerics import Numerics
 from ...engine.step_size import Method, swing_curve_method
 from ..observers.trajectories import Trajectories
-from .contingency import Contingency
+from .contingency import Contingency, members_of, on_networks
 from .fault import Fault
 
 
@@ -28,7 +28,7 @@ def swings(contingency: Contingency, fault: Fault, times: np.ndarray, numerics: 
     during, after = contingency.networks()
     cleared = fault.start + fault.duration
     stages = (0.0, fault.start, reduction.intact), (fault.start, cleared, during), (cleared, np.inf, after)
-    members = contingency.members(reduction.intact, 1, reduction.phases)
+    members = members_of([contingency], [reduction.phases], runs=1)
     shape = len(times), len(contingency.inertia)
     outputs: dict[str, Any] = {name: np.full(shape, np.nan) for name in (*members.state, "electrical_power")}
     for begin, end, network in stages:
@@ -37,7 +37,7 @@ def swings(contingency: Contingency, fault: Fault, times: np.ndarray, numerics: 
         # Every stage is given all the times, so that one compiled kernel serves them all. One more holds its end.
         moments = np.clip(np.r_[times, times[-1]], begin, end)
         plan = _SwingCurves(numerics=numerics, times=moments - begin, start=begin)
-        (stage,) = run(plan, [replace(members, admittances=network)])
+        (stage,) = run(plan, [on_networks(members, [network])])
         if stage["status"].any():
             return outputs | {"status": stage["status"][0]}
         inside = (begin <= times) & (times < end)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,12 +13,13 @@ from ...engine import devices
 from ...engine.batching import run
 from ...engine.device.observer import Halting, Segment
 from ...engine.device.system import State, System
+from ...engine.executors import joined
 from ...engine.members import Members, Rows
 from ...engine.numerics import Numerics
 from ...engine.plan import FloatType, IntegrationPlan, Output, Outputs
-from ...engine.shapes import admittance_tiles
+from ...engine.shapes import networks_at_once
 from ...engine.step_size import Method, trial_method
-from .contingency import Contingency
+from .contingency import Contingency, members_of, on_networks
 
 LANES = 16  # durations of one fault that are tried side by side
 LOST = 2 * np.pi  # the spread of the rotor angles beyond which a machine has slipped a pole
@@ -48,7 +50,7 @@ class _Stage(IntegrationPlan):
     """The time during a fault, or after it. Outputs: whether a machine was "lost", and the state then or at the end."""
 
     def method(self, members: Members) -> Method:
-        return trial_method(len(members), self.numerics, members.own["fastest_rate"].table[0])
+        return trial_method(self.numerics, members.own["fastest_rate"].values)
 
     def steps_between_reviews(self, largest_step: np.ndarray) -> float:
         return 4  # a fault lasts only a few steps, and a lane that is done still costs as much as the others
@@ -75,38 +77,33 @@ class Trials:
         """`durations` has the shape (contingency, `LANES`). All have the same number of machines."""
         capacity = devices.capacity()
         # The networks of a group are worked out only as it is run, since those of all may not fit in memory.
-        size = admittance_tiles(len(contingencies[0].inertia), capacity) * len(capacity.devices)
+        machines = len(contingencies[0].inertia)
+        size = networks_at_once(machines, capacity) * len(capacity.devices)
+        groups: list[list[int]] = []
+        for _, alike in groupby(range(len(contingencies)), lambda row: id(contingencies[row].machines)):
+            rows = list(alike)
+            groups += [rows[first : first + size] for first in range(0, len(rows), size)]
 
-        def run_group(first: int) -> list[Outputs]:
-            group = slice(first, first + size)
-            return self._through_fault(contingencies[group], durations[group])
+        def run_group(rows: list[int]) -> Outputs:
+            return self._through_fault([contingencies[row] for row in rows], durations[rows].ravel())
 
         threads = capacity.threads if len(capacity.devices) == 1 else 1
-        groups = devices.in_threads(run_group, range(0, len(contingencies), size), threads)
-        ends = [end for group in groups for end in group]
-        return Verdicts(np.array([end["lost"] for end in ends]), np.array([end["phases"] for end in ends]))
+        ends = joined(devices.in_threads(run_group, groups, threads))
+        return Verdicts(ends["lost"].reshape(-1, LANES), ends["phases"].reshape(-1, LANES, machines))
 
-    def _through_fault(self, contingencies: Sequence[Contingency], durations: np.ndarray) -> list[Outputs]:
-        during = []
-        after = []
-        for contingency, lengths in zip(contingencies, durations, strict=True):
-            faulted, cleared = contingency.networks()
-            phases = contingency.reduction.phases
-            members = contingency.members(faulted, LANES, phases - phases.mean())
-            during.append(_lasting(members, lengths))
-            after.append(replace(_lasting(members, self.t_end - lengths), admittances=cleared))
-        clearings = self._run(during)
-        return self._run([members.continued(end) for members, end in zip(after, clearings, strict=True)])
+    def _through_fault(self, contingencies: Sequence[Contingency], durations: np.ndarray) -> Outputs:
+        during, after = zip(*(each.networks() for each in contingencies), strict=True)
+        phases = [each.reduction.phases - each.reduction.phases.mean() for each in contingencies]
+        members = members_of(contingencies, phases, runs=LANES)
+        cleared = self._run(on_networks(members, during), durations)
+        return self._run(on_networks(members.continued(cleared), after), self.t_end - durations)
 
-    def _run(self, batches: list[Members]) -> list[Outputs]:
-        ends = run(_Stage(numerics=Numerics(self.precision, max_steps=self.max_steps)), batches)
-        if any(end["status"].any() for end in ends):
+    def _run(self, members: Members, lengths: np.ndarray) -> Outputs:
+        stage = _Stage(numerics=Numerics(self.precision, max_steps=self.max_steps))
+        (end,) = run(stage, [replace(members, own=members.own | {"length": Rows.each(lengths)})])
+        if end["status"].any():
             raise ValueError(
                 f"a fault's simulation diverged or needs more than max_steps = {self.max_steps:,}; "
                 "look for a machine with a tiny H or transient reactance"
             )
-        return ends
-
-
-def _lasting(members: Members, lengths: np.ndarray) -> Members:
-    return replace(members, own=members.own | {"length": Rows.each(lengths)})
+        return end

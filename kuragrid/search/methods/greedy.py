@@ -22,7 +22,7 @@ class Greedy(ByBudget):
         index, cost = chosen
         return source.adopt(replace(state, step=state.step + 1), proposals, index, cost, self.name)
 
-    def advance(self, problems: Sequence[Problem], states: Sequence[SearchState]) -> list[SearchState]:
+    def advance(self, problems: Sequence[Problem], walks: Sequence[SearchState]) -> list[SearchState]:
         """One grid after another, since a batch fills the machine by itself."""
         advance = super().advance
-        return [advance([problem], [state])[0] for problem, state in zip(problems, states, strict=True)]
+        return [advance([problem], [state])[0] for problem, state in zip(problems, walks, strict=True)]

@@ -54,7 +54,8 @@ class LocalSearch(Method):
         first_steps = min(problem.rules.start.n_lines // _LINES_A_FIRST_STEP, _MOST_FIRST_STEPS)
         return _PATIENCES * self.patience(problem) + first_steps
 
-    def step(self, problem: Problem, state: SearchState) -> SearchState:
+    def step(self, problem: Problem, walk: SearchState) -> SearchState:
+        state = walk
         rng = problem.source.rng(state)
         if state.step == 0:
             state = replace(state, cost=locked_cost(problem, state.grid))

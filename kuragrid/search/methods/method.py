@@ -20,25 +20,26 @@ class Method:
         """The most steps that it takes."""
         raise NotImplementedError
 
-    def step(self, problem: Problem, state: SearchState) -> SearchState:
+    def step(self, problem: Problem, walk: SearchState) -> SearchState:
+        """`walk`, like `walks` below, is the released name of the argument."""
         raise NotImplementedError
 
     def reason_to_stop(self, problem: Problem, state: SearchState) -> str | None:
         """Asked before each step."""
         return problem.source.dead_end(state)
 
-    def advance(self, problems: Sequence[Problem], states: Sequence[SearchState]) -> list[SearchState]:
+    def advance(self, problems: Sequence[Problem], walks: Sequence[SearchState]) -> list[SearchState]:
         """One step for each that has not stopped."""
 
         def advance_one(index: int) -> SearchState:
             problem = problems[index]
-            state = states[index]
+            state = walks[index]
             if state.stop_reason:
                 return state
             reason = self.reason_to_stop(problem, state)
             return replace(state, stop_reason=reason) if reason else self.step(problem, state)
 
-        return in_threads(advance_one, range(len(states)), cores() if problems[0].allows_threads else 1)
+        return in_threads(advance_one, range(len(walks)), cores() if problems[0].allows_threads else 1)
 
 
 class ByBudget(Method):
@@ -59,7 +60,8 @@ class ByBudget(Method):
         length = self.length(problem)
         return f"the limit of {length} changes was reached" if state.step >= length else None
 
-    def step(self, problem: Problem, state: SearchState) -> SearchState:
+    def step(self, problem: Problem, walk: SearchState) -> SearchState:
+        state = walk
         after = self.improved(problem, state)
         # A method that gives up has the same answer for all the budgets that are left.
         budgets = self.length(problem) - state.step if after.stop_reason and problem.rules.limits_changes else 1

@@ -26,10 +26,11 @@ class Repair(Method):
     def length(self, problem: Problem) -> int:
         return 1
 
-    def advance(self, problems: Sequence[Problem], states: Sequence[SearchState]) -> list[SearchState]:
-        return list(map(self.step, problems, states))
+    def advance(self, problems: Sequence[Problem], walks: Sequence[SearchState]) -> list[SearchState]:
+        return list(map(self.step, problems, walks))
 
-    def step(self, problem: Problem, state: SearchState) -> SearchState:
+    def step(self, problem: Problem, walk: SearchState) -> SearchState:
+        state = walk
         rules = problem.rules
         rng = np.random.default_rng([*problem.seed, state.stage])
         if state.stop_reason:

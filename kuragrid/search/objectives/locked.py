@@ -60,14 +60,19 @@ class LockedMeasure(Measure):
         costs = np.array([score.cost for score in self.scores(grids)])
         return np.where(costs < SURELY_UNLOCKED, costs, np.inf)
 
-    def move_costs(self, solver: MovedGrids, moves: Moves, *, hopeful: bool = False) -> np.ndarray:
+    def move_costs(
+        self, solver: MovedGrids, moves: Moves, *, hopeful: bool = False, break_ties: bool = True
+    ) -> np.ndarray:
         """`hopeful` is as in `MovedGrids.states`."""
         if self.conditions.outages:  # each moved grid needs a factorisation of its own
             return super().move_costs(solver, moves)
         cases = self.cases if self.depends_on_K else [(1.0, scenario) for scenario in range(len(self.scenarios))]
         costs = [np.zeros(0)]
         for block in solver.blocks(moves):
-            by_case = [self._trial_case(solver, block, K, scenario, hopeful=hopeful) for K, scenario in cases]
+            by_case = [
+                self._trial_case(solver, block, K, scenario, hopeful=hopeful, break_ties=break_ties)
+                for K, scenario in cases
+            ]
             costs.append(self.combine(np.array(by_case)))
         return np.concatenate(costs)
 
@@ -107,12 +112,14 @@ class LockedMeasure(Measure):
     def _tie_break(self, load_norms: np.ndarray) -> np.ndarray:
         return TIE_BREAK * load_norms * self.follows_heaviest_line
 
-    def _trial_case(self, solver: MovedGrids, moves: Moves, K: float, scenario: int, *, hopeful: bool) -> np.ndarray:
+    def _trial_case(
+        self, solver: MovedGrids, moves: Moves, K: float, scenario: int, *, hopeful: bool, break_ties: bool
+    ) -> np.ndarray:
         """The ranking of each move at one K and scenario."""
         solved = self._solve(solver, moves, K, scenario, hopeful=hopeful)
         states = LockedStates(solver.grid, moves, K, scenario, solved.phases.T, solved.loads.T, solved.locked)
         strain = self._scale * np.linalg.norm(solved.linear_loads, TIE_NORM, axis=0)
-        return self._costs(states, strain) + self._tie_break(strain)
+        return self._costs(states, strain) + break_ties * self._tie_break(strain)
 
     def _score(self, grid: Grid) -> Score:
         solver = MovedGrids(grid)

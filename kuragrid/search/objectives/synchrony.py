@@ -41,9 +41,9 @@ class Disorder(LockedMeasure):
     def confirmed_costs(self, grids: Sequence[Grid]) -> np.ndarray:
         if not self.is_simulated:
             return super().confirmed_costs(grids)
-        members = [self._members(grid) for grid in grids]
+        members = [self.members(grid) for grid in grids]
         outputs = averages(members, numerics=Numerics(), model=self.conditions.model, **self.conditions.times)
-        return np.concatenate([self._simulated_costs(each) for each in outputs])
+        return np.concatenate([self.simulated_costs(each) for each in outputs])
 
     def confirmed_with(self, grid: Grid, run: Synchrony) -> float:
         if self.is_simulated and self.output == "disorder" and self.conditions.scenarios is None:
@@ -58,11 +58,11 @@ class Disorder(LockedMeasure):
         if not first.is_simulated:
             return super().trial_costs(measures, grids, moves, most)
         job = Averages(numerics=Numerics("fast"), model=first.conditions.model, **first.conditions.times)
-        members = [measure._members(grid, some) for measure, grid, some in zip(measures, grids, moves, strict=True)]
+        members = [measure.members(grid, some) for measure, grid, some in zip(measures, grids, moves, strict=True)]
         outputs = run(job, members, most * len(first.cases))
-        return [measure._simulated_costs(each) for measure, each in zip(measures, outputs, strict=True)]
+        return [measure.simulated_costs(each) for measure, each in zip(measures, outputs, strict=True)]
 
-    def _members(self, grid: Grid, moves: Moves | None = None) -> Members:
+    def members(self, grid: Grid, moves: Moves | None = None) -> Members:
         """Simulations from rest, for every K and scenario and, fastest, every move."""
         count = 1 if moves is None else moves.size
         coupling, scenario, move = np.indices((len(self.K), len(self.scenarios), count)).reshape(3, -1)
@@ -73,7 +73,7 @@ class Disorder(LockedMeasure):
         power = Rows(self.scenarios, scenario)
         return resting_members(grid, self.K[coupling], self.conditions.model, power=power, **changes)
 
-    def _simulated_costs(self, outputs: Outputs) -> np.ndarray:
+    def simulated_costs(self, outputs: Outputs) -> np.ndarray:
         values = np.nan_to_num(outputs[self.output], nan=np.inf)
         cases = len(self.cases)
         return self.combine(values.reshape(cases, len(values) // cases))

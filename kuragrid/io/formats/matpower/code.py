@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ...network import ReadError
 
@@ -36,6 +37,10 @@ class Conversion:
     @property
     def applies(self) -> bool:
         return self.in_ohms or self.load_scale != 1
+
+    def impedance_scale(self, case: Any) -> float:
+        """For a case that powerio has parsed. It is a released name; the reader itself asks `tables.py`."""
+        return case.base_mva / case.buses[0]["base_kv"] ** 2 if self.in_ohms else 1.0
 
 
 def _quotient(match: re.Match[str]) -> str:
