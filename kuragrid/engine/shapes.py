@@ -128,9 +128,8 @@ class Sizing:
     @cached_property
     def _member_bytes(self) -> int:
         """Its inputs wait in the queue, and its outputs stand twice while they are written."""
-        outputs = max(
-            sum(math.prod(output.shape) for output in self.plan.outputs(members).values()) for members in self.batches
-        )
+        largest = max(self.batches, key=lambda members: members.grid.n_nodes + members.grid.n_lines)
+        outputs = sum(math.prod(output.shape) for output in self.plan.outputs(largest).values())
         inputs = self.nodes * (1 + len(self.batches[0].state)) + self.lines
         return self.number_bytes * (2 * outputs + inputs)
 

@@ -19,6 +19,8 @@ from .locking import lock_tolerance
 
 # Radians still to move: half of the 1e-6 to which r should hold, or the tolerance of "high".
 _SETTLED_WITHIN = {"fast": 5e-7, "standard": 5e-7, "high": 1e-12}
+_AVERAGES = {"disorder": Output(), "v2": Output(), "locked": Output(blank=False)}
+_DOUBTS = {"slipped": Output(blank=False), "ringing": Output(blank=False)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,10 +62,9 @@ class Averages(IntegrationPlan):
         )
 
     def outputs(self, members: Members) -> dict[str, Output]:
-        outputs = {"disorder": Output(), "v2": Output(), "locked": Output(blank=False)}
         if self.traced:
-            return outputs | {"square_frequency": Output()}
-        outputs |= {"slipped": Output(blank=False), "ringing": Output(blank=False)}
+            return _AVERAGES | {"square_frequency": Output()}
+        outputs = _AVERAGES | _DOUBTS
         if self.keep_state:
             by_node = (members.grid.n_nodes,)
             outputs |= dict.fromkeys(members.state, Output(by_node))
