@@ -296,7 +296,7 @@ _NOISE_SHARE = {"fast": 2.0, "standard": 1.0, "high": 0.3}  # the error in the v
 
 
 def noise_step(members: Members, duration: float, correlation_time: float, precision: str) -> float:
-    """A step at which a two-stage solver changes the variance of any mode by under a few percent.
+    """A step at which a two-stage solver changes the variance of any mode by under 1%.
 
     Such a solver feeds a swing of frequency ω at the rate ω⁴·step³ / 8, which is held to 1/160 of its damping. It also
     needs eight steps for one of the splitting solver's, and ten within the noise's memory.

@@ -196,3 +196,12 @@ def test_modes_equal_those_of_the_differentiated_equation(seed):
     found = kg.modes(grid, 6)
     np.testing.assert_allclose(np.sort_complex(found.eigenvalues), np.sort_complex(expected), atol=1e-6)
     np.testing.assert_allclose(found.participation.sum(axis=1), 1)
+
+
+@pytest.mark.filterwarnings("ignore::kuragrid.KuragridWarning")
+def test_a_star_leg_that_cancels_is_a_short_circuit(tmp_path):
+    """The reactances 0.1 + 0.2 − 0.3 leave 5.6e-17. A real but tiny leg must give the same machines."""
+    source = Path(pytest.importorskip("andes").get_case("wscc9/wscc9_3wxfr.raw"))
+    (tmp_path / "tiny.raw").write_text(source.read_text().replace("0.03000, 0.30000", "0.03000, 0.29999"))
+    found, expected = (kg.read(path, model="classical", H=5) for path in (source, tmp_path / "tiny.raw"))
+    np.testing.assert_allclose(found.power, expected.power, atol=1e-3)

@@ -81,6 +81,7 @@ MAKERS["Attractors"] = lambda grids, K: kg.attractors(grids, K, samples=4)
 LATEST_MAKERS = {
     "Attractors": partial(MAKERS["Attractors"], REAL, 4.0),
     "BasinStability": partial(kg.basin_stability, REAL, 4.0, samples=4, details=True, skip_unlocked=True),
+    **{kind: FIXTURE_MAKERS[kind] for kind in ("LineRanking", "Optimization")},
 }
 SAVED += [(5, name) for name in LATEST_MAKERS]
 MACHINES = kg.datasets.wscc9()

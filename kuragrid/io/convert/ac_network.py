@@ -9,6 +9,7 @@ from ...grid import graphs
 from ...grid.case import Branch, Bus, Case, Load, ThreeWinding, column
 from .vector_groups import zone_offsets
 
+_ROUNDING = 1e-12
 _SHORT = 1e-8  # per unit on 1 MVA, the reactance of a closed switch
 
 Buses = dict[Hashable, Bus]
@@ -42,9 +43,12 @@ def _add_star_point(buses: Buses, transformer: ThreeWinding) -> list[Branch]:
     star = f"star of {transformer.id}"
     angle = buses[legs[0].bus].angle - legs[0].shift
     buses[star] = Bus(star, conductance=transformer.conductance, susceptance=transformer.susceptance, angle=angle)
+    impedances = np.array([complex(leg.resistance, leg.reactance) for leg in legs])
+    # A leg is a difference of impedances. Where they cancel, what rounding leaves would swamp the power flow.
+    impedances[np.abs(impedances) < _ROUNDING * np.abs(impedances).max()] = 0
     return [
-        Branch(leg.bus, star, transformer.id, "other", leg.resistance, leg.reactance, leg.tap, leg.shift)
-        for leg in legs
+        Branch(leg.bus, star, transformer.id, "other", impedance.real, impedance.imag, leg.tap, leg.shift)
+        for leg, impedance in zip(legs, impedances.tolist(), strict=True)
     ]
 
 
