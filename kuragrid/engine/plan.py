@@ -75,7 +75,7 @@ class IntegrationPlan:
 
     def number_type(self, dtype: FloatType) -> Callable[[Any], Any]:
         """What makes an observer's numbers. Those of a traced plan may be traced themselves."""
-        return partial(jnp.asarray, dtype=dtype) if self.traced else dtype
+        return partial(jnp.asarray if self.traced else np.asarray, dtype=dtype)
 
     def frame(self, members: Members) -> np.ndarray:
         """The frequency at which the device's frame turns, for each member."""
