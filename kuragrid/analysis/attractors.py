@@ -194,9 +194,5 @@ def attractors(
 
 def _stacked(found: list[Outputs], name: str, ensemble: Ensemble) -> np.ndarray:
     """An attractor, node or cycle that one entry lacks is NaN, or else 0."""
-    shape = np.max([each[name].shape for each in found], axis=0)
-    dtype = found[0][name].dtype
-    stacked = np.full((len(found), *shape), np.nan if dtype.kind == "f" else 0, dtype)
-    for row, each in zip(stacked, found, strict=True):
-        row[tuple(map(slice, each[name].shape))] = each[name]
-    return stacked.reshape(*ensemble.sizes.values(), *shape)
+    arrays = [each[name][None] for each in found]  # each grid and K is a batch of one
+    return ensemble.gather(arrays, padding=np.nan if arrays[0].dtype.kind == "f" else 0)

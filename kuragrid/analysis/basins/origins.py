@@ -59,11 +59,17 @@ def _built_in_origins(grid: Grid, K: np.ndarray, given: States | None, name: str
         reason = why_unlocked(grid, name) if given is None else f"{name} has no stable state near the initial phases"
     origins = []
     for index, coupling in enumerate(K):
-        state = {"phases": states["phases"][index], "frequencies": np.full(grid.n_nodes, states["frequency"][index])}
+        state = _state_at(states, index)
         origins.append(
             Origin(grid, coupling, state) if states["stable"][index] else Origin(grid, coupling, None, reason)
         )
     return origins
+
+
+def _state_at(states: Outputs, index: int) -> States:
+    """One of the built-in model's locked states, as the start of a run."""
+    phases = states["phases"][index]
+    return {"phases": phases, "frequencies": np.full(len(phases), states["frequency"][index])}
 
 
 def _first_guesses(grid: Grid, K: np.ndarray, given: States | None, model: Model) -> list[Origin]:
@@ -74,7 +80,7 @@ def _first_guesses(grid: Grid, K: np.ndarray, given: States | None, model: Model
     states = locked_states(grid, K)
     guesses = []
     for index, coupling in enumerate(K):
-        built_in = {"phases": states["phases"][index], "frequencies": np.full(grid.n_nodes, states["frequency"][index])}
+        built_in = _state_at(states, index)
         guesses.append(Origin(grid, coupling, rest | built_in if states["stable"][index] else rest))
     return guesses
 
