@@ -17,7 +17,6 @@ from .page import WORST_FIRST, Bullets, Colouring, Figure, Highlight, Map, Page,
 
 _LISTED = 10
 _MOST_OVERLOADS = 30
-_NOTABLE_RISE = 1  # percent of a rating; no outage is named for less
 _MARKED = 5  # outages, and weak nodes, on the map
 
 
@@ -163,13 +162,14 @@ def _overloads(result: Assessment) -> list[Part]:
     if not count:
         return [Text("No limits.")]
     listed = largest_first(np.nan_to_num(after))[:count]
+    raised = result.loaded_by_outages
     rows = [
         [
             wording.outage_name(grid, row),
             power(result.capacity[row]),
             f"{now[row]:.0f}%",
             f"{after[row]:.0f}%",
-            circuit_name(grid, result.highest_after[row]) if after[row] > now[row] + _NOTABLE_RISE else "–",
+            circuit_name(grid, result.highest_after[row]) if row in raised else "–",
         ]
         for row in listed
     ]
@@ -214,6 +214,8 @@ def _outages(result: Assessment) -> list[Part]:
     caption = f"The worst of the {len(outages.trip)} simulated. {trip_rule(outages)}"
     if result.is_real:
         caption += " Lasting overloads, the N−1 violations, come first, and outages that spread by a swing alone last."
+    if len(result.overloaded):
+        caption += " A circuit that is overloaded already counts only once it passes the flow at which it trips."
     if result.out_of_step.any():
         header.append("out of step")
         for cells, position in zip(rows, result.harmful_outages, strict=False):

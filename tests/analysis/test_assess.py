@@ -6,6 +6,7 @@ from click.testing import CliRunner
 
 import kuragrid as kg
 from kuragrid.analysis.assessing.screening import screen
+from kuragrid.analysis.assessing.wording import settled_loading
 from kuragrid.cli import main
 from kuragrid.plot.safety import assessment_panels
 from kuragrid.reports.assessment import assessment_page
@@ -129,6 +130,26 @@ def test_lasting_overloads_outrank_swings_and_the_delay_rides_through_them(case)
     delayed = kg.assess(grid, **options)
     assert delayed.outages.n_tripped[lasts].any() and not delayed.outages.n_tripped[~lasts].any()
     assert "0.5 s without a break" in repr(delayed)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*rating")
+def test_the_heaviest_outage_is_by_rating_where_a_circuit_is_overloaded_already(case):
+    grid = case()
+    options = {"samples": 4, "max_frequency": 1}
+    before = kg.assess(grid, **options)
+    rise = before.highest_flow / np.abs(before.flows)
+    overloaded = np.argmin(np.where(rise > 1.25, rise, np.inf))
+    # Outages take the others further past their trip limits than this one, whose limit follows its present flow.
+    ratings = 101 * np.abs(before.flows)
+    ratings[overloaded] /= 1000
+    result = kg.assess(grid.replace(circuits=grid.circuits.assign(rating=ratings)), **options)
+    assert result.most_loaded[result.heaviest_outages[0]] != overloaded
+    highest = 100 * before.highest_flow[overloaded] / ratings[overloaded]
+    assert f" to {highest:.0%} of" in dict(result.summary())["N−1: which loads"]
+    (position,) = np.flatnonzero(result.outages.trip == result.highest_after[overloaded])
+    assert result.most_loaded[result.outages.trip[position]] != overloaded
+    assert settled_loading(result, position) == f"{highest:.0%}"
 
 
 @pytest.mark.slow

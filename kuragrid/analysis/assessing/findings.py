@@ -17,6 +17,8 @@ from ..observers.settling import Verdict
 from .machine_digest import MachineDigest
 from .sampling import largest_first
 
+_NOTABLE_RISE = 1  # percent of a rating; no outage is named for less
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Findings(Result):
@@ -89,6 +91,14 @@ class Findings(Result):
     def heaviest_outages(self) -> np.ndarray:
         """All circuits, by how near its limit their outage brings another once the flows have settled."""
         return largest_first(self.most_loaded_flow / self.limits[self.most_loaded])
+
+    @property
+    def loaded_by_outages(self) -> np.ndarray:
+        """The circuits whose loading some outage raises notably, by the highest that it then reaches."""
+        highest = np.nan_to_num(self.loading(self.highest_flow))
+        order = largest_first(highest)
+        rises = highest > self.loading(self.flows) + _NOTABLE_RISE
+        return order[rises[order]]
 
     @property
     def out_of_step(self) -> np.ndarray:

@@ -28,7 +28,6 @@ class Screening(NamedTuple):
 
 def screen(grid: Grid, flows: np.ndarray, limits: np.ndarray) -> Screening:
     """Redistribute the circuits' present `flows` with the outage distribution factors of the DC power flow."""
-    single = protection.single_shares(grid)
     count = len(flows)
     found = Screening(
         most_loaded=np.zeros(count, int),
@@ -38,14 +37,9 @@ def screen(grid: Grid, flows: np.ndarray, limits: np.ndarray) -> Screening:
         highest_flow=np.abs(flows),
         highest_after=np.full(count, -1),
     )
-    for row, (factors, splits) in enumerate(_outage_factors(grid, single)):
+    for row, (after, splits) in enumerate(settled_flows(grid, flows, np.arange(count))):
         if splits:
             found.cut_off[row] = abs(flows[row])
-        lost_flow = single[row] * flows[row]
-        after = np.abs(flows + lost_flow * factors)
-        # What is left of a lumped row keeps this loading, since its flow and its limit shrink alike.
-        if single[row] == 1:
-            after[row] = 0
         loading = np.round(after / limits, _DIGITS)
         most_loaded = loading.argmax()
         found.most_loaded[row] = most_loaded
@@ -57,13 +51,25 @@ def screen(grid: Grid, flows: np.ndarray, limits: np.ndarray) -> Screening:
     return found
 
 
-def _outage_factors(grid: Grid, single: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
-    """For each circuit in turn: the share of its flow that each takes over, and whether its outage splits the grid."""
+def settled_flows(grid: Grid, flows: np.ndarray, outages: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+    """For each of the circuits `outages` in turn: the sizes of all flows without it, and whether the grid splits."""
+    single = protection.single_shares(grid)
+    for row, (factors, splits) in zip(outages, _outage_factors(grid, single, outages), strict=True):
+        lost_flow = single[row] * flows[row]
+        after = np.abs(flows + lost_flow * factors)
+        # What is left of a lumped row keeps this loading, since its flow and its limit shrink alike.
+        if single[row] == 1:
+            after[row] = 0
+        yield after, splits
+
+
+def _outage_factors(grid: Grid, single: np.ndarray, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+    """For each chosen circuit: the share of its flow that each takes over, and whether its outage splits the grid."""
     circuits = grid.circuits_or_lines
     ends = grid.edges[circuits.line]
     solve = Laplacian(grid.edges, grid.n_nodes).factorise_positive(grid.weights)
-    for start in range(0, len(circuits), _OUTAGES_AT_ONCE):
-        rows = slice(start, start + _OUTAGES_AT_ONCE)
+    for start in range(0, len(chosen), _OUTAGES_AT_ONCE):
+        rows = chosen[start : start + _OUTAGES_AT_ONCE]
         outages = Transfers(solve, ends[rows], grid.n_nodes)
         lost = single[rows] * circuits.weight[rows]
         factors = np.ascontiguousarray(outages.lodf(lost, ends, circuits.weight))

@@ -11,6 +11,7 @@ from ..circuits.protection import circuit_name
 from ..faults.wording import MODEL_ERROR, bus_name
 from .findings import Findings
 from .sampling import largest_first
+from .screening import settled_flows
 
 Rows = list[tuple[str, str]]
 _LISTED = 5  # weak nodes, and outages
@@ -56,13 +57,16 @@ def outage_name(grid: Grid, row: int) -> str:
 
 
 def settled_loading(result: Findings, position: int) -> str:
-    """Of the circuit nearest its limit, once the flows have settled after the outage at `position` in `outages`."""
+    """Of the worst overload that the outage at `position` in `outages` leaves, or of the circuit nearest its limit."""
     row = result.outages.trip[position]
     if result.out_of_step[position] and not result.n_over_limit[row]:
         return "–"  # the linear estimate found a state that the grid does not reach
-    victim = result.most_loaded[row]
-    capacity = result.capacity[victim]
-    return f"{result.most_loaded_flow[row] / capacity:.0%}" if np.isfinite(capacity) else "–"
+    after, _ = next(settled_flows(result.grid, result.flows, np.array([row])))
+    # A circuit that is overloaded from the start has a limit above its rating, and counts only once it passes that.
+    counts = after >= result.limits
+    counts[result.most_loaded[row]] = True
+    loading = result.loading(after)[counts].max()
+    return f"{loading:.0f}%" if np.isfinite(loading) else "–"
 
 
 def side_by_side(results: Sequence[Findings]) -> list[tuple[str, ...]]:
@@ -177,12 +181,12 @@ def _settled_flows(result: Findings) -> Rows:
     ]
     if result.is_rated:
         rows.append(("over their rating now", f"{len(result.overloaded)} of {count} circuits"))
-    outage = result.heaviest_outages[0]
-    victim = result.most_loaded[outage]
     overload = "overload" if result.is_rated else "pass the assumed limit"
     rows.append((f"N−1: outages that {overload}", f"{np.count_nonzero(result.n_over_limit)} of {count}"))
-    if result.most_loaded_flow[outage] > 0:
-        load = load_on(result, victim, result.most_loaded_flow[outage])
+    if len(result.loaded_by_outages):
+        victim = result.loaded_by_outages[0]
+        outage = result.highest_after[victim]
+        load = load_on(result, victim, result.highest_flow[victim])
         rows += [
             ("N−1: heaviest outage", circuit_name(grid, outage)),
             ("N−1: which loads", f"{circuit_name(grid, victim)} to {load}"),
