@@ -36,6 +36,7 @@ _SLOWEST = 10  # modes of a larger grid
 _BYTES_A_SHAPE_VALUE = 72  # three arrays, each copied twice on its way into the result
 _ROWS_SHOWN = 12
 _NODES_NAMED = 3
+_LEAST_NAMED = 0.02  # of the largest share in a mode
 _SHARE = "_share"  # ends the name of a variable's share, which may then not clash with another array
 
 
@@ -82,7 +83,8 @@ class Modes(Result):
         """The nodes that take most part in one mode of an unbatched result."""
         shares = self.participation[mode]
         leaders = np.argsort(-shares, kind="stable")[:_NODES_NAMED]
-        return ", ".join(f"{self.grids[0].display_name(node)} {shares[node]:.0%}" for node in leaders)
+        named = [node for node in leaders if shares[node] >= _LEAST_NAMED * shares[leaders[0]]]
+        return ", ".join(f"{self.grids[0].display_name(node)} {shares[node]:.0%}" for node in named)
 
     def _leading_variable(self, mode: int) -> tuple[str, ...]:
         """A cell for the table, or none without a model. Phases and frequencies count as one."""

@@ -257,3 +257,9 @@ def test_an_algebraic_loop_is_refused():
 
     with pytest.raises(ValueError, match="algebraic constraint"):
         kg.steady_state(PAIR.replace(inertia=[1, 0]), 2, model=Loop())
+
+
+def test_nodes_that_take_no_part_in_a_mode_are_not_named():
+    # In the slower mode of a chain of three, the ends swing about the middle.
+    found = kg.modes(kg.Grid([(0, 1), (1, 2)], power=[0, 0, 0], damping=0.1), K=1)
+    assert sorted(found.leading_nodes(0).split(", ")) == ["0 50%", "2 50%"]
