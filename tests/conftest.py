@@ -1,3 +1,5 @@
+import functools
+import gc
 import os
 import subprocess
 import sys
@@ -9,6 +11,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from kuragrid.engine import compiling
 from kuragrid.support.memory import share_of_mappings_used
 
 matplotlib.use("Agg")
@@ -21,8 +24,11 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", LEAST_KEPT_SECON
 # So can the commands, experiments and notebooks that tests start.
 os.environ["JAX_COMPILATION_CACHE_DIR"] = KERNELS
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = str(LEAST_KEPT_SECONDS)
+# Tracing makes millions of small objects, and at Python's own threshold the collector walks them again and again.
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+USERS_OPTIONS = compiling._cpu_options
 
 
 @pytest.fixture
@@ -69,6 +75,18 @@ def compilations():
             jax.monitoring.unregister_event_duration_listener(listen)
 
     return record
+
+
+@functools.cache
+def quick_compiler_options():
+    """XLA's older emitters compile in two thirds of the time, and their code runs two or three times as long."""
+    older = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+    return USERS_OPTIONS() | older if compiling._accepts(older) else USERS_OPTIONS()
+
+
+def pytest_runtest_setup(item):
+    """Most tests run each kernel for far less time than it takes to compile."""
+    compiling._cpu_options = USERS_OPTIONS if item.get_closest_marker("users_compiler") else quick_compiler_options
 
 
 @pytest.fixture(autouse=True, scope="module")

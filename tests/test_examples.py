@@ -34,6 +34,7 @@ def test_docstring_examples(path, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.users_compiler
 def test_documentation_examples(page, tmp_path, monkeypatch):
     """A page's `python` and `console` blocks run in order. Those that need the reader's own files are `py` or `sh`."""
     monkeypatch.chdir(tmp_path)

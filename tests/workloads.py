@@ -84,8 +84,7 @@ def _watch_steps(name="SIGKILL", after=np.inf, delay=0, most=np.inf):
     return moments
 
 
-if __name__ == "__main__":
-    name, out, *rest = sys.argv[1:]
+def main(name, out, *rest):
     if rest:
         moments = _watch_steps(*rest[1:])
         found = globals()[name](kg.Checkpoint(rest[0], every=1e6 if "SIGTERM" in rest else 0))
@@ -93,3 +92,7 @@ if __name__ == "__main__":
     else:
         found = globals()[name]()
     np.savez(out, **found)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

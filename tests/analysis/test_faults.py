@@ -98,6 +98,7 @@ def test_rotor_angles_equal_those_of_andes(name, fault):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "stride"), [("kundur", 4), ("wecc", 35)])
+@pytest.mark.users_compiler
 def test_clearing_times_equal_scipys(name, stride):
     result, reference = kg.clearing_time(read_case(name)), Classical(andes_system(*kg.datasets.case_files(name)))
     rows = result.ranking[: np.count_nonzero(~np.isnan(result.time)) : stride]

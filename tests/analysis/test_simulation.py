@@ -39,6 +39,7 @@ def test_short_windows_agree_with_scipy(transient, window):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("regime", REGIMES)
+@pytest.mark.users_compiler
 def test_many_locked_grids_agree_with_scipy(regime):
     compared = 0
     for seed, (n, m), margin in itertools.product(range(4), [(3, 2), (20, 22), (20, 34)], [1.2, 2, 6]):

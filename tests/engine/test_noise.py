@@ -86,6 +86,7 @@ def assert_variance(grid, sigma, memory, samples, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("memory", [0, 0.7])
 @pytest.mark.parametrize("name", GRIDS)
+@pytest.mark.users_compiler
 def test_variances_solve_the_lyapunov_equation(name, memory):
     assert_variance(GRIDS[name], 0.01 * np.linspace(1, 2, NODES), memory, samples=256)
 

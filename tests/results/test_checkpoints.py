@@ -1,6 +1,7 @@
 """Long runs survive interrupts, signals and full disks."""
 
 import errno
+import multiprocessing
 import shutil
 import signal
 from pathlib import Path
@@ -139,9 +140,15 @@ def test_twenty_sigkills_change_nothing(name, tmp_path, run_workload):
     out, path, rng = tmp_path / "out.npz", tmp_path / "run.npz", np.random.default_rng(0)
     total, step_seconds = map(float, run_workload(name, tmp_path / "unbroken.npz", tmp_path / "own.npz").stdout.split())
     most = int(total // 21)
+    # Each victim is forked from a process that has done the imports, which take as long as its run.
+    processes = multiprocessing.get_context("forkserver")
+    processes.set_forkserver_preload(["kuragrid.analysis.basin_stability", "kuragrid.search.optimize", "networkx"])
     for _ in range(20):
-        killed = run_workload(name, out, path, "SIGKILL", rng.integers(1, most + 1), rng.random() * step_seconds, most)
-        assert killed.returncode == -signal.SIGKILL, killed.stderr
+        stop = "SIGKILL", rng.integers(1, most + 1), rng.random() * step_seconds, most
+        killed = processes.Process(target=workloads.main, args=(name, out, path, *stop))
+        killed.start()
+        killed.join()
+        assert killed.exitcode == -signal.SIGKILL
     assert 0 < int(run_workload(name, out, path).stdout.split()[0]) < total
     assert_same(np.load(out), np.load(tmp_path / "unbroken.npz"))
     assert not list(tmp_path.glob(".*"))

@@ -134,6 +134,7 @@ def test_screened_gains_are_the_verbs(question, grid):
 
 
 @pytest.mark.slow
+@pytest.mark.users_compiler
 def test_three_swaps_lift_the_basin_stability_by_an_independent_integration():
     pytest.importorskip("numba")
     from experiments.benchmarks.basin_reference import follow

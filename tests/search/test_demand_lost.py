@@ -118,6 +118,7 @@ def test_what_is_missing_is_named(objective, coupling, words):
 
 
 @pytest.mark.slow
+@pytest.mark.users_compiler
 def test_a_plan_for_a_rated_case_agrees_with_its_cascades():
     grid = kg.read(kg.datasets.case_files("case30")[0])
     plan = kg.plan(grid, max_changes=2, mode="add", objective=kg.Objective("demand_lost", t_end=T_END))

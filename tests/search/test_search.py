@@ -32,6 +32,7 @@ def line_set(grid):
     ("n", "degree"),
     [(20, 4), (20, 2), pytest.param(100, 4, marks=pytest.mark.slow), pytest.param(60, 5, marks=pytest.mark.slow)],
 )
+@pytest.mark.users_compiler
 def test_the_default_reaches_the_regular_bipartite_optimum(n, degree):
     result = kg.optimize([kg.generate.erdos_renyi(n, n * degree // 2, seed=seed) for seed in range(4)], 12 / degree)
     np.testing.assert_allclose(kg.critical_coupling(result.grid), 1 / degree, rtol=1e-6)
@@ -115,6 +116,7 @@ def small_grid(seed, n=6, m=7):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+@pytest.mark.users_compiler
 def test_the_true_optimum_of_enumerable_grids(seed):
     start = small_grid(seed, 6, 7 - seed % 3)
     K, ranked = 1.6 * kg.critical_coupling(start), []
@@ -272,6 +274,7 @@ def test_ranking_flags_braess_lines():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("max_changes", "target"), [(None, 3.95e-4), (5, 2.42e-2), (10, 1.51e-2), (20, 7.55e-3)])
+@pytest.mark.users_compiler
 def test_spain_targets(data, max_changes, target):
     assert 1 - kg.optimize(kg.read(data / "spain192"), 8.0, max_changes=max_changes).r <= target
 
