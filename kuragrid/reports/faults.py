@@ -115,7 +115,14 @@ def _swings(result: ClearingTimes, times: np.ndarray) -> list[Part]:
     faults = [replace(result.faults[row], start=0.0, duration=duration) for duration in durations]
     drawn_times = np.linspace(0, result.settings["t_end"], _TIMES_DRAWN)
     run = simulate(result.grids[0], K=1, times=drawn_times, fault=faults)
-    captions = "The worst fault that can be survived, cleared just in time.", "The same fault, cleared too late."
+    in_time = "The worst fault that can be survived, cleared just in time."
+    spread = np.ptp(run.phases[0], axis=-1)
+    if spread[-1] > np.pi and spread[-1] == spread.max():
+        in_time = (
+            "The worst fault that has a clearing time, cleared just before it. The machines are still parting when "
+            "the run ends, so a longer t_end may give a shorter clearing time."
+        )
+    captions = in_time, "The same fault, cleared too late."
     return [
         Figure(machines.swing_curves(run, style.axis(None, (5, 3.8)), index=index), caption)
         for index, caption in enumerate(captions)

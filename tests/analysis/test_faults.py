@@ -70,6 +70,15 @@ def test_a_grid_without_machines_says_what_to_do():
         kg.simulate(kg.read(NINE_FILE), 1, [1.0], fault=TEXTBOOK)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("t_end", "is_cut_short"), [(0.7, True), (3, False)])
+def test_the_report_does_not_call_a_swing_survived_that_the_run_cuts_short(t_end, is_cut_short, tmp_path):
+    result = kg.clearing_time(one_machine(tmp_path), [kg.Fault(1, (1, 2, 1))], t_end=t_end)
+    kg.report(result, tmp_path / "faults.html")
+    page = (tmp_path / "faults.html").read_text("utf-8")
+    assert ("still parting" in page) == is_cut_short and ("can be survived" in page) != is_cut_short
+
+
 def test_simulation_agrees_with_the_clearing_time():
     time = float(kg.clearing_time(NINE, TEXTBOOK).time)
     faults = [kg.Fault(8, (8, 9), start=0.5, duration=duration) for duration in (time - 0.002, time)]
