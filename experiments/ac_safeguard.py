@@ -179,7 +179,8 @@ def judged(name: str, folder: Path, options: argparse.Namespace) -> tuple[int, i
         raise RuntimeError(f"the planned {name} does not converge")
     with (out / "changes.csv").open(encoding="utf-8-sig") as file:
         changes = list(csv.DictReader(file))
-    reactors = sum(bool(row[f"{end}_reactor_mvar"]) for row in changes for end in ("source", "target"))
+    # A plan with no reactor has no columns for them.
+    reactors = sum(bool(row.get(f"{end}_reactor_mvar")) for row in changes for end in ("source", "target"))
     return len(changes), reactors, len(before), len(after), len(after - before)
 
 

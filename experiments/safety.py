@@ -148,11 +148,12 @@ def report(study: Study) -> Iterator[str]:
             for panel, (change, margin) in zip(row, changes, strict=True):
                 panel.errorbar(round(change, 9), -place, xerr=round(margin, 9), fmt="o", color=BLUE, capsize=3)
         for panel, name in zip(row, MEASURES, strict=True):
-            if name not in changed:
-                panel.set_xlim(np.array([-0.1, 0.1]) * before[name].mean())
+            if name in changed:
+                panel.locator_params(axis="x", nbins=3)
+            else:
+                panel.set(xlim=(-1, 1), xticks=[0])
             panel.axvline(0, color="grey", lw=0.8)
             panel.set_xlabel(f"change in {name}", fontsize="small")
-            panel.locator_params(axis="x", nbins=3)
             panel.set_yticks(-np.arange(len(aims)), [f"for {aim}" for aim in aims])
         row[len(row) // 2].set_title(family.name)
 

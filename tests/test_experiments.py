@@ -28,6 +28,7 @@ def test_quick_paper_run_and_its_reuse(tmp_path):
     (tmp_path / "figure7.png").unlink()
     assert "computed" not in run_module("experiments.paper.figure7", "--quick", "--out", tmp_path)
     assert (tmp_path / "figure7.png").exists()
+    assert "| optimised | 2 |" in run_module("experiments.paper.hysteresis", "--quick", "--out", tmp_path)
     assert "| for basin stability |" in run_module("experiments.safety", "--quick", "--out", tmp_path)
 
 
@@ -53,6 +54,13 @@ def test_quick_run_against_full_models():
     row = run_module("experiments.full_models", "--quick").splitlines()[-1]
     classical, full = map(float, row.split("|")[3:5])
     assert classical == pytest.approx(full, rel=0.1)
+
+
+def test_plans_with_and_without_reactors_are_judged_in_pypower():
+    table = run_module("experiments.ac_safeguard", "case24_ieee_rts", "case33bw", "--no-reports")
+    compensated, plain = ([int(cell) for cell in row.split(", ")[1:]] for row in table.splitlines()[1:])
+    assert compensated[:2] == [10, 2] and plain[:2] == [10, 0]  # lines and reactors
+    assert compensated[-1] == plain[-1] == 0  # new violations
 
 
 def test_a_data_set_is_written_in_parts_and_not_computed_twice(tmp_path):

@@ -1,4 +1,4 @@
-"""Models of a user beside the built-in one: the plain equation as a subclass, and one with variables on its lines."""
+"""What a user's model costs: in simulations, beside the built-in one, and in the dense algebra of locked states."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +12,7 @@ import numpy as np
 import kuragrid as kg
 from kuragrid.dynamics import line_angles, node_sum, sine
 
-from .measure import in_turns, machine, paper_swaps
+from .measure import in_turns, machine, once, paper_swaps, timed
 
 
 class Plain(kg.Model):
@@ -42,6 +42,30 @@ class Adaptive(kg.Model):
         return super().rates(t, state, grid, K) | {"strength": target - state["strength"]}
 
 
+class Idle(kg.Model):
+    """The plain equation, carrying a variable on each line that does nothing."""
+
+    line_variables = ("idle",)
+
+    def start(self, grid: kg.Grid) -> dict[str, jax.Array]:
+        return super().start(grid) | {"idle": jnp.ones(grid.n_lines)}
+
+    def rates(self, t: Any, state: dict[str, jax.Array], grid: kg.Grid, K: Any) -> dict[str, jax.Array]:
+        return super().rates(t, state, grid, K) | {"idle": jnp.zeros_like(state["idle"])}
+
+
+def locked_states() -> None:
+    model = kg.models.Voltage(reactance=0.02)
+    small = kg.generate.erdos_renyi(100, 300, seed=0)
+    for verb in (kg.modes, kg.h2_norm):
+        print(f"Voltage, 100 nodes, {verb.__name__}: {timed(partial(verb, small, 3, model=model)).seconds:.2f} s")
+    seconds = once(partial(kg.critical_coupling, small, model=model))[1]
+    print(f"Voltage, 100 nodes, critical_coupling: {seconds:.1f} s")
+    largest = kg.generate.erdos_renyi(666, 1998, seed=0)
+    state, seconds = once(partial(kg.steady_state, largest, 3, model=model))
+    print(f"Voltage, 666 nodes, steady_state: {seconds:.1f} s, compiling included; stable: {state.stable}")
+
+
 def equal_steps(grid: kg.Grid) -> dict[str, Callable[..., Any]]:
     """Calls that take a model. At a fixed step, the solvers of both kinds of model evaluate the force six times."""
     K = np.linspace(0.5, 1, 256)
@@ -60,11 +84,12 @@ def main() -> None:
     built_in, own = in_turns(calls)
     print(f"{machine()}\n{own / built_in:.2f} times the built-in model's time; r differs by {difference:.0e}")
     for name, call in equal_steps(grid).items():
-        calls = [partial(call, model=model) for model in (None, Adaptive())]
+        calls = [partial(call, model=model) for model in (None, Adaptive(), Idle())]
         for each in calls:
             each()
-        built_in, own = in_turns(calls)
-        print(f"line variables, {name}: {own / built_in:.2f} times its time for a force evaluation")
+        built_in, own, idle = in_turns(calls)
+        print(f"line variables, {name}: {own / built_in:.2f} times its time, and {idle / built_in:.2f} if idle")
+    locked_states()
 
 
 if __name__ == "__main__":

@@ -32,13 +32,17 @@ def direction(differences: Any) -> int:
     return int(np.sign(differences.mean())) if abs(differences.mean()) > margin else 0
 
 
+def lasting_maximum(values: np.ndarray) -> np.ndarray:
+    """The highest level that holds over three neighbouring entries of the last axis."""
+    return np.lib.stride_tricks.sliding_window_view(values, 3, axis=-1).min(axis=-1).max(axis=-1)
+
+
 def widest_gap(diagram: Any) -> np.ndarray:
     """The most by which v² on the way up exceeds v² on the way down, over three neighbouring values of K.
 
     It is a share of the uncoupled v². r would mislead here: near K = 0 it remembers clumps without any synchrony.
     """
-    gap = (diagram.forward.v2 - diagram.backward.v2) / diagram.forward.v2[..., :1]
-    return np.lib.stride_tricks.sliding_window_view(gap, 3, axis=-1).min(axis=-1).max(axis=-1)
+    return lasting_maximum((diagram.forward.v2 - diagram.backward.v2) / diagram.forward.v2[..., :1])
 
 
 def onsets(values: Any) -> str:
