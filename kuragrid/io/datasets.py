@@ -68,8 +68,9 @@ def spain(folder: PathLike) -> Grid:
     """The paper's Spanish topology, 192 nodes and 287 lines, with reconstructed generators.
 
     `folder` holds, at any depth, `network_nodes.csv`, `network_edges.csv` and `generator_info.csv` of RE-Europe
-    (Jensen and Pinson, 2017, doi:10.5281/zenodo.620228). The paper's own generator buses are not public, so each
-    of the 64 largest Spanish plants takes the nearest bus that is still free. Those get +2 and the rest −1.
+    (Jensen and Pinson, Scientific Data 4, 170175, 2017; doi:10.5281/zenodo.620228). The grid is its buses 25 to 216.
+    The paper's own generator buses are not public, so the 64 largest Spanish plants, by falling capacity and then
+    rising ID, each take the nearest bus that is still free. Those get +2 and the rest −1.
 
     Args:
         folder: your own copy of RE-Europe.
