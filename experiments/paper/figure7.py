@@ -6,7 +6,7 @@ from .study import K_SPAIN, Study
 
 
 def draw(study: Study) -> None:
-    axes = study.figure(study.spain_name, 2, 2, (10, 7), sharey="col")
+    axes = study.figure(study.spain_name, 2, 2, (10, 8), sharey="col")
     for row, diagram, name in zip(axes, study.spain_diagrams, ("original", "optimised"), strict=True):
         for panel in kg.plot.synchronisation_diagram(diagram, row, mark=K_SPAIN):
             panel.set_title(name)

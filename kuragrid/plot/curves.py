@@ -67,7 +67,7 @@ def synchronisation_diagram(
     >>> pair = kg.Grid([(0, 1)], [1, -1])
     >>> axes = kg.plot.synchronisation_diagram(kg.continuation(pair, K=[2, 3]))
     """
-    pair = style.axes(ax, 2, (10, 3.8))
+    pair = style.axes(ax, 2, (10, 4.4))
     order = np.argsort(result.K)
     directions = [
         ("forward", result.forward, style.VERMILION, "-", "locks at"),
@@ -93,7 +93,10 @@ def synchronisation_diagram(
         if mark is not None:
             panel.axvline(mark, color="black", ls=":", lw=1, label="K* of the optimisation")
         panel.set(xlabel=style.with_coupling_unit("coupling K", result), ylabel=label)
-        panel.legend(fontsize="small")
+        if result.vary:  # so many entries would squeeze the panel from below
+            panel.legend(fontsize="small")
+        else:
+            style.legend_below(panel, columns=2)
     pair[0].set_ylim(0, 1.03)
     return pair
 

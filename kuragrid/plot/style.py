@@ -74,12 +74,17 @@ def power_unit(grid: Grid, *, in_alpha: bool) -> tuple[str, float]:
     return "α²" if in_alpha else "model units", 1.0
 
 
-def legend_below(ax: Axes) -> None:
+def legend_below(ax: Axes, columns: int = 3) -> None:
     """A legend under the axis and its label, where it covers nothing."""
     drop = _LABEL_HEIGHT if ax.axison else 0
     under = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-drop, units="points")
     legend = ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=3, fontsize="small", frameon=False
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=under,
+        ncols=columns,
+        fontsize="small",
+        frameon=False,
     )
     for handle in legend.legend_handles:  # one size for all, whatever those on the map
         if hasattr(handle, "set_sizes"):
