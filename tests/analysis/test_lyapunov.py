@@ -75,6 +75,7 @@ def test_a_node_without_inertia_has_one_exponent_less():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["adaptive", "mixed"])
+@pytest.mark.users_compiler
 def test_variables_of_lines_of_the_grid_and_of_some_nodes(name):
     model, grid, K, rates = EXAMPLES[name]
     end = {key: values[-1] for key, values in scipy_states(rates, model, grid, K, [100]).items()}

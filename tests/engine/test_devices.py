@@ -140,6 +140,7 @@ def test_what_cannot_fit_is_refused_with_its_size(call, remedy):
 
 
 @pytest.mark.slow
+@pytest.mark.users_compiler
 def test_the_device_check_prints_its_table():
     done = CliRunner().invoke(main, "devices --check", catch_exceptions=False)
     assert done.exit_code == 0 and done.output.count(" yes ") == 6 and "compared with itself" in done.output

@@ -14,7 +14,7 @@ from kuragrid.search import constraints as limits
 from kuragrid.search.methods.descent import Path, locked_cost, stride
 from kuragrid.search.posing import pose
 from kuragrid.search.sensitivities.alignment import alignment_bound
-from kuragrid.statics.locked import Branch, disorder
+from kuragrid.statics.locked import Branch
 from kuragrid.statics.moves import MovedGrids, Moves
 
 
@@ -114,17 +114,33 @@ def small_grid(seed, n=6, m=7):
     return reference.mixed_grid(seed, n, m).replace(weights=1, inertia=1, damping=1, positions=rng.random((n, 2)))
 
 
+def ranked_graphs(power, n_lines, K):
+    """1 - r and the edges of every graph that locks, best first, by Newton's method on all of them at once."""
+    nodes = np.eye(len(power))
+    edges = np.array(list(itertools.combinations(itertools.combinations(range(len(power)), 2), n_lines)))
+    incidence = nodes[edges[..., 0]] - nodes[edges[..., 1]]
+    is_connected = np.linalg.matrix_rank(incidence) == len(power) - 1
+    edges = edges[is_connected]
+    incidence = incidence[is_connected, :, 1:]  # node 0 keeps the phase 0
+    phases = np.zeros((len(edges), len(power) - 1, 1))
+    for _ in range(40):
+        angles = incidence @ phases
+        mismatch = power[1:, None] - K * incidence.mT @ np.sin(angles)
+        jacobian = K * incidence.mT @ (np.cos(angles) * incidence)
+        phases += np.linalg.solve(jacobian, mismatch).clip(-1, 1)
+    locks = (np.abs(mismatch).max(axis=(1, 2)) < 1e-10) & (np.linalg.eigvalsh(jacobian)[:, 0] > 0)
+    costs = 1 - np.abs(1 + np.exp(1j * phases[locks]).sum(axis=(1, 2))) / len(power)
+    order = np.argsort(costs)
+    return costs[order], edges[locks][order]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.users_compiler
 def test_the_true_optimum_of_enumerable_grids(seed):
     start = small_grid(seed, 6, 7 - seed % 3)
-    K, ranked = 1.6 * kg.critical_coupling(start), []
-    for edges in itertools.combinations(itertools.combinations(range(6), 2), start.n_lines):
-        grid = start.replace(edges=edges)
-        if grid.is_connected and (point := Branch(grid).at(K)):
-            ranked.append((disorder(point.phases), grid))
-    ranked.sort(key=lambda entry: entry[0])
+    K = 1.6 * kg.critical_coupling(start)
+    costs, graphs = ranked_graphs(start.power, start.n_lines, K)
     for constraints, max_changes in [
         ([], None),
         ([], 2),
@@ -133,6 +149,7 @@ def test_the_true_optimum_of_enumerable_grids(seed):
         ([limits.MaxTotalLength(1.0), limits.KeepLines(start.edges[:1])], 3),
         ([limits.NoNewBridges()], None),
     ]:
+        ranked = zip(costs, (start.replace(edges=edges) for edges in graphs), strict=True)
         best = next(cost for cost, grid in ranked if satisfies(start, grid, constraints, max_changes))
         result = kg.optimize(start, K, constraints=constraints, max_changes=max_changes)
         assert result.cost == pytest.approx(best, abs=2e-7), (constraints, max_changes)
