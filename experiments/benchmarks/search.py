@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import kuragrid as kg
-from kuragrid.plot.style import series
+from kuragrid.plot.style import legend_below, series
 
 from . import peers
 from .measure import machine, once, paper_swaps
@@ -44,7 +44,7 @@ def main() -> None:
     grid = kg.generate.erdos_renyi(100, 200, seed=0)
     power = np.random.default_rng(0).normal(size=100)
     starts = {"powers ±1": grid, "normal powers": grid.replace(power=power - power.mean())}
-    _, axes = plt.subplots(1, 2, figsize=(11, 4.3), layout="constrained")
+    _, axes = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
     for ax, (title, start) in zip(axes, starts.items(), strict=True):
         for (name, methods), look, marker in zip(
             METHODS.items(), series(len(METHODS), list(METHODS)), "osD^*", strict=True
@@ -61,7 +61,7 @@ def main() -> None:
                 ax.loglog(estimate, costs, "o:", color="grey", label="the same with odeint (trials × its time)")
         ax.axhline(results[0].bound / (2 * K**2), color="black", lw=0.8, label="small-angle bound")
         ax.set(title=f"100 nodes, 200 lines, K = {K:g}, {title}", xlabel="time without compiling (s)", ylabel="1 − r")
-        ax.legend(fontsize="small")
+        legend_below(ax, columns=2)
     out.parent.mkdir(parents=True, exist_ok=True)
     kg.plot.save(axes, out, dpi=100)
 
