@@ -83,9 +83,9 @@ class Study:
         trials = (trials_per_line or self.scale.trials_per_line) * grids[0].n_lines
         return self.part(kg.optimize, grids, K, method=kg.HillClimb(batch=1, max_steps=trials, patience=trials))
 
-    def diagram(self, grids: Any, highest: float = 1.5, stride: float = 1) -> kg.Continuation:
+    def diagram(self, grids: Any, highest: float = 1.5, stride: float = 1, seed: int = 0) -> kg.Continuation:
         K = np.arange(0, highest + 1e-9, stride * self.scale.K_step).round(9)
-        return self.part(kg.continuation, grids, K, initial="random")
+        return self.part(kg.continuation, grids, K, initial="random", seed=seed)
 
     def ensemble(self, count: int, nodes: int, lines_per_node: int = 2) -> list[kg.Grid]:
         power = kg.generate.random_power(nodes)

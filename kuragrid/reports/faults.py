@@ -116,8 +116,7 @@ def _swings(result: ClearingTimes, times: np.ndarray) -> list[Part]:
     drawn_times = np.linspace(0, result.settings["t_end"], _TIMES_DRAWN)
     run = simulate(result.grids[0], K=1, times=drawn_times, fault=faults)
     in_time = "The worst fault that can be survived, cleared just in time."
-    spread = np.ptp(run.phases[0], axis=-1)
-    if spread[-1] > np.pi and spread[-1] == spread.max():
+    if _is_still_parting(run.phases[0]):
         in_time = (
             "The worst fault that has a clearing time, cleared just before it. The machines are still parting when "
             "the run ends, so a longer t_end may give a shorter clearing time."
@@ -127,6 +126,12 @@ def _swings(result: ClearingTimes, times: np.ndarray) -> list[Part]:
         Figure(machines.swing_curves(run, style.axis(None, (5, 3.8)), index=index), caption)
         for index, caption in enumerate(captions)
     ]
+
+
+def _is_still_parting(phases: np.ndarray) -> bool:
+    """Whether a run ends with its rotors over half a turn apart, and further than ever before."""
+    spread = np.ptp(phases, axis=-1)
+    return bool(spread[-1] > np.pi and spread[-1] == spread.max())
 
 
 def _modes(grid: Grid) -> list[Part]:

@@ -129,7 +129,8 @@ def ranked_graphs(power, n_lines, K):
         jacobian = K * incidence.mT @ (np.cos(angles) * incidence)
         phases += np.linalg.solve(jacobian, mismatch).clip(-1, 1)
     locks = (np.abs(mismatch).max(axis=(1, 2)) < 1e-10) & (np.linalg.eigvalsh(jacobian)[:, 0] > 0)
-    costs = 1 - np.abs(1 + np.exp(1j * phases[locks]).sum(axis=(1, 2))) / len(power)
+    with_node_0 = np.pad(phases[locks, :, 0], ((0, 0), (1, 0)))
+    costs = 1 - np.abs(np.exp(1j * with_node_0).mean(axis=1))
     order = np.argsort(costs)
     return costs[order], edges[locks][order]
 
